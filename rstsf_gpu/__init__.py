@@ -1,0 +1,37 @@
+"""r-STSF, the Randomized-Supervised Time Series Forest, on CPUs and CUDA GPUs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
+    from ._io.datasets import read_dataset
+    from ._transformer import RSTSFTransformer
+
+__version__ = "0.1.0"
+__all__ = [
+    "MultiScaleRSTSFClassifier",
+    "RSTSFClassifier",
+    "RSTSFTransformer",
+    "load_model",
+    "read_dataset",
+]
+
+# Names load on first use, so that `rstsf-gpu --help` does not wait for scikit-learn.
+_HOMES = {
+    "MultiScaleRSTSFClassifier": "._classifiers",
+    "RSTSFClassifier": "._classifiers",
+    "RSTSFTransformer": "._transformer",
+    "load_model": "._classifiers",
+    "read_dataset": "._io.datasets",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

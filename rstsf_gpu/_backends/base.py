@@ -1,0 +1,105 @@
+"""The heavy operations that a backend supplies, and the data that they exchange."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any  # an array of the backend's namespace; `np.ndarray` means the host
+
+# What a query computes. MIDDLE is the mean of two order statistics, SPREAD their difference.
+MEAN, STD, SLOPE, MIN, MAX, CMC, CAM, MIDDLE, SPREAD = range(9)
+
+# Burg stops below this share of the first residual energy: the rest is rounding noise.
+VANISHED = 1e-14
+# Shares of a feature's sum of squares below which a Fisher term is rounding noise.
+BETWEEN_NOISE = 1e-26
+WITHIN_NOISE = 1e-14
+# Stands in for a within-class variance of 0, so that such features rank by their separation.
+NO_VARIANCE = 1e-60
+
+
+class Forest(NamedTuple):
+    """All trees, flat. Children follow their parent, and the right one follows the left."""
+
+    roots: np.ndarray  # (n_trees,) int32
+    feature: np.ndarray  # (n_nodes,) int32; -1 at a leaf
+    threshold: np.ndarray  # (n_nodes,) float32; greater values go right
+    child: np.ndarray  # (n_nodes,) int32; at a leaf, its class or n_classes + a row of `mixed`
+    weight: np.ndarray  # (n_nodes,) float32; share of the training weight that got here
+    mixed: np.ndarray  # (n_mixed, n_classes) float64; leaves whose series cannot be told apart
+
+
+class Linear(NamedTuple):
+    """Class scores that are linear in standardised, clipped features."""
+
+    feature: np.ndarray  # (n_terms,) int32
+    mean: np.ndarray  # (n_terms,) float32
+    gain: np.ndarray  # (n_terms,) float32; 1 / standard deviation
+    coefficients: np.ndarray  # (n_terms, n_classes) float32
+    intercept: np.ndarray  # (n_classes,) float32
+
+
+CLIP = 5.0  # in standard deviations, so that one wild feature cannot outvote the others
+
+
+class Backend(ABC):
+    """Operations on one block of series. Threads and blocks are the caller's business."""
+
+    name: str
+    xp: Any
+    on_host = True
+
+    def activate(self) -> AbstractContextManager[None]:
+        """Make the device current, and report its exhaustion as `MemoryError`."""
+        return nullcontext()
+
+    def free_memory(self) -> int:
+        """Bytes that the device can still give."""
+        raise NotImplementedError("host memory is bounded by max_memory")
+
+    def to_device(self, array: Array) -> Array:
+        return self.xp.asarray(array)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    @abstractmethod
+    def burg(self, series: Array, order: int) -> Array:
+        """Demeaned float64 (n, m) -> float64 autoregressive coefficients (n, order)."""
+
+    @abstractmethod
+    def build_index(
+        self, values: Array, bounds: np.ndarray, queries: np.ndarray | None = None
+    ) -> Any:
+        """Index float32 (n_series, n_points): representations end to end, cut at `bounds`.
+
+        Given `queries`, the index need answer no others.
+        """
+
+    @abstractmethod
+    def aggregate(self, index: Any, queries: np.ndarray) -> Array:
+        """Answer int32 rows (operation, start, end, low rank, high rank).
+
+        Returns float32 features, (n_queries, n_series).
+        """
+
+    @abstractmethod
+    def class_sums(self, features: Array, weights: np.ndarray, class_offsets: np.ndarray) -> Array:
+        """Weighted sums of values and of squares, float64 (n_classes, 2, n_features).
+
+        Series are sorted by class. The sums of several blocks merge by addition.
+        """
+
+    @abstractmethod
+    def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
+        """Equation 3 from `class_sums` and each class's weight: float64 (n_features,)."""
+
+    @abstractmethod
+    def walk_forest(self, features: Array, forest: Forest) -> Array:
+        """Probabilities averaged over the trees, float64 (n_series, n_classes)."""
+
+    @abstractmethod
+    def linear_scores(self, features: Array, linear: Linear) -> Array:
+        """Scores without the intercept, float64 (n_series, n_classes)."""

@@ -1,0 +1,176 @@
+"""Answers interval queries from the index, for 16 series at once: those from `s` on."""
+
+import numpy as np
+from numpy import float32, float64
+
+from ..._jit import helper, kernel
+from ..._simd import LANES, Lanes, cast, load, maximum, minimum, splat, sqrt, store, view, where
+from ..base import CAM, CMC, MAX, MEAN, MIDDLE, MIN, SLOPE, STD
+from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND
+from .order import count_above, count_ones, select_two, sort_rows
+
+# Up to these widths, work on the points themselves beats the wavelet matrix.
+SORT_WIDTH = 56
+SCAN_WIDTH = 512
+UNRANKED_WIDTH = 2048  # the widest interval that an index without ranks sorts
+
+
+@kernel
+def ranks_pay(queries: np.ndarray, n_series: int, n_points: int) -> bool:
+    """Whether a wavelet matrix costs less than sorting or scanning the wide intervals."""
+    steps, sorted_start, sorted_end = 0.0, 0, 0
+    for q in range(len(queries)):
+        operation, start, end = queries[q, 0], queries[q, 1], queries[q, 2]
+        if operation == CAM and end - start > SCAN_WIDTH:
+            steps += (end - start) / 2
+        elif operation >= MIDDLE and end - start > UNRANKED_WIDTH:
+            return True
+        elif operation >= MIDDLE and (start != sorted_start or end != sorted_end):
+            sorted_start, sorted_end = start, end
+            if end - start > SORT_WIDTH:
+                steps += (end - start) * np.log2(end - start) ** 2 / 4
+    return steps * np.ceil(n_series / LANES) > 1.5 * n_series * n_points * np.log2(n_points)
+
+
+@kernel
+def aggregate(
+    values: np.ndarray,
+    sums: np.ndarray,
+    summaries: np.ndarray,
+    ordered: np.ndarray,
+    words: np.ndarray,
+    queries: np.ndarray,
+    window: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    """Intervals that fit in `window` (rows, LANES) are sorted there."""
+    scan_width = SCAN_WIDTH if len(words) > 1 else len(values)
+    for s in range(0, values.shape[1], LANES):
+        sorted_start = sorted_end = 0
+        for q in range(len(queries)):
+            operation, start, end = queries[q, 0], np.int64(queries[q, 1]), np.int64(queries[q, 2])
+            if operation in (MEAN, STD, CAM):
+                mean = _mean(values, sums, s, start, end)
+                if operation == MEAN:
+                    result = cast(mean, float32)
+                elif operation == STD:
+                    result = _std(values, sums, summaries[SQUARES], s, start, end, mean)
+                elif end - start <= scan_width:
+                    result = _scan_above(values, s, start, end, _round_down(mean))
+                else:
+                    result = count_above(ordered, words, s, start, end, _round_down(mean))
+            elif operation == SLOPE:
+                result = _slope(values, sums, summaries[TREND], s, start, end)
+            elif operation in (MIN, MAX):
+                extremes = summaries[LOWEST if operation == MIN else HIGHEST]
+                result = _extreme(values, extremes, s, start, end, operation == MIN)
+            elif operation == CMC:
+                crossings = words[len(words) - 1]
+                last, first = splat(np.int32(end - 1)), splat(np.int32(start))
+                result = cast(
+                    count_ones(crossings, s, last) - count_ones(crossings, s, first), float32
+                )
+            else:
+                low, high = queries[q, 3], queries[q, 4]
+                if end - start > len(window):
+                    lower, upper = select_two(ordered, words, s, start, end, low, high)
+                else:
+                    if start != sorted_start or end != sorted_end:
+                        sort_rows(values, s, start, end, window)
+                        sorted_start, sorted_end = start, end
+                    lower, upper = load(window, low, 0), load(window, high, 0)
+                result = (lower + upper) * 0.5 if operation == MIDDLE else upper - lower
+            store(features, q, s, result)
+
+
+@helper
+def _piece(start: int, end: int) -> tuple[int, int]:
+    """The size and node of the largest block at `start` that stops by `end`; 1 for a point."""
+    if start & BASE - 1 or end - start < BASE:
+        return 1, 0
+    size = BASE
+    while not start & size and start + 2 * size <= end:
+        size *= 2
+    return size, (2 * start + size) // BASE - 1
+
+
+@helper
+def _mean(values: np.ndarray, sums: np.ndarray, s: int, start: int, end: int) -> Lanes:
+    total, t = splat(0.0), start
+    while t < end:
+        size, node = _piece(t, end)
+        total += cast(load(values, t, s), float64) if size == 1 else load(sums, node, s)
+        t += size
+    return total / (end - start)
+
+
+@helper
+def _std(
+    values: np.ndarray,
+    sums: np.ndarray,
+    squares: np.ndarray,
+    s: int,
+    start: int,
+    end: int,
+    mean: Lanes,
+) -> Lanes:
+    total, t = splat(0.0), start
+    while t < end:
+        size, node = _piece(t, end)
+        if size == 1:
+            deviation = cast(load(values, t, s), float64) - mean
+            total += deviation * deviation
+        else:
+            deviation = load(sums, node, s) * (1 / size) - mean
+            total += cast(load(squares, node, s), float64) + deviation * deviation * size
+        t += size
+    return sqrt(cast(total * (1 / (end - start)), float32))
+
+
+@helper
+def _slope(
+    values: np.ndarray, sums: np.ndarray, trends: np.ndarray, s: int, start: int, end: int
+) -> Lanes:
+    # Heights are taken from the first point, so a flat interval sums exact zeros.
+    total, t, first = splat(0.0), start, cast(load(values, start, s), float64)
+    while t < end:
+        size, node = _piece(t, end)
+        time = t + (size - start - end) * 0.5
+        if size == 1:
+            total += (cast(load(values, t, s), float64) - first) * time
+        else:
+            height = load(sums, node, s) - first * size
+            total += cast(load(trends, node, s), float64) + height * time
+        t += size
+    width = float64(end - start)
+    return cast(total * (12 / (width * (width * width - 1))), float32)
+
+
+@helper
+def _extreme(
+    values: np.ndarray, extremes: np.ndarray, s: int, start: int, end: int, lowest: bool
+) -> Lanes:
+    best, t = load(values, start, s), start
+    while t < end:
+        size, node = _piece(t, end)
+        other = load(values, t, s) if size == 1 else load(extremes, node, s)
+        best = minimum(best, other) if lowest else maximum(best, other)
+        t += size
+    return best
+
+
+@helper
+def _round_down(mean: Lanes) -> Lanes:
+    """A float32 is above `mean` just if it is above this float32."""
+    nearest = cast(mean, float32)
+    bits = view(nearest, np.int32)
+    below = view(where(bits < 0, bits + 1, bits - 1), float32)
+    return where(cast(nearest, float64) > mean, below, nearest)
+
+
+@helper
+def _scan_above(values: np.ndarray, s: int, start: int, end: int, limit: Lanes) -> Lanes:
+    count = splat(np.int32(0))
+    for t in range(start, end):
+        count = where(load(values, t, s) > limit, count + 1, count)
+    return cast(count, float32)

@@ -1,0 +1,171 @@
+"""Builds the index that `rstsf_gpu._backends.index` describes."""
+
+import numpy as np
+from numpy import float32, float64
+
+from ..._jit import helper, kernel, reduction
+from ..._simd import (
+    LANES,
+    aligned_empty,
+    cast,
+    gather,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    popcount,
+    splat,
+    store,
+    view,
+)
+from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND, Index, empty_index
+
+
+def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
+    index = empty_index(aligned_empty, *values.shape, ranked)
+    build_pyramid(values, index.values, index.sums, index.summaries)
+    mark_crossings(values, bounds, index.words[-1])
+    if ranked:
+        keys = sort_keys(values)
+        keys.sort(axis=1)  # NumPy's vectorised sort is several times faster than its argsort
+        build_wavelet(keys, index.ordered, index.words)
+    return index
+
+
+@kernel
+def build_pyramid(
+    rows: np.ndarray, values: np.ndarray, sums: np.ndarray, summaries: np.ndarray
+) -> None:
+    n_points, n_series = values.shape
+    for s in range(0, n_series, LANES):
+        offsets = minimum(lane_numbers(), n_series - 1 - s) * n_points
+        for t in range(n_points):
+            store(values, t, s, gather(rows, s, t, offsets))
+            if t % BASE == BASE - 1:
+                _summarise_points(values, s, t + 1 - BASE, sums, summaries)
+        size = 2 * BASE
+        while size <= n_points:
+            for start in range(0, n_points - size + 1, size):
+                _merge_halves(s, (2 * start + size) // BASE - 1, size // 2, sums, summaries)
+            size *= 2
+
+
+@helper
+def _summarise_points(
+    values: np.ndarray, s: int, start: int, sums: np.ndarray, summaries: np.ndarray
+) -> None:
+    total = squares = trend = splat(0.0)
+    lowest = highest = load(values, start, s)
+    for t in range(start, start + BASE):
+        value = load(values, t, s)
+        total = total + cast(value, float64)
+        lowest, highest = minimum(lowest, value), maximum(highest, value)
+    for t in range(BASE):
+        deviation = cast(load(values, start + t, s), float64) - total * (1 / BASE)
+        squares = squares + deviation * deviation
+        trend = trend + deviation * (t - (BASE - 1) / 2)
+    node = 2 * start // BASE
+    store(sums, node, s, total)
+    store(summaries[SQUARES], node, s, cast(squares, float32))
+    store(summaries[TREND], node, s, cast(trend, float32))
+    store(summaries[LOWEST], node, s, lowest)
+    store(summaries[HIGHEST], node, s, highest)
+
+
+@helper
+def _merge_halves(s: int, node: int, half: int, sums: np.ndarray, summaries: np.ndarray) -> None:
+    left, right = node - half // BASE, node + half // BASE
+    store(sums, node, s, load(sums, left, s) + load(sums, right, s))
+    gap = cast(load(sums, right, s) - load(sums, left, s), float32)
+    for kind in range(len(summaries)):
+        a, b = load(summaries[kind], left, s), load(summaries[kind], right, s)
+        if kind == SQUARES:
+            merged = a + b + gap * (gap * (0.5 / half))
+        elif kind == TREND:
+            merged = a + b + gap * (0.5 * half)
+        else:
+            merged = minimum(a, b) if kind == LOWEST else maximum(a, b)
+        store(summaries[kind], node, s, merged)
+
+
+@helper
+def _pack(flags: np.ndarray, words: np.ndarray) -> None:
+    """Pack bytes of 0 or 1, read eight at a time as int64, into counted words."""
+    ones = 0
+    for w in range(len(words)):
+        bits = 0
+        for part in range(4):
+            # The product gathers each byte's lowest bit in the top byte.
+            bits |= ((flags[np.uint64(4 * w + part)] * 0x0102040810204080 >> 56) & 255) << 8 * part
+        words[w] = ones << 32 | bits
+        ones += popcount(bits)
+
+
+@reduction
+def mark_crossings(rows: np.ndarray, bounds: np.ndarray, words: np.ndarray) -> None:
+    """Bit t says that points t and t + 1 lie on different sides of their representation's mean."""
+    packed = np.zeros(4 * words.shape[1], np.int64)
+    flags = packed.view(np.uint8)
+    for s in range(len(rows)):
+        for part in range(len(bounds) - 1):
+            points, crossed = rows[s, bounds[part] : bounds[part + 1]], flags[bounds[part] :]
+            total = 0.0
+            for t in range(len(points)):
+                total += points[t]
+            mean = total / len(points)
+            for t in range(len(points) - 1):
+                crossed[t] = (points[t] > mean) != (points[t + 1] > mean)
+        _pack(packed, words[s])
+
+
+@helper
+def _orderable(bits: int) -> np.int32:
+    """Make a float's bits sort as the float does. Its own inverse."""
+    return np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF))
+
+
+@kernel
+def sort_keys(rows: np.ndarray) -> np.ndarray:
+    """Each value above its position, in one integer."""
+    keys = np.empty(rows.shape, np.int64)
+    for s in range(rows.shape[0]):
+        for t in range(rows.shape[1]):
+            keys[s, t] = np.int64(_orderable(view(rows[s, t], np.int32))) << 32 | t
+    return keys
+
+
+@helper
+def count_zeros(n_points: int, level: int) -> int:
+    """How many of the ranks 0 to n_points - 1 have bit `level` clear."""
+    return (n_points >> level + 1 << level) + min(n_points & (2 << level) - 1, 1 << level)
+
+
+@kernel
+def build_wavelet(keys: np.ndarray, ordered: np.ndarray, words: np.ndarray) -> None:
+    n_series, n_points = keys.shape
+    ranks, spare = np.empty(n_points, np.int32), np.empty(n_points, np.int32)
+    packed = np.zeros(4 * words.shape[2], np.int64)
+    flags = packed.view(np.uint8)
+    for s in range(n_series):
+        for rank in range(n_points):
+            ranks[np.uint32(keys[s, rank])] = rank
+            ordered[s, rank] = view(_orderable(keys[s, rank] >> 32), float32)
+        for level in range(len(words) - 2, -1, -1):
+            mask = np.int32(1 << level)
+            for t in range(n_points):
+                flags[t] = np.int32(ranks[t] & mask) != 0
+            _pack(packed, words[level, s])
+            if level:
+                _partition(ranks, flags, count_zeros(n_points, level), spare)
+                ranks, spare = spare, ranks
+
+
+@helper
+def _partition(ranks: np.ndarray, flags: np.ndarray, n_zeros: int, out: np.ndarray) -> None:
+    ones = 0
+    for t in range(len(ranks)):
+        flag = np.int64(flags[t])
+        # Arithmetic, because a branch on a rank's bit is mispredicted half the time.
+        zeros = t - ones
+        out[np.uint64(zeros ^ (zeros ^ (n_zeros + ones)) & -flag)] = ranks[t]
+        ones += flag

@@ -1,0 +1,127 @@
+"""Every operation in plain array-API code: slow, obviously right, and the others' oracle."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import base
+from .base import Array, Backend, Forest, Linear
+
+
+class Index(NamedTuple):
+    values: Array  # (n_points, n_series) float64
+    above: Array  # the same shape: above the mean of its representation
+
+
+class ReferenceBackend(Backend):
+    name = "reference"
+
+    def __init__(self, xp: Any = None) -> None:
+        import array_api_compat.numpy
+
+        self.xp = xp or array_api_compat.numpy
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.from_dlpack(array)
+
+    def burg(self, series: Array, order: int) -> Array:
+        xp = self.xp
+        forward, backward = series[:, 1:], series[:, :-1]
+        floor = base.VANISHED * xp.sum(forward**2 + backward**2, axis=1, keepdims=True)
+        coefficients = series[:, :0]
+        for _ in range(order):
+            energy = xp.sum(forward**2 + backward**2, axis=1, keepdims=True)
+            cross = xp.sum(forward * backward, axis=1, keepdims=True)
+            reflection = 2 * cross / xp.where(energy > floor, energy, xp.inf)
+            lower = coefficients - reflection * xp.flip(coefficients, axis=1)
+            coefficients = xp.concat([lower, reflection], axis=1)
+            forward, backward = (
+                (forward - reflection * backward)[:, 1:],
+                (backward - reflection * forward)[:, :-1],
+            )
+        return coefficients
+
+    def build_index(
+        self, values: Array, bounds: np.ndarray, queries: np.ndarray | None = None
+    ) -> Index:
+        xp = self.xp
+        values = xp.astype(values, xp.float64)
+        parts = [values[:, start:end] for start, end in pairwise(bounds.tolist())]
+        above = xp.concat([part > xp.mean(part, axis=1, keepdims=True) for part in parts], axis=1)
+        return Index(values.T, above.T)
+
+    def aggregate(self, index: Index, queries: np.ndarray) -> Array:
+        xp = self.xp
+        if not len(queries):
+            return xp.astype(index.values[:0, :], xp.float32)
+        rows = [self._answer(index, *query) for query in queries.tolist()]
+        return xp.astype(xp.stack(rows), xp.float32)
+
+    def _answer(
+        self, index: Index, operation: int, start: int, end: int, low: int, high: int
+    ) -> Array:
+        xp = self.xp
+        window = index.values[start:end, :]
+        match operation:
+            case base.MEAN:
+                return xp.mean(window, axis=0)
+            case base.STD:
+                return xp.std(window, axis=0)
+            case base.SLOPE:
+                time = xp.arange(end - start, dtype=xp.float64)[:, None] - (end - start - 1) / 2
+                return xp.sum(time * (window - window[:1, :]), axis=0) / xp.sum(time**2)
+            case base.MIN:
+                return xp.min(window, axis=0)
+            case base.MAX:
+                return xp.max(window, axis=0)
+            case base.CMC:
+                crossed = index.above[start : end - 1, :] != index.above[start + 1 : end, :]
+                return xp.sum(xp.astype(crossed, xp.float64), axis=0)
+            case base.CAM:
+                return xp.sum(xp.astype(window > xp.mean(window, axis=0), xp.float64), axis=0)
+        ordered = xp.sort(window, axis=0)
+        if operation == base.MIDDLE:
+            return (ordered[low, :] + ordered[high, :]) / 2
+        return ordered[high, :] - ordered[low, :]
+
+    def class_sums(self, features: Array, weights: np.ndarray, class_offsets: np.ndarray) -> Array:
+        xp = self.xp
+        values = xp.astype(features, xp.float64)
+        weighted = values * xp.asarray(weights)
+        terms = xp.stack([weighted, weighted * values])
+        spans = pairwise(class_offsets.tolist())
+        return xp.stack([xp.sum(terms[:, :, start:end], axis=2) for start, end in spans])
+
+    def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
+        xp = self.xp
+        totals = xp.asarray(class_totals)[:, None]
+        means = sums[:, 0, :] / totals
+        grand_mean = xp.sum(sums[:, 0, :], axis=0) / xp.sum(totals)
+        squares = xp.sum(sums[:, 1, :], axis=0)
+        between = xp.sum(totals * (means - grand_mean) ** 2, axis=0)
+        within = xp.sum(sums[:, 1, :] - sums[:, 0, :] * means, axis=0)
+        between = xp.where(between > base.BETWEEN_NOISE * squares, between, 0.0)
+        return between / xp.where(within > base.WITHIN_NOISE * squares, within, base.NO_VARIANCE)
+
+    def walk_forest(self, features: Array, forest: Forest) -> Array:
+        xp = self.xp
+        feature, threshold, child = map(xp.asarray, forest[1:4])
+        leaves = xp.asarray(np.vstack([np.eye(forest.mixed.shape[1]), forest.mixed]))
+        total = xp.zeros((features.shape[1], leaves.shape[1]), dtype=xp.float64)
+        for root in forest.roots.tolist():
+            node = xp.full(features.shape[1], root, dtype=xp.int32)
+            while xp.any((tested := xp.take(feature, node)) >= 0):
+                values = xp.take_along_axis(features, xp.clip(tested, 0)[None, :], axis=0)[0, :]
+                right = xp.astype(values > xp.take(threshold, node), xp.int32)
+                node = xp.where(tested >= 0, xp.take(child, node) + right, node)
+            total += xp.take(leaves, xp.take(child, node), axis=0)
+        return total / len(forest.roots)
+
+    def linear_scores(self, features: Array, linear: Linear) -> Array:
+        xp = self.xp
+        feature, mean, gain, coefficients = map(xp.asarray, linear[:4])
+        terms = xp.clip((xp.take(features, feature, axis=0).T - mean) * gain, -base.CLIP, base.CLIP)
+        # One product per series, so that a series' scores do not depend on its batch.
+        rows = xp.astype(terms, xp.float64)[:, None, :]
+        return (rows @ xp.astype(coefficients, xp.float64))[:, 0, :]

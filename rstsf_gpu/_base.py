@@ -1,0 +1,126 @@
+"""What the transformer and the classifiers share: one path for input, in fit and after it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._input import as_collection, encode_labels, is_dask, warn_if_transposed, with_channels
+from ._method.collection import Collection
+from ._method.model import Extractor
+from ._method.recipe import Means, Recipe
+from ._method.training import LocalSet, TrainingSet
+from ._parameters import check_parameters
+from ._resources import count_threads, parse_memory
+
+
+class IntervalEstimator(BaseEstimator):
+    n_intervals: int
+    min_interval_length: int
+    representations: Sequence[str]
+    aggregations: Sequence[str]
+    standardize_search: bool
+    cuts: str
+    unequal_length: str
+    backend: str
+    n_jobs: int | None
+    max_memory: float | str | None
+    random_state: int | np.random.RandomState | None
+    verbose: int
+
+    _extractor: Extractor
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        tags.target_tags.required = True
+        return tags
+
+    @property
+    def intervals_(self) -> np.ndarray:
+        """One record per feature: representation, aggregation, channel, start, end."""
+        check_is_fitted(self)
+        return self._extractor.intervals.records()
+
+    def _means(self) -> Means:
+        check_parameters(vars(self))
+        memory = parse_memory(self.max_memory)
+        return Means(self.backend, count_threads(self.n_jobs), memory, bool(self.verbose))
+
+    def _recipe(self) -> Recipe:
+        return Recipe(
+            seed=int(check_random_state(self.random_state).randint(2**63, dtype=np.int64)),
+            n_intervals=int(self.n_intervals),
+            min_interval_length=int(self.min_interval_length),
+            representations=tuple(map(str, self.representations)),
+            aggregations=tuple(map(str, self.aggregations)),
+            standardize_search=bool(self.standardize_search),
+            midpoint_cuts=self.cuts == "midpoint",
+            stretch=self.unequal_length != "pad",
+        )
+
+    def _training_set(
+        self, X: Any, y: Any, sample_weight: Any, class_weight: Any
+    ) -> tuple[TrainingSet, np.ndarray, np.ndarray]:
+        """The checked input, all its classes, and the positions of those that have weight."""
+        means, data = self._means(), None
+        series = with_channels(X) if is_dask(X) else as_collection(X)
+        n_series = series.shape[0] if is_dask(X) else series.n_series
+        classes, present, labels = encode_labels(y, n_series, sample_weight, class_weight)
+        if is_dask(X):
+            from ._dask import ClusterSet
+
+            data = ClusterSet(series, labels, means, self.n_jobs, self.max_memory)
+        training = data or LocalSet(series, labels, means)
+        warn_if_transposed(training.n_channels, training.width)
+        return training, classes, present
+
+    def _record_input(self, X: Any, data: TrainingSet) -> None:
+        """Called last in a fit, so that a failed one leaves the estimator as it was."""
+        validate_data(self, X, skip_check_array=True, ensure_2d=False)
+        self.n_features_in_ = data.width
+        self.backend_ = data.backend_name()
+
+    def _check_shape(self, n_channels: int, widths: set[int]) -> None:
+        preparation, name = self._extractor.preparation, type(self).__name__
+        if n_channels != len(preparation.scale):
+            raise ValueError(
+                f"X has {n_channels} channels, but {name} was fitted on {len(preparation.scale)}."
+            )
+        others = widths - {preparation.length, self.n_features_in_}
+        if others and self.unequal_length == "auto" and not preparation.ragged:
+            raise ValueError(
+                f"X has {max(others)} features, but {name} is expecting {preparation.length} "
+                "features as input: it was fitted on series of that one length. To take other "
+                "lengths, fit with unequal_length='stretch' or 'pad'."
+            )
+
+    def _collection(self, X: Any) -> Collection:
+        check_is_fitted(self)
+        series = as_collection(X)
+        if series.widths == {self.n_features_in_} or self.unequal_length == "auto":
+            self._check_names(X, series)
+        self._check_shape(series.n_channels, series.widths)
+        return series
+
+    def _check_names(self, X: Any, series: Collection) -> None:
+        named = hasattr(X, "columns") or hasattr(self, "feature_names_in_")
+        if named and (
+            series.width == self.n_features_in_ or not self._extractor.preparation.ragged
+        ):
+            validate_data(self, X, skip_check_array=True, ensure_2d=False, reset=False)
+
+    def _apply(
+        self, X: Any, work: Callable[[Collection, Means], Any], width: tuple[int, ...], dtype: Any
+    ) -> Any:
+        """`work` on new series; lazily, on each block, if they are a Dask array."""
+        if not is_dask(X):
+            return work(self._collection(X), self._means())
+        from ._dask import map_lazily
+
+        X = with_channels(X)
+        self._check_shape(X.shape[1], {X.shape[2]})
+        return map_lazily(X, work, width, dtype, self._means(), self.n_jobs, self.max_memory)

@@ -1,0 +1,32 @@
+"""How numba compiles our kernels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    # Callers bring their own threads: numba's `parallel=True` does not survive a fork.
+    options |= {"nogil": True, "error_model": "numpy"}
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder can hold the cache
+            return numba.njit(**options)(function)
+
+    return decorate
+
+
+kernel = _compiler(no_cfunc_wrapper=True)
+# May reorder sums, which is what lets a reduction use vector registers.
+reduction = _compiler(no_cfunc_wrapper=True, fastmath={"reassoc"})
+# Called from kernels only, and allocates nothing, so arrays pass without reference counting.
+helper = numba.njit(
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    forceinline=True,
+    _nrt=False,
+)

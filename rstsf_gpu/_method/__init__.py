@@ -1,0 +1,1 @@
+"""r-STSF itself, written once for every backend."""

@@ -1,0 +1,101 @@
+"""How many threads and bytes this process may use, and work spread over those threads."""
+
+import os
+import re
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from typing import TypeVar
+
+import joblib
+import psutil
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+DEFAULT_MEMORY_SHARE = 0.6  # the rest is for the caller's data and for the interpreter
+_core_count = cache(joblib.cpu_count)  # honours affinity and container quotas
+
+
+def count_threads(n_jobs: int | None) -> int:
+    if n_jobs is None or n_jobs > 0:
+        return n_jobs or 1
+    cores = _core_count()
+    # joblib and Dask tell their worker processes their share of the cores in these variables.
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(name, "").isdecimal():
+            cores = min(cores, int(os.environ[name]))
+    return max(1, cores + 1 + n_jobs)
+
+
+def map_in_order(
+    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
+) -> Iterator[Result]:
+    """Like `map`, on threads. Few results wait at a time, and no thread outlives the work."""
+    if n_threads == 1 or len(items) <= 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(n_threads)
+    waiting: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 2 * n_threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        # Ctrl-C must not wait for a kernel, or for its compilation.
+        pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)
+
+
+def container_limits(membership: Path, root: Path) -> list[int]:
+    """Memory limits of this process's control groups and of their ancestors, v1 or v2."""
+    limits = []
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            top = root / "memory" if controllers else root
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            path = Path(group.lstrip("/"))
+            for folder in (path, *path.parents):
+                with suppress(OSError, ValueError):  # absent, or "max"
+                    limits.append(int((top / folder / name).read_text()))
+    return limits
+
+
+@cache
+def usable_memory() -> int:
+    limits = container_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
+    if sys.platform == "linux":
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min([psutil.virtual_memory().total, *(limit for limit in limits if limit > 0)])
+
+
+def parse_memory(size: float | str | None) -> int:
+    """Bytes from a number, from text such as "4GB" or "512 MiB", or by default."""
+    if size is None:
+        return int(DEFAULT_MEMORY_SHARE * usable_memory())
+    amount = 0.0
+    if isinstance(size, str):
+        if found := re.fullmatch(r"(\d+\.?\d*)\s*(?:([KMGT])(I?))?B?", size.strip().upper()):
+            power = " KMGT".index(found[2] or " ")
+            amount = float(found[1]) * (1024 if found[3] else 1000) ** power
+    elif isinstance(size, Real):
+        amount = float(size)
+    if not 1000 <= amount < float("inf"):
+        raise ValueError(
+            f"max_memory must be None, a number of bytes or a size such as '4GB'; got {size!r}."
+        )
+    return int(amount)
+
+
+def format_bytes(size: float) -> str:
+    return f"{size / 1e9:,.2f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
