@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends.base import Array, Backend
 from .collection import Block, Collection
-from .representations import LIMIT, Batch
+from .representations import LIMIT, Batch, limited
 
 SURVEY_POINTS = 1 << 18  # per block
 
@@ -69,7 +69,7 @@ class Preparation:
         given = block.values if home is backend else backend.to_device(home.to_host(block.values))
         with np.errstate(over="ignore"):
             values = xp.astype(given, xp.float64) / backend.to_device(self.scale[:, None])
-        values = xp.clip(values, -LIMIT, LIMIT)
+        values = limited(xp, values)
         centre = backend.to_device(self.centre[:, None])
         if not block.complete:
             values = fill_gaps(xp, values)
@@ -101,11 +101,11 @@ def fill_gaps(xp: Any, values: Array) -> Array:
     missing = xp.isnan(values)
     known = xp.argsort(xp.astype(missing, xp.int8), axis=2, stable=True)
     seen = xp.cumulative_sum(xp.astype(~missing, xp.int64), axis=2)
-    left = xp.take_along_axis(known, xp.clip(seen - 1, 0), axis=2)
+    left = xp.take_along_axis(known, xp.maximum(seen - 1, 0), axis=2)
     right = xp.take_along_axis(known, xp.minimum(seen, seen[:, :, -1:] - 1), axis=2)
     before, after = (xp.take_along_axis(values, at, axis=2) for at in (left, right))
     passed = xp.astype(xp.arange(values.shape[2]) - left, xp.float64)
-    share = passed / xp.astype(xp.clip(right - left, 1), xp.float64)
+    share = passed / xp.astype(xp.maximum(right - left, 1), xp.float64)
     return xp.where(missing, before + share * (after - before), values)
 
 

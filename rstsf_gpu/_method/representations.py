@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
-from typing import Literal, NamedTuple
+from functools import cache, partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,16 @@ from .._backends.base import Array, Backend
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
 LIMIT = 2.0**30  # scaled values stay within this, so that sums of their squares fit in float32
 MAX_CHANGES = 1024  # points kept of one multi-scale representation
+
+
+class _kept:
+    """`cached_property` without the lock that, in Python 3.11, makes all threads take turns."""
+
+    def __init__(self, compute: Callable[["Batch"], Any]) -> None:
+        self.compute = compute
+
+    def __get__(self, batch: "Batch", owner: type) -> Any:
+        return vars(batch).setdefault(self.compute.__name__, self.compute(batch))
 
 
 @dataclass
@@ -31,16 +41,16 @@ class Batch:
         values, centre = xp.take(self.values, chosen, axis=1), xp.take(self.centre, chosen, axis=0)
         return Batch(self.backend, values, centre, self.lengths)
 
-    @cached_property
+    @_kept
     def from_start(self) -> Array:
         """Without an offset, and exactly 0 for a constant series."""
         return self.values - self.values[:, :, :1]
 
-    @cached_property
+    @_kept
     def running_sums(self) -> tuple[Array, Array]:
         """Prefix sums in fixed point, which cannot cancel, and the value of their unit."""
         xp = self.backend.xp
-        peak = xp.clip(xp.max(xp.abs(self.from_start), axis=2, keepdims=True), 1e-200)
+        peak = xp.maximum(xp.max(xp.abs(self.from_start), axis=2, keepdims=True), 1e-200)
         unit = 2.0 ** (xp.ceil(xp.log2(peak)) - 33)  # leaves 24 bits for length and 5 for order
         whole = xp.astype(xp.round(self.from_start / unit), xp.int64)
         return xp.cumulative_sum(whole, axis=2, include_initial=True), unit
@@ -79,6 +89,11 @@ def representation(name: str, length: int) -> Representation:
     }[name]
 
 
+def limited(xp: Any, values: Array) -> Array:
+    # Not `clip`: on CuPy, array-api-compat's waits for the device.
+    return xp.minimum(xp.maximum(values, -LIMIT), LIMIT)
+
+
 def _original(batch: Batch) -> Array:
     return batch.values - batch.centre
 
@@ -98,7 +113,7 @@ def _autoregressive(batch: Batch, order: int) -> Array:
     xp, (n_series, n_channels, length) = batch.backend.xp, batch.values.shape
     demeaned = batch.from_start - xp.mean(batch.from_start, axis=2, keepdims=True)
     coefficients = batch.backend.burg(xp.reshape(demeaned, (-1, length)), order)
-    return xp.reshape(xp.clip(coefficients, -LIMIT, LIMIT), (n_series, n_channels, order))
+    return xp.reshape(limited(xp, coefficients), (n_series, n_channels, order))
 
 
 def _length(batch: Batch) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._jit import kernel
+from ..._simd import LANES, cast, load, maximum, minimum, store
 from ..base import CLIP
 
 
@@ -55,14 +56,11 @@ def linear_scores(
     coefficients: np.ndarray,
 ) -> np.ndarray:
     n_series, n_classes = features.shape[1], coefficients.shape[1]
-    scores, terms = np.zeros((n_classes, n_series)), np.empty(n_series)
-    limit = np.float32(CLIP)
+    scores = np.zeros((n_classes, n_series))
     for j in range(len(feature)):
-        row, centre, scale = features[feature[j]], mean[j], gain[j]
-        for s in range(n_series):
-            terms[s] = min(max((row[s] - centre) * scale, -limit), limit)
-        for c in range(n_classes):
-            coefficient = np.float64(coefficients[j, c])
-            for s in range(n_series):
-                scores[c, s] += coefficient * terms[s]
+        for s in range(0, n_series, LANES):
+            term = (load(features, feature[j], s) - mean[j]) * gain[j]
+            wide = cast(minimum(maximum(term, -CLIP), CLIP), np.float64)
+            for c in range(n_classes):
+                store(scores, c, s, load(scores, c, s) + wide * coefficients[j, c])
     return scores.T

@@ -1,0 +1,57 @@
+// Prepended to every kernel file, after the constants that Python defines (cuda/source.py).
+// Arrays are C-contiguous. Grids are one-dimensional, and blocks are whole warps.
+
+typedef long long i64;
+
+constexpr int WARP = 32;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+
+__device__ inline i64 thread_number() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+__device__ inline i64 warp_number() { return thread_number() / WARP; }
+__device__ inline int lane_number() { return threadIdx.x % WARP; }
+
+// The sum over a warp, in every lane. The order of its terms is fixed.
+__device__ inline double warp_sum(double value) {
+    for (int distance = WARP / 2; distance > 0; distance /= 2)
+        value += __shfl_xor_sync(ALL_LANES, value, distance);
+    return value;
+}
+
+// One series in a time-major array.
+template <typename T> struct Column {
+    const T* top;
+    i64 n_series;
+    __device__ T operator[](i64 row) const { return top[row * n_series]; }
+};
+
+// The index is described in rstsf_gpu/_backends/index.py.
+
+__device__ inline int node_of(int start, int size) { return (2 * start + size) / BASE - 1; }
+
+// The largest pyramid block at `start` that stops by `end`; 1 for a single point.
+__device__ inline int piece_size(int start, int end) {
+    if (start % BASE != 0 || end - start < BASE) return 1;
+    const int fitting = 1 << (31 - __clz(end - start));
+    return start == 0 ? fitting : min(fitting, start & -start);
+}
+
+// In float64, because whole-numbered data ties with its mean and `cam` and `cmc` must see that.
+__device__ inline double interval_mean(Column<float> values, Column<double> sums, int start, int end) {
+    double total = 0;
+    for (int t = start, size; t < end; t += size) {
+        size = piece_size(t, end);
+        total += size == 1 ? (double)values[t] : sums[node_of(t, size)];
+    }
+    return total / (end - start);
+}
+
+// Set bits before `position` in one series' row of counted words.
+__device__ inline int count_ones(const i64* words, int position) {
+    const i64 word = words[position / 32];
+    return (int)(word >> 32) + __popc((unsigned)word & ((1u << position % 32) - 1));
+}
+
+// How many of the ranks 0 to n_points - 1 have this bit clear.
+__device__ inline int count_zeros(int n_points, int bit) {
+    return (n_points >> (bit + 1) << bit) + min(n_points & ((2 << bit) - 1), 1 << bit);
+}

@@ -1,0 +1,190 @@
+"""The launch code. CuPy checks no kernel argument, so every scalar has its exact NumPy type."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy import int32, int64
+
+from ..base import Array, Backend, Forest, Linear
+from ..index import BASE, Index, empty_index
+from .source import OPTIONS, source
+
+WARP = 32
+BLOCK = 128
+BURG_CHUNK = 512  # points per warp, so that a few long series still fill the device
+# cuFFT, the runtime and the driver report exhaustion as RuntimeError.
+_EXHAUSTED = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+
+
+class CudaBackend(Backend):
+    on_host = False
+
+    def __init__(self, device: int) -> None:
+        self.cupy, self.xp = import_module("cupy"), import_module("array_api_compat.cupy")
+        self.device, self.name = device, f"cuda:{device}"
+        self._modules: dict[str, Any] = {}
+
+    @contextmanager
+    def activate(self) -> Iterator[None]:
+        with self.cupy.cuda.Device(self.device):
+            try:
+                yield
+            except (MemoryError, RuntimeError) as error:
+                if not (isinstance(error, MemoryError) or any(w in str(error) for w in _EXHAUSTED)):
+                    raise
+                self.cupy.fft.config.get_plan_cache().clear()  # plans hold work areas
+                self.cupy.get_default_memory_pool().free_all_blocks()
+                raise MemoryError(str(error)) from None
+
+    def free_memory(self) -> int:
+        with self.activate():
+            pool = self.cupy.get_default_memory_pool()
+            free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def to_device(self, array: Array) -> Array:
+        if isinstance(array, np.ndarray):  # CuPy has no long doubles and no foreign byte order
+            kind = np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("=")
+            array = np.ascontiguousarray(array, kind)
+        return self.cupy.asarray(array)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return self.cupy.asnumpy(array)
+
+    def _launch(self, name: str, n_threads: int, *args: Any, block: int = BLOCK) -> None:
+        """Run `file.kernel`, or the kernel named as its file, on at least `n_threads` threads."""
+        file, kernel = name.split(".")[0], name.split(".")[-1]
+        if file not in self._modules:
+            self._modules[file] = self.cupy.RawModule(code=source(file), options=OPTIONS)
+        if n_threads:  # CuPy would run an empty grid as one block
+            self._modules[file].get_function(kernel)((-(-n_threads // block),), (block,), args)
+
+    def _empty(self, shape: tuple[int, ...], dtype: type) -> Array:
+        return self.cupy.empty(shape, dtype=dtype)
+
+    def burg(self, series: Array, order: int) -> Array:
+        n, length = series.shape
+        n_chunks = -(-length // BURG_CHUNK)
+        errors = (self.cupy.ascontiguousarray(series),) * 2
+        buffers = self._empty((2, 2, n, length), np.float64)
+        partial, floors = self._empty((n, n_chunks, 2), np.float64), self._empty((n,), np.float64)
+        reflections = self.cupy.zeros((n,), dtype=np.float64)
+        coefficients = self._empty((n, order), np.float64)
+        for lag in range(order):
+            following = buffers[lag % 2, 0], buffers[lag % 2, 1]
+            sizes = int64(n), int32(length), int32(lag), int32(BURG_CHUNK), int32(n_chunks)
+            args = *errors, reflections, *sizes, *following, partial
+            self._launch("burg.burg_step", n * n_chunks * WARP, *args)
+            args = partial, int64(n), int32(n_chunks), int32(lag), int32(order)
+            self._launch("burg.burg_reflect", n * WARP, *args, floors, reflections, coefficients)
+            errors = following
+        return coefficients
+
+    def build_index(
+        self, values: Array, bounds: np.ndarray, queries: np.ndarray | None = None
+    ) -> Index:
+        rows = self.cupy.ascontiguousarray(values)
+        index = empty_index(self._empty, rows.shape[0], rows.shape[1], ranked=True)
+        self._build_pyramid(rows, index)
+        self._mark_crossings(rows, bounds, index)
+        self._build_wavelet(rows, index)
+        return index
+
+    def _build_pyramid(self, rows: Array, index: Index) -> None:
+        (n, n_points), n_nodes = rows.shape, int64(index.sums.shape[0])
+        n_tiles = -(-n // WARP) * -(-n_points // WARP)
+        args: tuple[Any, ...] = rows, int64(n), int32(n_points), index.values
+        self._launch("build_pyramid.transpose", n_tiles * BLOCK, *args)
+        size, nodes = BASE, (index.sums, index.summaries)
+        while n_blocks := n_points // size:
+            args = int64(n), int32(n_blocks), n_nodes
+            if size == BASE:
+                self._launch(
+                    "build_pyramid.summarise_points", n_blocks * n, index.values, *args, *nodes
+                )
+            else:
+                self._launch(
+                    "build_pyramid.merge_halves", n_blocks * n, *args, int32(size // 2), *nodes
+                )
+            size *= 2
+
+    def _mark_crossings(self, rows: Array, bounds: np.ndarray, index: Index) -> None:
+        (n, n_points), n_segments, words = rows.shape, len(bounds) - 1, index.words[-1]
+        edges, limits = (
+            self.to_device(bounds.astype(int32)),
+            self._empty((n_segments, n), np.float32),
+        )
+        args = index.values, index.sums, edges, int64(n), int32(n_segments), limits
+        self._launch("mark_crossings.segment_means", n_segments * n, *args)
+        sizes = int64(n), int32(n_points), int32(n_segments), int32(words.shape[1])
+        self._launch("mark_crossings", words.size * WARP, rows, limits, edges, *sizes, words)
+        self._count_words(words)
+
+    def _build_wavelet(self, rows: Array, index: Index) -> None:
+        order = self.cupy.ascontiguousarray(self.xp.argsort(rows, axis=1))
+        ranks, spare = self._empty(rows.shape, int32), self._empty(rows.shape, int32)
+        sizes = int64(rows.shape[0]), int32(rows.shape[1])
+        self._launch(
+            "build_wavelet.rank_values", rows.size, rows, order, *sizes, ranks, index.ordered
+        )
+        for bit in reversed(range(index.words.shape[0] - 1)):
+            words = index.words[bit]
+            level = *sizes, int32(words.shape[1]), int32(bit)
+            self._launch("build_wavelet.mark_bits", words.size * WARP, ranks, *level, words)
+            self._count_words(words)
+            if bit:
+                self._launch("build_wavelet.partition", rows.size, ranks, words, *level, spare)
+                ranks, spare = spare, ranks
+
+    def _count_words(self, words: Array) -> None:
+        n, n_words = words.shape
+        block = min(-(-n_words // WARP) * WARP, 512)
+        self._launch("build_wavelet.count_words", n * block, int32(n_words), words, block=block)
+
+    def aggregate(self, index: Index, queries: np.ndarray) -> Array:
+        (n_points, n), (n_rows, _, n_words) = index.values.shape, index.words.shape
+        features = self._empty((len(queries), n), np.float32)
+        sizes = int64(n), int32(n_points), int64(index.sums.shape[0]), int32(n_rows - 1)
+        args = *index, self.to_device(queries), *sizes, int32(n_words), int64(len(queries))
+        self._launch("aggregate", features.size, *args, features)
+        return features
+
+    def class_sums(self, features: Array, weights: np.ndarray, class_offsets: np.ndarray) -> Array:
+        (n_features, n), n_classes = features.shape, len(class_offsets) - 1
+        sums = self._empty((n_classes, 2, n_features), np.float64)
+        labels = self.to_device(weights), self.to_device(class_offsets.astype(int64))
+        args = self.cupy.ascontiguousarray(features), *labels, int64(n_features), int64(n)
+        self._launch("class_sums", n_features * n_classes * WARP, *args, int32(n_classes), sums)
+        return sums
+
+    def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
+        n_classes, _, n_features = sums.shape
+        scores = self._empty((n_features,), np.float64)
+        args = sums, self.to_device(class_totals), int64(n_features), int32(n_classes)
+        self._launch("fisher_scores", n_features, *args, scores)
+        return scores
+
+    def walk_forest(self, features: Array, forest: Forest) -> Array:
+        n, n_trees, n_classes = features.shape[1], len(forest.roots), forest.mixed.shape[1]
+        leaves, votes = self._empty((n_trees, n), int32), self._empty((n, n_classes), np.float64)
+        sizes, trees = (int64(n), int32(n_trees)), map(self.to_device, forest[:4])
+        self._launch("walk_forest.find_leaves", leaves.size, features, *trees, *sizes, leaves)
+        args = leaves, self.to_device(forest.mixed), *sizes, int32(n_classes)
+        self._launch("walk_forest.count_votes", votes.size, *args, votes)
+        return votes
+
+    def linear_scores(self, features: Array, linear: Linear) -> Array:
+        n, (n_terms, n_classes) = features.shape[1], linear.coefficients.shape
+        scores = self._empty((n, n_classes), np.float64)
+        args = (
+            features,
+            *map(self.to_device, linear[:4]),
+            int64(n),
+            int32(n_terms),
+            int32(n_classes),
+        )
+        self._launch("linear_scores", scores.size, *args, scores)
+        return scores

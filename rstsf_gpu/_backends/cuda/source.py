@@ -1,0 +1,28 @@
+"""The text and the options that go to the compiler."""
+
+from pathlib import Path
+
+from .. import base, index
+
+# Without fused multiply-add the kernels round as the CPU does. They wait on memory anyway.
+OPTIONS = ("--std=c++17", "--fmad=false")
+
+_PACKAGE = Path(__file__).parents[2]
+# A wheel holds the kernels inside the package; a checkout holds them beside it.
+FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+
+
+def operations() -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob("*.cu"))
+
+
+def source(operation: str) -> str:
+    """One string with no includes, so that CuPy's cache notices every change."""
+    constants = [
+        f"#define {name} {value!r}"
+        for module in (base, index)
+        for name, value in vars(module).items()
+        if name.isupper() and isinstance(value, int | float)
+    ]
+    files = (FOLDER / "common.cuh", FOLDER / f"{operation}.cu")
+    return "\n".join([*constants, *(path.read_text(encoding="utf-8") for path in files)])
