@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._backends import get_backend
 from ._input import as_collection, encode_labels, is_dask, warn_if_transposed, with_channels
 from ._method.collection import Collection
 from ._method.model import Extractor
@@ -39,6 +40,18 @@ class IntervalEstimator(BaseEstimator):
         tags.target_tags.required = True
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._leave_absent_gpu()
+
+    def _leave_absent_gpu(self) -> None:
+        """A model fitted on a GPU must still predict where it is loaded without one."""
+        if hasattr(self, "backend_") and str(self.backend).startswith("cuda"):
+            try:
+                get_backend(self.backend)
+            except RuntimeError:
+                self.backend = "auto"
+
     @property
     def intervals_(self) -> np.ndarray:
         """One record per feature: representation, aggregation, channel, start, end."""
@@ -66,17 +79,27 @@ class IntervalEstimator(BaseEstimator):
         self, X: Any, y: Any, sample_weight: Any, class_weight: Any
     ) -> tuple[TrainingSet, np.ndarray, np.ndarray]:
         """The checked input, all its classes, and the positions of those that have weight."""
-        means, data = self._means(), None
-        series = with_channels(X) if is_dask(X) else as_collection(X)
-        n_series = series.shape[0] if is_dask(X) else series.n_series
-        classes, present, labels = encode_labels(y, n_series, sample_weight, class_weight)
+        means = self._means()
+        data: TrainingSet
         if is_dask(X):
-            from ._dask import ClusterSet
+            from ._dask import ClusterSet, sized
 
-            data = ClusterSet(series, labels, means, self.n_jobs, self.max_memory)
-        training = data or LocalSet(series, labels, means)
-        warn_if_transposed(training.n_channels, training.width)
-        return training, classes, present
+            X = with_channels(sized(X))
+            classes, present, labels = encode_labels(y, X.shape[0], sample_weight, class_weight)
+            data = ClusterSet(X, labels, self._task_means())
+        else:
+            series = as_collection(X)
+            classes, present, labels = encode_labels(
+                y, series.n_series, sample_weight, class_weight
+            )
+            data = LocalSet(series, labels, means)
+        warn_if_transposed(data.n_channels, data.width)
+        return data, classes, present
+
+    def _task_means(self) -> Means:
+        from ._dask import task_means
+
+        return task_means(self._means(), self.n_jobs, self.max_memory)
 
     def _record_input(self, X: Any, data: TrainingSet) -> None:
         """Called last in a fit, so that a failed one leaves the estimator as it was."""
@@ -91,7 +114,7 @@ class IntervalEstimator(BaseEstimator):
                 f"X has {n_channels} channels, but {name} was fitted on {len(preparation.scale)}."
             )
         others = widths - {preparation.length, self.n_features_in_}
-        if others and self.unequal_length == "auto" and not preparation.ragged:
+        if others and self._one_length():
             raise ValueError(
                 f"X has {max(others)} features, but {name} is expecting {preparation.length} "
                 "features as input: it was fitted on series of that one length. To take other "
@@ -101,17 +124,15 @@ class IntervalEstimator(BaseEstimator):
     def _collection(self, X: Any) -> Collection:
         check_is_fitted(self)
         series = as_collection(X)
-        if series.widths == {self.n_features_in_} or self.unequal_length == "auto":
-            self._check_names(X, series)
+        # A frame's column names must match, unless it is meant to have another length.
+        named = hasattr(X, "columns") or hasattr(self, "feature_names_in_")
+        if named and (series.width == self.n_features_in_ or self._one_length()):
+            validate_data(self, X, skip_check_array=True, ensure_2d=False, reset=False)
         self._check_shape(series.n_channels, series.widths)
         return series
 
-    def _check_names(self, X: Any, series: Collection) -> None:
-        named = hasattr(X, "columns") or hasattr(self, "feature_names_in_")
-        if named and (
-            series.width == self.n_features_in_ or not self._extractor.preparation.ragged
-        ):
-            validate_data(self, X, skip_check_array=True, ensure_2d=False, reset=False)
+    def _one_length(self) -> bool:
+        return self.unequal_length == "auto" and not self._extractor.preparation.ragged
 
     def _apply(
         self, X: Any, work: Callable[[Collection, Means], Any], width: tuple[int, ...], dtype: Any
@@ -123,4 +144,4 @@ class IntervalEstimator(BaseEstimator):
 
         X = with_channels(X)
         self._check_shape(X.shape[1], {X.shape[2]})
-        return map_lazily(X, work, width, dtype, self._means(), self.n_jobs, self.max_memory)
+        return map_lazily(X, work, width, dtype, self._task_means())

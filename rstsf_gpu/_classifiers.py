@@ -1,6 +1,8 @@
 """The scikit-learn classifiers."""
 
+import os
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -10,12 +12,15 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import IntervalEstimator
+from ._explain.explanation import Explanation
+from ._io import model_file
 from ._method.collection import Collection
 from ._method.fit import fit_model
 from ._method.intervals import PAPER_AGGREGATIONS
 from ._method.model import Extractor, Model
 from ._method.recipe import Means
 from ._method.representations import PAPER_REPRESENTATIONS
+from ._parameters import check_parameters
 
 
 class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
@@ -147,6 +152,19 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
             X, partial(_predict, self._model, self.classes_), (), self.classes_.dtype
         )
 
+    def explain(self, *, sampling_rate: float | None = None) -> Explanation:
+        """What the model relies on. `sampling_rate`, in points per unit of time, sets the units."""
+        check_is_fitted(self)
+        return Explanation(copy(self), sampling_rate)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
+        check_is_fitted(self)
+        parameters = {name: vars(self)[name] for name in RSTSFClassifier().get_params()}
+        check_parameters(parameters)
+        kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
+        model_file.save(path, model_file.Saved(kind.__name__, parameters, vars(self), self._model))
+
     @property
     def feature_importances_(self) -> np.ndarray:
         """Each feature's share of the importance, in the order of `intervals_`."""
@@ -169,6 +187,24 @@ class MultiScaleRSTSFClassifier(RSTSFClassifier):
     """
 
     _multiscale = True
+
+
+def load_model(path: str | os.PathLike[str]) -> RSTSFClassifier:
+    """Read a classifier that `save` wrote. A damaged or newer file raises `ValueError`."""
+    kinds = {kind.__name__: kind for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier)}
+    try:
+        saved = model_file.load(path)
+        classifier = kinds[saved.estimator](**saved.parameters)
+        check_parameters(vars(classifier))
+    except ValueError as error:
+        raise ValueError(f"Cannot load {os.fspath(path)}: {str(error).rstrip('.')}.") from None
+    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(
+            f"Cannot load {os.fspath(path)}: its header is corrupted ({error!r})."
+        ) from None
+    vars(classifier).update(saved.attributes, _model=saved.model)
+    classifier._leave_absent_gpu()
+    return classifier
 
 
 def _predict(model: Model, classes: np.ndarray, series: Collection, means: Means) -> np.ndarray:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array, column_or_1d
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from ._backends import get_backend
@@ -123,7 +122,12 @@ def encode_labels(
         totals = np.bincount(codes, weights)
         factors = 1 / np.where(totals > 0, totals, 1)
     else:
-        factors = compute_class_weight(class_weight, classes=classes, y=y)
+        given, labels = class_weight or {}, classes.tolist()
+        if given.keys() - set(labels) and set(labels) - given.keys():  # a CV fold may lack a class
+            raise ValueError(
+                f"class_weight must have the classes {labels} as keys; got {list(given)}."
+            )
+        factors = np.array([given.get(label, 1.0) for label in labels])
     rows = np.flatnonzero(weights * factors[codes] > 0)
     if not len(rows):
         raise ValueError("Every series has weight zero; check sample_weight and class_weight.")

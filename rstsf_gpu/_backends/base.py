@@ -32,16 +32,14 @@ class Forest(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """Class scores that are linear in standardised, clipped features."""
+    """Class scores that are linear in ramps: `clip((feature - knot) * gain, 0, 1)`."""
 
     feature: np.ndarray  # (n_terms,) int32
-    mean: np.ndarray  # (n_terms,) float32
-    gain: np.ndarray  # (n_terms,) float32; 1 / standard deviation
+    knot: np.ndarray  # (n_terms,) float32
+    gain: np.ndarray  # (n_terms,) float32
     coefficients: np.ndarray  # (n_terms, n_classes) float32
     intercept: np.ndarray  # (n_classes,) float32
-
-
-CLIP = 5.0  # in standard deviations, so that one wild feature cannot outvote the others
+    typical: np.ndarray  # (n_terms,) float32: each ramp's mean in training, for explanations
 
 
 class Backend(ABC):

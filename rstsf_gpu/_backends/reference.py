@@ -120,8 +120,8 @@ class ReferenceBackend(Backend):
 
     def linear_scores(self, features: Array, linear: Linear) -> Array:
         xp = self.xp
-        feature, mean, gain, coefficients = map(xp.asarray, linear[:4])
-        terms = xp.clip((xp.take(features, feature, axis=0).T - mean) * gain, -base.CLIP, base.CLIP)
+        feature, knot, gain, coefficients = map(xp.asarray, linear[:4])
+        terms = xp.clip((xp.take(features, feature, axis=0).T - knot) * gain, 0.0, 1.0)
         # One product per series, so that a series' scores do not depend on its batch.
         rows = xp.astype(terms, xp.float64)[:, None, :]
         return (rows @ xp.astype(coefficients, xp.float64))[:, 0, :]

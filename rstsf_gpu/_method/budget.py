@@ -17,7 +17,7 @@ def plan_memory(data: TrainingSet, layout: Layout, recipe: Recipe) -> Budget:
     n_draws, n_points = expected_draws(layout, recipe), layout.n_points
     if recipe.multiscale:
         extra_features, extra_points = multiscale_size(layout)
-        n_draws, n_points = n_draws + max(n_draws // 2, extra_features), n_points + extra_points
+        n_draws, n_points = n_draws + max(n_draws, extra_features), n_points + extra_points
     if not recipe.n_estimators:
         n_draws = 2 * count_chains(layout, recipe)  # one level of the search is all that is held
     series_bytes = working_bytes(data.n_channels * data.width, n_points, n_draws)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._backends.base import Array, Backend
 from .._backends.cpu import CpuBackend
+from .._padding import pad_with_nan
 
 
 class Block(NamedTuple):
@@ -53,12 +54,3 @@ class Collection:
             row, channel = np.argwhere(self.home.to_host(faulty))[0]
             where = f" (channel {channel})" if self.n_channels > 1 else ""
             raise ValueError(f"Series {self.first + rows[row]}{where} {fault}.")
-
-
-def pad_with_nan(series: list[np.ndarray]) -> np.ndarray:
-    """Stack arrays that differ only in their last dimension."""
-    width = max(one.shape[-1] for one in series)
-    padded = np.full((len(series), *series[0].shape[:-1], width), np.nan)
-    for target, one in zip(padded, series, strict=True):
-        target[..., : one.shape[-1]] = one
-    return padded

@@ -21,7 +21,7 @@ from .search import search
 from .training import TrainingSet
 
 LENGTH_DRAWS = 0.01  # for each draw of a searched interval
-MULTISCALE_DRAWS = 0.5
+MULTISCALE_DRAWS = 1.0
 
 
 class Features(NamedTuple):
@@ -31,8 +31,10 @@ class Features(NamedTuple):
 
 
 def find_features(data: TrainingSet, recipe: Recipe) -> Features:
+    # From the shape alone, so that a refusal comes before any series is read.
+    plan_memory(data, _searched_layout(data.n_channels, data.width, recipe), recipe)
     preparation = Preparation.learn(data.survey(), recipe.stretch)
-    layout = _searched_layout(preparation, recipe)
+    layout = _searched_layout(data.n_channels, preparation.length, recipe)
     data.open(preparation, plan_memory(data, layout, recipe))
 
     seen = _standardised(data, layout) if recipe.standardize_search else layout
@@ -63,18 +65,18 @@ def fit_model(data: TrainingSet, recipe: Recipe) -> Model:
     learnt = data.learn(
         extractor.intervals, searched, columns, recipe.n_candidates(len(draws)), recipe
     )
+    class_means = learnt.moments[:, 0].astype(np.float32)
     importances, linear = _shares(learnt.gains), None
     if learnt.ridges:
         linear = average_ridges(learnt.ridges)
-        weights = _shares(linear_importances(linear, learnt.moments[:, 0]))
+        weights = _shares(linear_importances(linear, class_means))
         importances = _shares(importances + LINEAR_SHARE * (weights - importances))
-    class_means = learnt.moments[:, 0].astype(np.float32)
     share = LINEAR_SHARE if linear else 0.0
-    return Model(extractor, learnt.forest, linear, share, importances, class_means)
+    counts = np.bincount(draws).astype(np.int32)
+    return Model(extractor, learnt.forest, linear, share, importances, counts, class_means)
 
 
-def _searched_layout(preparation: Preparation, recipe: Recipe) -> Layout:
-    length, channels = preparation.length, tuple(range(len(preparation.scale)))
+def _searched_layout(n_channels: int, length: int, recipe: Recipe) -> Layout:
     least = max(recipe.min_interval_length, 2 if recipe.aggregations == ("slope",) else 1)
     names = [name for name in recipe.representations if representation(name, length).size >= least]
     if not names:
@@ -82,7 +84,7 @@ def _searched_layout(preparation: Preparation, recipe: Recipe) -> Layout:
             f"Series of length {length} are too short for intervals of {least} points in any of "
             f"{list(recipe.representations)}. Lower min_interval_length or add a representation."
         )
-    return Layout(length, tuple((name, channels) for name in names))
+    return Layout(length, tuple((name, tuple(range(n_channels))) for name in names))
 
 
 def _standardised(data: TrainingSet, layout: Layout) -> Layout:

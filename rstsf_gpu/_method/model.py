@@ -89,6 +89,7 @@ class Model:
     linear: Linear | None
     linear_share: float  # of each probability
     importances: np.ndarray  # (n_features,) summing to 1, or all 0
+    draws: np.ndarray  # (n_features,) int32: how many of the forest's candidates each one is
     class_means: np.ndarray  # (n_classes, n_features) float32, in the features' own units
 
     @property

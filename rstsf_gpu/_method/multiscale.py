@@ -6,7 +6,7 @@ from .intervals import AGGREGATION_NAMES, Intervals
 from .layout import Layout
 from .representations import representation
 
-ORDERS = (1, 2, 3, 4)
+ORDERS = (1, 2)
 GROWTH = 1.5  # from one lag to the next
 STATISTICS = ("std", "min", "max", "cam", "cmc", "p5", "p10", "p25", "median", "p75", "p90", "p95")
 WINDOWS = ((0, 1), (0, 0.5), (0.25, 0.75), (0.5, 1))

@@ -9,7 +9,7 @@ from .._backends.base import Array, Backend
 from .collection import Block, Collection
 from .representations import LIMIT, Batch, limited
 
-SURVEY_POINTS = 1 << 18  # per block
+SURVEY_BYTES = 32 << 20  # per block
 
 
 class Survey(NamedTuple):
@@ -25,9 +25,9 @@ class Survey(NamedTuple):
         return Survey(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def survey(series: Collection, rows: np.ndarray) -> Survey:
+def survey(series: Collection, rows: np.ndarray, memory: int) -> Survey:
     home, xp, parts = series.home, series.home.xp, []
-    points = SURVEY_POINTS if home.on_host else home.free_memory() // 128
+    points = (min(SURVEY_BYTES, memory) if home.on_host else home.free_memory()) // 128
     step = max(1, points // (series.n_channels * series.width))
     for start in range(0, len(rows), step):
         block = series.take(rows[start : start + step])

@@ -60,15 +60,15 @@ class Shard:
     preparation: Preparation
     means: Means
     budget: Budget
-    _rows: int = 0
-    _n_kept: int = 0
-    _indexed: tuple[Layout, bool] | None = None
-    _indexes: dict[int, Any] = field(default_factory=dict)
-    _batches: dict[int, Batch] = field(default_factory=dict)
+    _rows: int = field(default=0, init=False)
+    _n_kept: int = field(default=0, init=False)
+    _indexed: tuple[Layout, bool] | None = field(default=None, init=False)
+    _indexes: dict[int, Any] = field(default_factory=dict, init=False)
+    _batches: dict[int, Batch] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Indexes belong to this process's backend; another process builds its own.
-        return Shard, (self.series, self.labels, self.preparation, self.means, self.budget)
+        return type(self), (self.series, self.labels, self.preparation, self.means, self.budget)
 
     @cached_property
     def backend(self) -> Backend:
@@ -155,7 +155,7 @@ class Shard:
                 return work(blocks.cut(n_series, rows), threads)
             except MemoryError:
                 self._forget()
-                self._n_kept //= 2
+                self._n_kept = min(self._n_kept, n_series) // 2 if rows > 3 else 0
                 raise
 
         rows = self._rows or blocks.block_rows(backend, budget.working, budget.series_bytes)

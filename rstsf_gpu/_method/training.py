@@ -71,7 +71,7 @@ class LocalSet(TrainingSet):
         return self.shard.backend.name
 
     def survey(self) -> Survey:
-        return survey(self.series, np.sort(self.labels.rows))
+        return survey(self.series, np.sort(self.labels.rows), self.means.memory)
 
     def open(self, preparation: Preparation, budget: Budget) -> None:
         self.shard = Shard(self.series, self.labels, preparation, self.means, budget)
@@ -109,6 +109,6 @@ class LocalSet(TrainingSet):
         def fit_group(group: np.ndarray) -> Ridge:
             return fit_ridge(matrix[runs, group, lanes], terms, labels.take(group))
 
-        groups = ridge_groups(labels, recipe.seed) if len(terms.feature) else []
+        groups = ridge_groups(labels, terms, recipe.seed)
         with single_blas_thread():
             return Learnt(*grown, moments, list(map_in_order(fit_group, groups, means.n_threads)))

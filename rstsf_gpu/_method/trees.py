@@ -113,11 +113,15 @@ def _find_split(
     class_ends: np.ndarray,
     weights: np.ndarray,
     n_candidates: int,
+    noise: float,
     runs: np.ndarray,
     state: np.ndarray,
     scratch: np.ndarray,
 ) -> tuple[int, float]:
-    """The best candidate's column and threshold; column -1 if no feature varies."""
+    """The best candidate's column and threshold; column -1 if no feature varies.
+
+    Costs that differ by less than `noise`, their rounding error, are ties.
+    """
     run_length, upcoming = matrix.shape[2], _draw_run(runs, 0, state)
     best, best_cost, best_threshold, n_ties = -1, float32(np.inf), float32(0), 0
     for drawn in range(len(runs)):
@@ -132,14 +136,15 @@ def _find_split(
         store(scratch, 0, 0, thresholds)
         store(scratch, 1, 0, costs)
         for lane in range(run_length):
-            if scratch[1, lane] <= best_cost and scratch[1, lane] < np.inf:
+            cost = scratch[1, lane]
+            if cost <= best_cost + noise and cost < np.inf:
                 if lane >= missing and best >= 0:
                     break
                 # Ties go by lot, or the first features of each run would win them all.
-                n_ties = n_ties + 1 if scratch[1, lane] == best_cost else 1
+                n_ties = n_ties + 1 if cost >= best_cost - noise else 1
+                best_cost = min(best_cost, cost)
                 if n_ties == 1 or _next(state) * n_ties >> 31 == 0:
-                    best, best_cost = run * run_length + lane, scratch[1, lane]
-                    best_threshold = scratch[0, lane]
+                    best, best_threshold = run * run_length + lane, scratch[0, lane]
     return best, best_threshold
 
 
@@ -206,8 +211,17 @@ def grow_trees(
             )
             links[node, 1] = codes[rows[0]] if n_classes == 1 else -1
             if n_classes > 1:
+                noise = 1e-6 * numbers[node, 1] * (1 + abs(np.log(numbers[node, 1])))
                 column, threshold = _find_split(
-                    matrix, rows, spare[:n_classes], weights, n_candidates, runs, state, scratch
+                    matrix,
+                    rows,
+                    spare[:n_classes],
+                    weights,
+                    n_candidates,
+                    noise,
+                    runs,
+                    state,
+                    scratch,
                 )
             links[node, 0], numbers[node, 0] = column, threshold
             if column >= 0:

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._jit import kernel
 from ..._simd import LANES, cast, load, maximum, minimum, store
-from ..base import CLIP
 
 
 @kernel
@@ -51,7 +50,7 @@ def walk_forest(
 def linear_scores(
     features: np.ndarray,
     feature: np.ndarray,
-    mean: np.ndarray,
+    knot: np.ndarray,
     gain: np.ndarray,
     coefficients: np.ndarray,
 ) -> np.ndarray:
@@ -59,8 +58,8 @@ def linear_scores(
     scores = np.zeros((n_classes, n_series))
     for j in range(len(feature)):
         for s in range(0, n_series, LANES):
-            term = (load(features, feature[j], s) - mean[j]) * gain[j]
-            wide = cast(minimum(maximum(term, -CLIP), CLIP), np.float64)
+            term = (load(features, feature[j], s) - knot[j]) * gain[j]
+            wide = cast(minimum(maximum(term, 0), 1), np.float64)
             for c in range(n_classes):
                 store(scores, c, s, load(scores, c, s) + wide * coefficients[j, c])
     return scores.T

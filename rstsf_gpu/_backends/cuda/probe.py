@@ -76,7 +76,7 @@ def _exercise(backend: Backend) -> dict[str, np.ndarray]:
     roots, feature, child = (np.array(a, np.int32) for a in ([0], [0, -1, -1], [1, 0, 2]))
     ones = np.ones(3, np.float32)
     forest = Forest(roots, feature, 0 * ones, child, ones, np.array([[0.25, 0.75]]))
-    linear = Linear(child, ones, ones, np.eye(3, 2, dtype=np.float32), ones[:2])
+    linear = Linear(child, -ones, ones / 3, np.eye(3, 2, dtype=np.float32), ones[:2], ones)
 
     index = backend.build_index(backend.to_device(series.astype(np.float32)), np.array([0, 1100]))
     features = backend.aggregate(index, queries)

@@ -1,0 +1,110 @@
+"""Data, clocks and tables for the benchmarks."""
+
+import argparse
+import multiprocessing
+import platform
+import re
+import resource
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+from rstsf_gpu import read_dataset
+
+CORES = joblib.cpu_count()
+SEVEN = (
+    "ECG200",
+    "OSULeaf",
+    "LargeKitchenAppliances",
+    "ACSF1",
+    "PigCVP",
+    "EOGHorizontalSignal",
+    "Wafer",
+)
+
+
+def parser(description, data=None):
+    """`data` is "required" or "optional" if the benchmark reads an archive."""
+    arguments = argparse.ArgumentParser(description=description)
+    if data:
+        text = "a folder of NAME/NAME_TRAIN.* and NAME/NAME_TEST.*"
+        arguments.add_argument("--data", type=Path, required=data == "required", help=text)
+    return arguments
+
+
+def set_names(folder):
+    return sorted({path.parent.name for path in folder.glob("*/*_TRAIN*")})
+
+
+def load_set(folder, name):
+    """X, y, X_test, y_test."""
+    files = (min((folder / name).glob(f"{name}_{split}*")) for split in ("TRAIN", "TEST"))
+    return tuple(array for path in files for array in read_dataset(path, label_column="auto"))
+
+
+def generate(n_series, length, seed=0, dtype=np.float64):
+    """Four overlapping classes: noise, with or without a local shift and a tone of random phase."""
+    rng, y, steps = np.random.default_rng(seed), np.arange(n_series) % 4, np.arange(length)
+    X, strength = rng.standard_normal((n_series, length), dtype), length**-0.5
+    X[y % 2 == 1, length // 4 : length // 2] += 8 * strength
+    for row in np.flatnonzero(y > 1):
+        X[row] += 6 * strength * np.sin(0.4 * steps + rng.uniform(0, 7))
+    return X, y
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def side_by_side(*works, repeats=5):
+    """Median seconds of each, warm and interleaved, so that a noisy machine hits all alike."""
+    return np.median([[seconds(work) for work in works] for _ in range(repeats + 1)][1:], axis=0)
+
+
+def peak_memory():
+    """Of this process, in bytes."""
+    if sys.platform == "linux":  # `getrusage` would count the parent's memory too
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def in_new_process(function, *args):
+    from concurrent.futures import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scikit-learn"))
+    return f"{found[1] if found else platform.processor()}, {CORES} cores; {packages}"
+
+
+def print_table(rows):
+    """Dictionaries as a Markdown table."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+
+    def cell(value):
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    for cells in (
+        names,
+        ["---"] * len(names),
+        *([cell(row.get(n, "")) for n in names] for row in rows),
+    ):
+        print(f"| {' | '.join(cells)} |")
+    print(flush=True)

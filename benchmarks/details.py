@@ -1,0 +1,150 @@
+"""The smaller speed figures: the forest alone, threads, growth, start-up, reading, explaining."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from sklearn.ensemble import ExtraTreesClassifier
+
+from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFTransformer, read_dataset
+
+from . import common
+from .forest import grow_on_features
+
+ours = partial(RSTSFClassifier, backend="cpu", random_state=0)
+
+
+def forest(folder):
+    rows = []
+    for name in common.SEVEN:
+        X, y, _, _ = common.load_set(folder, name)
+        features = (
+            RSTSFTransformer(backend="cpu", random_state=0).fit_transform(X, y).astype(np.float32)
+        )
+        by_column = np.asfortranarray(features)  # the faster order for both
+        options = {"criterion": "entropy", "class_weight": "balanced", "n_jobs": common.CORES}
+        theirs = ExtraTreesClassifier(500, **options)
+        mine = partial(grow_on_features, by_column, y, 500, common.CORES)
+        slow, fast = common.side_by_side(partial(theirs.fit, by_column, y), mine, repeats=2)
+        rows.append({"set": name, "scikit-learn s": slow, "ours s": fast, "ratio": slow / fast})
+    return [
+        *rows,
+        {"set": "geometric mean", "ratio": common.geometric_mean([r["ratio"] for r in rows])},
+    ]
+
+
+def threads(folder):
+    X, y, X_test, _ = common.load_set(folder, "LargeKitchenAppliances")
+    models = ours(n_jobs=1), ours(n_jobs=2)
+    works = [partial(m.fit, X, y) for m in models] + [partial(m.predict, X_test) for m in models]
+    times = common.side_by_side(*works, repeats=15)
+    return [{"two threads against one: fit": times[0] / times[1], "predict": times[2] / times[3]}]
+
+
+def _cost(kind, shape):
+    model = kind(backend="cpu", random_state=0)
+    few = common.generate(8, 64)
+    model.fit(*few).predict(few[0])
+    before, (X, y) = common.peak_memory(), common.generate(*shape)
+    fits = [common.seconds(partial(model.fit, X, y))]
+    memory, repeats = common.peak_memory() - before, 2 * (fits[0] < 3)
+    fits += [common.seconds(partial(model.fit, X, y)) for _ in range(repeats)]
+    predicts = [common.seconds(partial(model.predict, X)) for _ in fits]
+    return np.array([np.median(fits), np.median(predicts), memory])
+
+
+def growth(_):
+    rows = []
+    for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier):
+        base = common.in_new_process(_cost, kind, (500, 1024))
+        for shape in ((500, 10_240), (5000, 1024)):
+            factors = common.in_new_process(_cost, kind, shape) / base
+            row = {"classifier": kind.__name__, "from (500, 1024) to": shape}
+            rows.append(row | dict(zip(("fit", "predict", "memory"), factors, strict=True)))
+    return rows
+
+
+def startup(_):
+    data = "import numpy as np; X = np.random.rand(20, 60); y = np.arange(20) % 2\n"
+    mine = data + "from rstsf_gpu import *; RSTSFClassifier(backend='cpu').fit(X, y).predict(X)"
+    aeon = (
+        data
+        + "from aeon.classification.interval_based import RSTSF; RSTSF(500).fit(X, y).predict(X)"
+    )
+
+    def run(code, **environment):
+        subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
+
+    def cold(code):
+        with tempfile.TemporaryDirectory() as empty:
+            return common.seconds(partial(run, code, NUMBA_CACHE_DIR=empty))
+
+    warm = common.side_by_side(partial(run, mine), partial(run, "import numba, sklearn.ensemble"))
+    cases = {
+        "warm, against the imports": warm,
+        "empty cache, against aeon": (cold(mine), cold(aeon)),
+    }
+    return [
+        {"first prediction": k, "ours s": a, "other s": b, "ratio": a / b}
+        for k, (a, b) in cases.items()
+    ]
+
+
+def reading(_):
+    from aeon import datasets
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for shape in ((500, 500), (5000, 500)):
+            X, y = common.generate(*shape)
+            pairs = [([f"{v:.7g}" for v in row], label) for row, label in zip(X, y, strict=True)]
+            ts = "@problemName x\n@timestamps false\n@univariate true\n@equalLength true\n"
+            arff = "".join(f"@attribute t{i} numeric\n" for i in range(shape[1]))
+            texts = {
+                "tsv": "".join("\t".join([str(c), *v]) + "\n" for v, c in pairs),
+                "ts": f"{ts}@classLabel true 0 1 2 3\n@data\n"
+                + "".join(f"{','.join(v)}:{c}\n" for v, c in pairs),
+                "arff": f"@relation x\n{arff}@attribute c {{0,1,2,3}}\n@data\n"
+                + "".join(f"{','.join(v)},{c}\n" for v, c in pairs),
+            }
+            for form, text in texts.items():
+                (path := Path(folder, f"x.{form}")).write_text(text)
+                peer = partial(getattr(datasets, f"load_from_{form}_file"), str(path))
+                mine, theirs = common.side_by_side(partial(read_dataset, path), peer, repeats=3)
+                rows.append(
+                    {
+                        "shape": shape,
+                        "format": form,
+                        "ours s": mine,
+                        "times aeon's speed": theirs / mine,
+                    }
+                )
+    return rows
+
+
+def explaining(folder):
+    rows = []
+    for name in ("LargeKitchenAppliances", "PigCVP"):
+        X, y, X_test, _ = common.load_set(folder, name)
+        for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier):
+            model = kind(backend="cpu", random_state=0).fit(X, y)
+            works = partial(model.explain().contributions, X_test), partial(model.predict, X_test)
+            slow, fast = common.side_by_side(*works, repeats=3)
+            rows.append(
+                {"set": name, "classifier": kind.__name__, "contributions / predict": slow / fast}
+            )
+    return rows
+
+
+if __name__ == "__main__":
+    parts = {f.__name__: f for f in (forest, threads, growth, startup, reading, explaining)}
+    parser = common.parser(__doc__, "required")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    options = parser.parse_args()
+    print(common.hardware(), end="\n\n")
+    for part in options.only:
+        common.print_table(parts[part](options.data))

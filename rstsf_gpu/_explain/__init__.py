@@ -1,0 +1,1 @@
+"""What a model relies on, and why it made each prediction."""

@@ -1,0 +1,1 @@
+"""Files: data sets in, models in and out."""

@@ -1,0 +1,135 @@
+"""From bytes to numbered lines, and from fields to numbers and labels."""
+
+import codecs
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+MISSING = {"", "?", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
+_MARKS = (  # UTF-32 first: its little-endian mark starts as UTF-16's does
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '\u00a0\u202f]\d{{3}})+([{mark}]\d*)?")
+    for mark, group in (".,", ",.")
+}
+_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,'\u00a0\u202f]\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+class Parsed(NamedTuple):
+    X: np.ndarray
+    labels: list[Line] | None  # as text, each with its line
+
+
+def fault(line: int, problem: str) -> ValueError:
+    return ValueError(f"line {line}: {problem}")
+
+
+def decode(raw: bytes, encoding: str | None) -> tuple[list[Line], bool]:
+    """The lines that are not blank, and whether the encoding had to be guessed."""
+    known = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if not known and 4 * raw[:256].count(0) > len(raw[:256]):  # UTF-16 without its mark
+        known = "utf-16-be" if raw[:256:2].count(0) > raw[1:256:2].count(0) else "utf-16-le"
+    guessed = False
+    try:
+        text = raw.decode(known or "utf-8")
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}.") from None
+    except UnicodeDecodeError as error:
+        if known:
+            line = raw[: error.start].decode(known, "replace").count("\n") + 1
+            raise fault(line, f"this is not valid {known} text; set encoding.") from None
+        text, guessed = raw.decode("cp1252", "replace"), True
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise fault(text.count("\n", 0, text.index("\0")) + 1, "this is binary data, not text.")
+    lines = [
+        Line(i, line) for i, line in enumerate(text.split("\n"), 1) if line and not line.isspace()
+    ]
+    if not lines:
+        raise ValueError("the file is empty.")
+    return lines, guessed
+
+
+def is_missing(field: str) -> bool:
+    return field.strip().lower() in MISSING
+
+
+def looks_numeric(field: str) -> bool:
+    """In any common spelling; `parse_numbers` decides what it means."""
+    return _NUMBER.fullmatch(field.strip()) is not None
+
+
+def parse_numbers(fields: Sequence[str], line: int, decimal: str = ".") -> np.ndarray:
+    try:
+        if decimal != "." or "_" in "".join(fields):  # Python would read 1_0 as ten
+            raise ValueError
+        values = np.array(fields, np.float64)
+    except ValueError:
+        values = np.array([_parse_number(field, line, decimal) for field in fields], np.float64)
+    if np.isinf(values).any():
+        raise fault(line, f"{fields[np.isinf(values).argmax()].strip()!r} is not a finite number.")
+    return values
+
+
+def _parse_number(field: str, line: int, decimal: str) -> float:
+    if is_missing(field):
+        return math.nan
+    text = field.strip().replace("\u2212", "-")
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub(rf"[^\d+\-{decimal}]", "", text)
+    try:
+        if "_" in text or (decimal == "," and "." in text):
+            raise ValueError
+        return float(text.replace(decimal, "."))
+    except ValueError:
+        hint = f" with decimal mark {decimal!r}" if looks_numeric(field) else ""
+        raise fault(line, f"{field.strip()[:40]!r} is not a number{hint}.") from None
+
+
+def whole_number(label: str) -> int | None:
+    """1 for "1", "1.0" and "1.0000000e+00"; None for "01", which is a name."""
+    if re.fullmatch(r"[+-]?(0|[1-9]\d{0,17})", label):
+        return int(label)
+    if re.fullmatch(r"[+-]?(0|[1-9]\d*)[.,]\d*([eE][+-]\d+)?", label):
+        value = float(label.replace(",", "."))
+        return int(value) if value.is_integer() and abs(value) < 2**53 else None
+    return None
+
+
+def parse_labels(labels: list[Line] | None, encoding_guessed: bool) -> np.ndarray | None:
+    """Integers if every label is a whole number, else text."""
+    if labels is None or all(is_absent(label.text) for label in labels):
+        return None
+    for line, text in labels:
+        if is_absent(text):
+            raise fault(line, "the label is missing.")
+        if encoding_guessed and not text.isascii():
+            raise fault(
+                line,
+                f"the label (perhaps {text!r}) is not UTF-8, and its code page cannot be told "
+                "from the file. Set encoding, for example to 'cp1252', or save it as UTF-8.",
+            )
+    numbers = {text: whole_number(text) for text in {label.text for label in labels}}
+    if None in numbers.values():
+        return np.array([label.text for label in labels])
+    return np.array([numbers[label.text] for label in labels], np.int64)
+
+
+def is_absent(label: str) -> bool:
+    """Narrower than `is_missing`: "none" and "NA" are fair names for classes."""
+    return label in ("", "?", "NaN", "nan", "#N/A")
