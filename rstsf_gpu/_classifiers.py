@@ -44,7 +44,7 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
         From "mean", "std", "slope", "median", "iqr", "min", "max", "cmc" and "cam", and the
         percentiles "p5", "p10", "p25", "p75", "p90" and "p95".
     standardize_search : bool, default=False
-        Search on representations standardised at each position. Features are not affected.
+        Search on series standardised at each time step. Features are not affected.
     cuts : {"random", "midpoint"}, default="random"
         Where the search cuts an interval.
     max_features : {"sqrt", "log2"}, int, float or None, default="sqrt"
@@ -163,7 +163,9 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
         parameters = {name: vars(self)[name] for name in RSTSFClassifier().get_params()}
         check_parameters(parameters)
         kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
-        model_file.save(path, model_file.Saved(kind.__name__, parameters, vars(self), self._model))
+        model_file.save(
+            path, model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
+        )
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -202,7 +204,7 @@ def load_model(path: str | os.PathLike[str]) -> RSTSFClassifier:
         raise ValueError(
             f"Cannot load {os.fspath(path)}: its header is corrupted ({error!r})."
         ) from None
-    vars(classifier).update(saved.attributes, _model=saved.model)
+    classifier.__dict__.update(saved.attributes, _model=saved.model)
     classifier._leave_absent_gpu()
     return classifier
 

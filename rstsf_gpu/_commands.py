@@ -7,6 +7,7 @@ import platform
 import re
 import sys
 import time
+import warnings
 from argparse import Namespace
 from importlib.metadata import version
 from pathlib import Path
@@ -104,9 +105,8 @@ def doctor(arguments: Namespace) -> int:
         )
     )
     print("reference: available")
-    print(
-        f"cpu: available, {count_threads(-1)} threads, max_memory {format_bytes(parse_memory(None))}"
-    )
+    memory = format_bytes(parse_memory(None))
+    print(f"cpu: available, {count_threads(-1)} threads, max_memory {memory}")
     try:
         open_device(None)
     except CudaMissing as error:
@@ -116,9 +116,8 @@ def doctor(arguments: Namespace) -> int:
         pass
     cupy, status = sys.modules["cupy"], 0
     runtime = cupy.cuda.runtime
-    print(
-        f"cupy {cupy.__version__}, CUDA runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
-    )
+    versions = f"runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
+    print(f"cupy {cupy.__version__}, CUDA {versions}")
     for device in range(runtime.getDeviceCount()):
         card = runtime.getDeviceProperties(device)
         try:

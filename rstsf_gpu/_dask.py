@@ -13,7 +13,6 @@ from dask import delayed
 from ._backends.cpu import CpuBackend
 from ._input import as_collection
 from ._method.blocks import progress
-from ._method.collection import Collection
 from ._method.forest import Grown, grow_forest, join_forests, tree_seeds
 from ._method.intervals import Intervals
 from ._method.layout import Layout
@@ -65,7 +64,7 @@ def sized(X: Any) -> Any:
 
 def map_lazily(
     X: Any,
-    work: Callable[[Collection, Means], Any],
+    work: Callable[..., Any],
     width: tuple[int, ...],
     dtype: Any,
     means: Means,

@@ -27,7 +27,7 @@ def as_collection(X: Any, first: int = 0) -> Collection:
     if _is_list_of_series(X):
         return Collection(_check_list(X), first=first)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(np.float64).filled(np.nan)
+        X = _as_floats(X)
     elif hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
         X = np.from_dlpack(X)
     return Collection(
@@ -98,7 +98,7 @@ def _check_list(X: Any) -> list[np.ndarray]:
 
 def _as_floats(given: Any) -> np.ndarray:
     if isinstance(given, np.ma.MaskedArray):
-        return given.astype(np.float64).filled(np.nan)
+        return np.ma.filled(given.astype(np.float64), np.nan)
     return np.asarray(given, np.float64)
 
 

@@ -139,7 +139,8 @@ def test_burg_stops_when_the_residual_vanishes(backend):
 
 
 @pytest.mark.parametrize(
-    ("order", "lag", "length"), [(1, 1, 9), (2, 3, 40), (1, 11, 100), (2, 7, 3000)]
+    ("order", "lag", "length"),
+    [(1, 1, 9), (2, 3, 40), (1, 11, 100), (3, 16, 200), (4, 2, 9000), (2, 20, 9000)],
 )
 def test_changes(backend, order, lag, length):
     X, name = awkward_series(6, length).astype(np.float64), f"change{order}_lag{lag}"

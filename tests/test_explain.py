@@ -127,11 +127,13 @@ def test_positions_refer_to_stretched_series_as_given():
     assert "% of the series" in explanation.describe(1)[0]
 
 
-def test_multiscale_features_have_plain_names():
+def test_multiscale_features_have_plain_names_and_a_level_curve():
     explanation = explained(noise(64), MultiScaleRSTSFClassifier)
+    curve = explanation.curve("multiscale")
+    assert curve[24:40].mean() < 1.15 * np.r_[curve[:8], curve[-8:]].mean()
     assert "multiscale" in explanation.representation_importance
     assert any(
-        s.startswith("The 95th percentile of the lag-7 change, in the first half:")
+        s.startswith("The 95th percentile of the lag-8 change, in the first half:")
         for s in explanation.describe(10**5)
     )
 

@@ -18,9 +18,10 @@ def count_nodes(tree):
 @pytest.mark.parametrize(("n_features", "n_classes"), [(12, 2), (300, 4), (4500, 3)])
 def test_accuracy_size_and_importances_match(n_features, n_classes):
     informative = max(4, n_features // 30)
+    weights = [0.6, *[0.4 / (n_classes - 1)] * (n_classes - 1)]
     X, y = make_classification(
         700, n_features, n_informative=informative, n_redundant=0, n_classes=n_classes,
-        n_clusters_per_class=1, weights=[0.6, *[0.4 / (n_classes - 1)] * (n_classes - 1)], class_sep=2, shuffle=False, random_state=0,
+        n_clusters_per_class=1, weights=weights, class_sep=2, shuffle=False, random_state=0,
     )  # fmt: skip
     X = X.astype(np.float32)
     X[:, -1] = 3  # a constant feature

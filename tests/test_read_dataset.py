@@ -22,7 +22,8 @@ def table(rows=ROWS, delimiter=",", head=()):
 CSV = table(head=[["label", *STEPS]])
 LAST = [[*row[1:], row[0]] for row in ROWS]
 TS = (
-    "# note\n@problemName x\n@univariate true\n@equalLength true\n@seriesLength 5\n@classLabel true -1 1\n@data\n"
+    "# note\n@problemName x\n@univariate true\n@equalLength true\n"
+    "@seriesLength 5\n@classLabel true -1 1\n@data\n"
     + "".join(",".join(map(str, row[1:])) + f":{row[0]}\n" for row in ROWS)
 )
 ARFF = (
@@ -124,12 +125,14 @@ def test_labels_keep_their_letters(read, labels):
 
 def test_channels_and_time_stamps(read):
     expected = [[[1, 2], [3, 4]], [[5, 6], [7, np.nan]]]
-    relational = "@relation r\n@attribute b relational\n@attribute t0 numeric\n@attribute t1 numeric\n@end b\n"
+    relational = "@relation r\n@attribute b relational\n"
+    relational += "@attribute t0 numeric\n@attribute t1 numeric\n@end b\n"
     for content in (
         "@dimensions 2\n@classLabel true Banana Fig\n@data\n1,2:3,4:Banana\n5,6:7:Fig",
         relational + "@attribute c {Banana,Fig}\n@data\n'1,2\\n3,4',Banana\n\"5,6\\n7,?\",'Fig'",
         "@timeStamps true\n@classLabel true Banana Fig\n@data\n"
-        "(2020-01-01 00:00:00,1),(2020-01-01 00:01:00,2):(1,4),(0,3):Banana\n(0,5),(1,6):(0,7):Fig",
+        "(2020-01-01 00:00:00,1),(2020-01-01 00:01:00,2):(1,4),(0,3):Banana\n"
+        "(0,5),(1,6):(0,7):Fig",
     ):
         found, labels = read(content)
         assert_array_equal(found, expected)
@@ -186,6 +189,15 @@ def test_npy_is_memory_mapped(tmp_path):
 def test_damage_and_doubt_are_named(read, content, message):
     with pytest.raises(ValueError, match=f"data: .*{message}"):
         read(content)
+
+
+def test_columns_out_of_order(read):
+    with pytest.warns(UserWarning, match="t10 stands before t2"):
+        read(table(head=[["label", "t0", "t1", "t10", "t2", "t3"]]))
+
+
+def test_spaces_inside_tabbed_cells_group_thousands(read):
+    assert read("a\t1 280,5\t2\nb\t3 100,25\t4\n")[0].tolist() == [[1280.5, 2], [3100.25, 4]]
 
 
 def test_options_settle_doubt(read):

@@ -51,7 +51,7 @@ def test_standardising_changes_the_search_but_not_the_features():
     scaled = X * np.geomspace(1, 1e3, X.shape[1])
     options = {
         "n_intervals": 5,
-        "representations": ["original"],
+        "representations": ["original", "derivative"],
         "aggregations": ["mean"],
         "random_state": 0,
     }
@@ -60,5 +60,8 @@ def test_standardising_changes_the_search_but_not_the_features():
     )
     assert shared_intervals(on_plain, on_scaled) == 1
     assert shared_intervals(on_scaled, RSTSFTransformer(**options).fit(scaled, y)) < 1
-    expected = [scaled[:, row["start"] : row["end"]].mean(axis=1) for row in on_scaled.intervals_]
-    assert np.allclose(on_scaled.transform(scaled).T, expected, atol=1e-3)
+    plain = on_scaled.intervals_["representation"] == "original"
+    expected = [
+        scaled[:, row["start"] : row["end"]].mean(axis=1) for row in on_scaled.intervals_[plain]
+    ]
+    assert np.allclose(on_scaled.transform(scaled).T[plain], expected, atol=1e-3)

@@ -103,8 +103,15 @@ class Explanation:
             raise ValueError(f"length must be None or a positive integer; got {length!r}.")
         tested = self._model.forest.feature
         counts = np.bincount(tested[tested >= 0], minlength=len(chosen))
-        amounts, power = (self._model.importances, 0.5) if kind == "importance" else (counts, 0)
-        heat = self._positions.spread(representation, amounts[None], chosen, power)[0]
+        if kind == "count":
+            heat = self._positions.spread(representation, counts[None], chosen, 0)[0]
+        else:
+            fixed = chosen & self._positions.fixed
+            amounts = np.stack([self._model.importances, self._model.draws])
+            heat = self._positions.spread(representation, amounts, chosen & ~fixed, 0.5)[0]
+            # The multi-scale windows overlap most in the middle, whatever the data.
+            found, cover = self._positions.spread(representation, amounts, fixed, 0.5)
+            heat += found * cover.mean() / np.where(cover > 1e-6, cover, np.inf)
         heat = np.maximum(
             self._positions.as_given(representation, heat, length or self._positions.length), 0
         )
@@ -127,8 +134,9 @@ class Explanation:
 
     def describe(self, n: int = 10) -> list[str]:
         """The most important intervals in plain words, with the classes' mean values."""
-        sentences, labels = [], self._classifier.classes_
-        for row, means in zip(self._top(n), self.top_intervals(n)["class_means"], strict=True):
+        sentences: dict[str, str] = {}
+        labels, rows = self._classifier.classes_, self._top(5 * n)
+        for row, means in zip(rows, self.top_intervals(5 * n)["class_means"], strict=True):
             order = [c for c in np.argsort(-means) if not np.isnan(means[c])]
             digits = 3 + int(
                 np.log10(np.nanmax(np.abs(means)) / (np.ptp(means[order]) or np.inf) + 1)
@@ -136,8 +144,9 @@ class Explanation:
             values = [f"{means[c]:.{digits}g} for class {labels[c]}" for c in order]
             if len(values) > 6:
                 values[2:-2] = [f"{len(values) - 4} classes in between"]
-            sentences.append(f"The {self._phrase(row)}: typically {', '.join(values)}.")
-        return sentences
+            # Of one point, the mean, the median and the extremes all read the same.
+            sentences.setdefault(self._phrase(row), ", ".join(values))
+        return [f"The {phrase}: typically {values}." for phrase, values in sentences.items()][:n]
 
     def _top(self, n: int) -> np.ndarray:
         if not (isinstance(n, int | np.integer) and n >= 0):
@@ -163,11 +172,11 @@ class Explanation:
             return f"{statistic.noun} {subject}, {_PARTS[part]}"
         at, unit = positions.common_coordinates(name, self._rate)
         if end - start == 1 and statistic.measures == "level":
-            return f"value {subject} at {_quantity(f'{at[start]:.6g}', unit)}"
-        return f"{statistic.noun} {subject} over {_quantity(f'{at[start]:.6g} to {at[end - 1]:.6g}', unit)}"
+            return f"value {subject} at {_quantity(unit, at[start])}"
+        return f"{statistic.noun} {subject} over {_quantity(unit, at[start], at[end - 1])}"
 
     def contributions(self, X: Any, label: Any = None) -> "Contributions":
-        """Split each series' probability of `label`, by default its predicted one, over the features."""
+        """Split each series' probability of `label` (by default the predicted) by feature."""
         classifier, X = self._classifier, to_host(X)
         series, means = classifier._collection(X), classifier._means()
         if label is None:
@@ -198,7 +207,7 @@ class Explanation:
         *,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Each class's series in a representation, over `curve`. `y` defaults to the predictions."""
+        """Each class's series in a representation, over `curve`. `y` defaults to `predict`."""
         heat, X = self.curve(representation, aggregation, channel), to_host(X)
         series = self._classifier._collection(X)
         y = np.asarray(self._classifier.predict(X) if y is None else to_host(y))
@@ -263,12 +272,14 @@ class Contributions:
         points = self._series.take(np.array([index])).values[0, channel, : len(heat)]
         probability = abs(self.base[index] + self.values[index].sum())
         title = f"Series {index}" + f", channel {channel}" * (self._series.n_channels > 1)
-        title += f": P({plots.shorten(self.labels[index])}) = {probability:.2f}, from {self.base[index]:.2f}"
+        title += f": P({plots.shorten(self.labels[index])}) = {probability:.2f}"
+        title += f", from {self.base[index]:.2f}"
         at, unit = self._positions.coordinates(TIME, len(heat), self._rate)
         return plots.prediction(at, unit, heat, points, title, ax)
 
 
-def _quantity(amount: str, unit: str) -> str:
+def _quantity(unit: str, *ends: float) -> str:
+    amount = " to ".join(f"{end:.3g}" if unit[0] == "%" else f"{end:.7g}" for end in ends)
     if unit.startswith(("%", "cycles")):
         return f"{amount}{' ' * unit.startswith('cycles')}{unit}"
-    return f"{unit} {amount}"
+    return f"{unit}{'s' * (unit in ('time step', 'lag') and len(ends) > 1)} {amount}"

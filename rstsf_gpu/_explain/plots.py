@@ -96,6 +96,8 @@ def classes(
             alpha=1 if few else 0.55,
             zorder=3,
         )
+    for line in ax.lines:  # keeps vector files small
+        line.set_rasterized(len(at) * len(ax.lines) > 20_000)
     if few:
         legend = ax.legend(
             means, map(shorten, groups), title="class", fontsize="small", ncols=1 + len(groups) // 5

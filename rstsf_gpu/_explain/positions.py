@@ -24,6 +24,8 @@ class Positions:
             self.intervals.table.T
         )
         self.families = list(dict.fromkeys(map(family, self.intervals.names)))
+        changes = [family(name) == MULTISCALE for name in self.intervals.names]
+        self.fixed = np.array(changes)[self.names]
 
     def members(self, name: str, channel: int | None = None) -> np.ndarray:
         """Which features belong to a representation, and to a channel if one is given."""

@@ -1,7 +1,9 @@
 """Which columns of a table are its label and its ids, and when that choice is plainly wrong."""
 
 import re
+import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -138,6 +140,17 @@ def check_stray_label(labels: list[Line]) -> None:
         )
 
 
+def check_step_order(names: list[str]) -> None:
+    """Columns are read from left to right, which t1, t10, t2 would not mean."""
+    found = [match for name in names if (match := re.fullmatch(r"([^\W\d]+)(\d+)", name))]
+    if len(found) == len(names) and len({match[1] for match in found}) == 1:
+        for before, after in pairwise(found):
+            if int(before[2]) > int(after[2]):
+                message = f"column {before[0]} stands before {after[0]}, and is read as earlier."
+                warnings.warn(message, UserWarning, stacklevel=5)
+                return
+
+
 def check_for_ids(X: np.ndarray, steps: list[int], names: list[str] | None) -> None:
     """Refuse a first or last column that counts or names the rows, unlike its neighbour."""
     if len(X) < 4 or X.shape[1] < 3:
@@ -153,5 +166,6 @@ def check_for_ids(X: np.ndarray, steps: list[int], names: list[str] | None) -> N
         if counts or (rising and len(X) > 7) or not _whole(np.nan_to_num(neighbour)):
             raise ValueError(
                 f"column {steps[edge]} looks like an id, not a time step: it has a different whole "
-                f"number in each row. Set id_columns to [{steps[edge]}] to drop it, or to [] to keep it."
+                f"number in each row. Set id_columns to [{steps[edge]}] to drop it, "
+                "or to [] to keep it."
             )

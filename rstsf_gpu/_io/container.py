@@ -10,6 +10,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -54,8 +55,8 @@ def write(
     size = _PREFIX.size + len(text) + sum(a.nbytes for a in arrays.values()) + _CHECKSUM.size
     checksum = 0
     with replacing(path) as file:
-        for part in (_PREFIX.pack(MAGIC, VERSION, len(text), size), text, *arrays.values()):
-            data = part if isinstance(part, bytes) else part.tobytes()
+        head = _PREFIX.pack(MAGIC, VERSION, len(text), size) + text
+        for data in chain([head], (array.tobytes() for array in arrays.values())):
             checksum = zlib.crc32(data, checksum)
             file.write(data)
         file.write(_CHECKSUM.pack(checksum))

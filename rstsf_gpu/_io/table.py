@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .columns import (
     WrongLabelColumn,
     check_default_label,
     check_for_ids,
+    check_step_order,
     check_stray_label,
     choose_columns,
     label_rank,
@@ -52,6 +54,8 @@ def read_table(lines: list[Line], options: Options) -> Parsed:
         check_stray_label(labels)
     if options.id_columns == "auto":
         check_for_ids(X, steps, names)
+    if names:
+        check_step_order([names[i] for i in steps])
     return parsed
 
 
@@ -81,6 +85,9 @@ def _sniff(lines: list[Line]) -> tuple[str | None, tuple[int, int]]:
     sample = [line.text for line in lines[:: -max(1, len(lines) // 9)]]
     counts = {d: sorted(_census(text, d) for text in sample) for d in DELIMITERS}
     best = max(DELIMITERS, key=lambda d: sum(numbers - words / 2 for numbers, words in counts[d]))
+    tabs = [text.strip().count("\t") for text in sample]
+    if tabs[0] > 1 and tabs.count(tabs[0]) > len(tabs) / 2 and counts["\t"][-1][0] > 1:
+        best = "\t"  # a grid of tabs, whatever spaces its cells hold
     rows = [count for count in counts[best] if count[0]] or [(1, 0)]
     return best, rows[len(rows) // 2]
 
@@ -179,11 +186,13 @@ def _read_regular(
         texts.append(text.strip())
         return 0.0
 
-    converters = {i: lambda _: 0.0 for i in ids} | ({} if label is None else {label: keep})
+    converters: dict[Any, Any] = {i: lambda _: 0.0 for i in ids} | (
+        {} if label is None else {label: keep}
+    )
     try:
         rows = [line.text for line in body]
         grid = np.loadtxt(
-            rows, delimiter=delimiter, comments=None, quotechar='"', ndmin=2, converters=converters
+            rows, comments=None, delimiter=delimiter, converters=converters, ndmin=2, quotechar='"'
         )
     except ValueError:
         return None

@@ -20,7 +20,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '\u00a0\u202f]\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
-_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,'\u00a0\u202f]\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d+|[ '\u00a0\u202f]\d{3})*\.?|[.,]\d+)([eE][+-]?\d+)?")
 
 
 class Line(NamedTuple):
@@ -82,7 +82,9 @@ def parse_numbers(fields: Sequence[str], line: int, decimal: str = ".") -> np.nd
     except ValueError:
         values = np.array([_parse_number(field, line, decimal) for field in fields], np.float64)
     if np.isinf(values).any():
-        raise fault(line, f"{fields[np.isinf(values).argmax()].strip()!r} is not a finite number.")
+        raise fault(
+            line, f"{fields[int(np.isinf(values).argmax())].strip()!r} is not a finite number."
+        )
     return values
 
 

@@ -88,7 +88,9 @@ def _searched_layout(n_channels: int, length: int, recipe: Recipe) -> Layout:
 
 
 def _standardised(data: TrainingSet, layout: Layout) -> Layout:
-    mean, square = data.point_sums(layout) / data.labels.weights.sum()
+    series = Layout(layout.length, (("original", tuple(range(data.n_channels))),))
+    sums = data.point_sums(series).reshape(2, data.n_channels, layout.length)
+    mean, square = sums / data.labels.weights.sum()
     variance = square - mean**2
     gain = 1 / np.sqrt(np.where(variance > 1e-14 * square, variance, np.inf))
     return replace(layout, standard=np.stack([mean, gain]))

@@ -66,8 +66,10 @@ class Intervals:
     def records(self) -> np.ndarray:
         names = np.array(self.names)[self.table[:, 0]]
         aggregations = np.array(AGGREGATION_NAMES)[self.table[:, 1]]
-        fields = "representation,aggregation,channel,start,end"
-        return np.rec.fromarrays([names, aggregations, *self.table.T[2:]], names=fields)
+        columns = [names, aggregations, *self.table.T[2:]]
+        fields = ("representation", "aggregation", "channel", "start", "end")
+        dtype = [(field, column.dtype) for field, column in zip(fields, columns, strict=True)]
+        return np.rec.fromarrays(columns, np.dtype(dtype))
 
     def units(self, preparation: Preparation) -> tuple[np.ndarray, np.ndarray]:
         """(factor, offset) such that `(feature + offset) * factor` is in the user's units."""

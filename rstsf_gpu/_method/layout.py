@@ -8,14 +8,14 @@ import numpy as np
 
 from .._backends.base import Array, Backend
 from .intervals import Intervals, make_queries
-from .representations import PAPER_REPRESENTATIONS, Batch, representation
+from .representations import PAPER_REPRESENTATIONS, Batch, limited, representation
 
 
 @dataclass(frozen=True)
 class Layout:
     length: int
     parts: tuple[tuple[str, tuple[int, ...]], ...]  # (representation, its channels, ascending)
-    # (2, n_points): a mean and a gain that standardise each point, for the search alone
+    # (2, n_channels, length): a mean and a gain that standardise each step, for the search alone
     standard: np.ndarray | None = field(default=None, compare=False)
 
     @staticmethod
@@ -46,15 +46,15 @@ class Layout:
     def values(self, batch: Batch) -> Array:
         """(n_series, n_points) float32."""
         xp, pieces = batch.backend.xp, []
+        if self.standard is not None:
+            standard = batch.backend.to_device(self.standard)
+            values = (batch.values - batch.centre - standard[0, ...]) * standard[1, ...]
+            batch = Batch(batch.backend, limited(xp, values), 0 * batch.centre, batch.lengths)
         selections = {channels: batch.select(channels) for channels in {c for _, c in self.parts}}
         for name, channels in self.parts:
             piece = representation(name, self.length).compute(selections[channels])
             pieces.append(xp.reshape(xp.astype(piece, xp.float32), (piece.shape[0], -1)))
-        values = xp.concat(pieces, axis=1)
-        if self.standard is None:
-            return values
-        standard = batch.backend.to_device(self.standard)
-        return xp.astype((values - standard[0, :]) * standard[1, :], xp.float32)
+        return xp.concat(pieces, axis=1)
 
     def index(self, batch: Batch, queries: np.ndarray | None = None) -> Any:
         return batch.backend.build_index(self.values(batch), self.bounds, queries)

@@ -15,7 +15,7 @@ from .layout import split_searched
 from .shard import Labels
 
 LINEAR_SHARE = 0.4
-GROUP = 1024  # series per ridge: its cost is cubic in this, and so linear in their total
+GROUP = 768  # series per ridge: its cost is cubic in this, and so linear in their total
 SEARCHED_FEATURES = 1024
 MAX_FEATURES = 4096
 RAMP = 2.0  # standard deviations, beyond which a feature says no more
@@ -87,7 +87,7 @@ def single_blas_thread() -> Iterator[None]:
 
 
 def fit_ridge(features: np.ndarray, terms: Terms, labels: Labels) -> Ridge:
-    """Fit to `features` (n_terms, n_series), which is overwritten. Leave-one-out sets the penalty."""
+    """Fit to `features` (n_terms, n_series), overwriting it. Leave-one-out sets the penalty."""
     shares = labels.weights / labels.weights.sum()
     roots = np.sqrt(shares * len(shares))
     centre = ramps(features, terms) @ shares.astype(np.float32)

@@ -6,8 +6,7 @@ from .intervals import AGGREGATION_NAMES, Intervals
 from .layout import Layout
 from .representations import representation
 
-ORDERS = (1, 2)
-GROWTH = 1.5  # from one lag to the next
+ORDERS = (1, 2, 3, 4)
 STATISTICS = ("std", "min", "max", "cam", "cmc", "p5", "p10", "p25", "median", "p75", "p90", "p95")
 WINDOWS = ((0, 1), (0, 0.5), (0.25, 0.75), (0.5, 1))
 MAX_CHANNELS = 8
@@ -36,7 +35,7 @@ def multiscale_size(layout: Layout) -> tuple[int, int]:
 
 
 def _changes(length: int) -> tuple[str, ...]:
-    lags = sorted({int(GROWTH**i) for i in range(50) if GROWTH**i <= max(length / 4, 1)})
+    lags = [2**i for i in range(max(length // 4, 1).bit_length())]
     names = (f"change{order}_lag{lag}" for lag in lags for order in ORDERS)
     return tuple(name for name in names if representation(name, length).size >= 4)
 

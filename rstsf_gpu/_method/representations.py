@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
+from math import gcd
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._backends.base import Array, Backend
 
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
 LIMIT = 2.0**30  # scaled values stay within this, so that sums of their squares fit in float32
-MAX_CHANGES = 1024  # points kept of one multi-scale representation
+MAX_CHANGES = 2048  # points kept of one multi-scale representation
 
 
 class _kept:
@@ -33,6 +34,7 @@ class Batch:
     values: Array  # (n_series, n_channels, length) float64
     centre: Array  # (n_channels, 1)
     lengths: np.ndarray  # (n_series,) as given
+    _latest: dict[tuple[int, int, int], Array] = field(default_factory=dict)
 
     def select(self, channels: tuple[int, ...]) -> "Batch":
         if len(channels) == self.values.shape[1]:
@@ -55,6 +57,15 @@ class Batch:
         whole = xp.astype(xp.round(self.from_start / unit), xp.int64)
         return xp.cumulative_sum(whole, axis=2, include_initial=True), unit
 
+    def differences(self, times: int, lag: int, stride: int) -> Array:
+        """Every `stride`-th running sum, differenced `times` times at `lag`."""
+        if times == 0:
+            return self.running_sums[0][:, :, ::stride]
+        if (times, lag, stride) not in self._latest:  # the next order starts from this one
+            lower, gap = self.differences(times - 1, lag, stride), lag // stride
+            self._latest = {(times, lag, stride): lower[:, :, gap:] - lower[:, :, :-gap]}
+        return self._latest[times, lag, stride]
+
 
 class Representation(NamedTuple):
     compute: Callable[[Batch], Array]  # -> (n_series, n_channels, size)
@@ -72,7 +83,8 @@ def representation(name: str, length: int) -> Representation:
     if found := re.fullmatch(r"change([1-4])_lag([1-9]\d{0,7})", name):
         order, lag = int(found[1]), int(found[2])
         # Neighbouring smoothed points say much the same, so the cost stays linear in the length.
-        step, reach = max(lag // 3, -(-length // MAX_CHANGES)), (order + 1) * lag
+        step = max(lag // 8, 1 << ((length - 1) // MAX_CHANGES).bit_length())
+        reach = (order + 1) * lag
         noun = f"lag-{lag} change" + (f" of order {order}" if order > 1 else "")
         size = len(range(0, length - reach + 1, step))
         compute = partial(_change, order=order, lag=lag, step=step)
@@ -123,11 +135,6 @@ def _length(batch: Batch) -> Array:
 
 def _change(batch: Batch, order: int, lag: int, step: int) -> Array:
     """Means over `lag` points, differenced `order` times at that lag; every `step`-th of them."""
-    xp, (sums, unit) = batch.backend.xp, batch.running_sums
-    count = sums.shape[2] - (order + 1) * lag
-    terms = [sums[:, :, i * lag : i * lag + count : step] for i in range(order + 2)]
-    total, factor = terms[-1], 1
-    for i in range(1, order + 2):
-        factor = -factor * (order + 2 - i) // i  # signed binomial coefficients
-        total = total + factor * terms[-1 - i]
-    return xp.astype(total, xp.float64) * (unit / lag)
+    xp, stride = batch.backend.xp, gcd(lag, step)
+    whole = batch.differences(order + 1, lag, stride)[:, :, :: step // stride]
+    return xp.astype(whole, xp.float64) * (batch.running_sums[1] / lag)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,6 +22,8 @@ from .representations import Batch
 from .trees import fill_matrix
 
 Result = TypeVar("Result")
+
+THREADED_FEATURES = 100_000  # fewer take less time than threads take to start
 
 
 class Labels(NamedTuple):
@@ -82,9 +84,10 @@ class Shard:
             values, weights = layout.values(self._batch(block)).T, self.labels.weights[block]
             return backend.to_host(backend.class_sums(values, weights, np.array([0, len(weights)])))
 
-        return self._run(
-            layout, lambda parts, threads: sum(map_in_order(sum_block, parts, threads))
-        )[0]
+        def work(parts: list[slice], threads: int) -> Any:
+            return sum(map_in_order(sum_block, parts, threads))
+
+        return self._run(layout, work)[0]
 
     def class_sums(self, layout: Layout, queries: np.ndarray) -> Array:
         """(n_classes, 2, n_queries), on the backend's device."""
@@ -96,7 +99,10 @@ class Shard:
 
         def work(parts: list[slice], threads: int) -> Array:
             # Once their indexes stand, few blocks can still occupy many threads.
-            ready = len(self._indexes) == len(parts) and threads > 1
+            ready = len(self._indexes) == len(parts)
+            if ready and len(queries) * len(self.labels.rows) < THREADED_FEATURES:
+                threads = 1
+            ready &= threads > 1
             n_chunks = min(-(-3 * threads // len(parts)), len(queries) // 256 + 1) if ready else 1
             tasks = [(block, slice(i, None, n_chunks)) for block in parts for i in range(n_chunks)]
             total = self._zero_sums(len(queries))
@@ -119,9 +125,9 @@ class Shard:
 
         def fill(block: slice) -> tuple[slice, Array]:
             index = self._indexes.pop(block.start, None)
-            batch = self._batch(block) if plans or index is None else None
-            parts = [backend.aggregate(index or searched.index(batch, queries), queries)]
-            features = join_rows(backend, parts + [plan.features(batch) for plan in plans])
+            batch = cache(partial(self._batch, block))  # prepared only if it is needed
+            parts = [backend.aggregate(index or searched.index(batch(), queries), queries)]
+            features = join_rows(backend, parts + [plan.features(batch()) for plan in plans])
             fill_matrix(backend.to_host(features), columns, matrix, block.start)
             return self._sum_classes(features, self.labels.take(block))
 
@@ -144,9 +150,10 @@ class Shard:
             if self._indexed != (layout, layout.standard is None):
                 self._indexed = layout, layout.standard is None
                 self._indexes.clear()
+                self._n_kept = self._count_kept(layout)
             if rows != self._rows:
                 self._forget()
-                self._n_kept, self._rows = self._count_kept(layout), rows
+                self._rows = rows
             block_bytes = rows * budget.series_bytes
             threads = blocks.block_threads(
                 backend, self.means.n_threads, budget.working, block_bytes

@@ -36,7 +36,7 @@ def fill_matrix(features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, f
 
 
 @helper
-def _next(state: np.ndarray) -> int:
+def _next(state: np.ndarray) -> np.int64:
     """31 random bits (SplitMix64)."""
     state[0] += uint64(0x9E3779B97F4A7C15)
     z = (state[0] ^ state[0] >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
@@ -117,7 +117,7 @@ def _find_split(
     runs: np.ndarray,
     state: np.ndarray,
     scratch: np.ndarray,
-) -> tuple[int, float]:
+) -> tuple[int, float32]:
     """The best candidate's column and threshold; column -1 if no feature varies.
 
     Costs that differ by less than `noise`, their rounding error, are ties.

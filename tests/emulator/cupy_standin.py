@@ -12,9 +12,9 @@ import numpy as np
 from . import compiler
 
 # No `clip`, `nonzero` or `unique`: on CuPy they wait for the device behind the caller's back.
-ARRAY_FUNCTIONS = """abs all any arange argsort astype broadcast_to ceil concat cumulative_sum exp floor
-    isfinite isinf isnan log2 max maximum mean min minimum reshape round sum take take_along_axis
-    where zeros""".split()  # noqa: SIM905
+ARRAY_FUNCTIONS = """abs all any arange argsort astype broadcast_to ceil concat cumulative_sum exp
+    floor isfinite isinf isnan log2 max maximum mean min minimum reshape round sum take
+    take_along_axis where zeros""".split()  # noqa: SIM905
 OPERATORS = "add sub mul truediv floordiv pow and or".split()  # noqa: SIM905
 
 

@@ -46,7 +46,7 @@ def aggregate(
     """Intervals that fit in `window` (rows, LANES) are sorted there."""
     scan_width = SCAN_WIDTH if len(words) > 1 else len(values)
     for s in range(0, values.shape[1], LANES):
-        sorted_start = sorted_end = 0
+        sorted_start = sorted_end = np.int64(0)
         for q in range(len(queries)):
             operation, start, end = queries[q, 0], np.int64(queries[q, 1]), np.int64(queries[q, 2])
             if operation in (MEAN, STD, CAM):

@@ -22,7 +22,7 @@ from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND, Index, empty_index
 
 
 def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
-    index = empty_index(aligned_empty, *values.shape, ranked)
+    index = empty_index(aligned_empty, len(values), values.shape[1], ranked)
     build_pyramid(values, index.values, index.sums, index.summaries)
     mark_crossings(values, bounds, index.words[-1])
     if ranked:
@@ -162,7 +162,7 @@ def build_wavelet(keys: np.ndarray, ordered: np.ndarray, words: np.ndarray) -> N
 
 @helper
 def _partition(ranks: np.ndarray, flags: np.ndarray, n_zeros: int, out: np.ndarray) -> None:
-    ones = 0
+    ones = np.int64(0)
     for t in range(len(ranks)):
         flag = np.int64(flags[t])
         # Arithmetic, because a branch on a rank's bit is mispredicted half the time.

@@ -76,7 +76,7 @@ class CudaBackend(Backend):
         for lag in range(order):
             following = buffers[lag % 2, 0], buffers[lag % 2, 1]
             sizes = int64(n), int32(length), int32(lag), int32(BURG_CHUNK), int32(n_chunks)
-            args = *errors, reflections, *sizes, *following, partial
+            args: tuple[Any, ...] = (*errors, reflections, *sizes, *following, partial)
             self._launch("burg.burg_step", n * n_chunks * WARP, *args)
             args = partial, int64(n), int32(n_chunks), int32(lag), int32(order)
             self._launch("burg.burg_reflect", n * WARP, *args, floors, reflections, coefficients)

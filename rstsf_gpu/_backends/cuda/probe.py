@@ -62,7 +62,7 @@ def _tested(device: int, process: int) -> CudaBackend | str:
                 raise ValueError(f"{name} disagrees with the reference")
     except Exception as error:  # whatever CuPy, NVRTC or cuFFT raise means the same to the caller
         reason = " ".join(str(error).split())[:400]
-        return f"The self-test failed on cuda:{device} ({reason}). {_INSTALL}, and run `rstsf-gpu doctor`."
+        return f"The self-test failed on cuda:{device} ({reason}). {_INSTALL}."
     return backend
 
 
