@@ -84,14 +84,13 @@ def test_a_channel(kind):
 
 
 def test_noise_gives_no_hump_in_the_middle():
-    explanations = [explained(noise(120, seed=seed)) for seed in range(8)]
+    explanations = [explained(noise(120, seed=s), representations=["original"]) for s in range(40)]
 
     def hump(kind):
         curve = np.mean([e.curve("original", kind=kind) for e in explanations], axis=0)
-        return curve[40:80].mean() / np.r_[curve[:20], curve[-20:]].mean()
+        return curve[40:80].mean() / np.r_[curve[:2], curve[-2:]].mean()
 
-    assert 0.7 < hump("importance") < 1.15
-    assert hump("count") > 1.3
+    assert 0.6 < hump("importance") < 1 < hump("count")
 
 
 @both

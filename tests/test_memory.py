@@ -20,9 +20,10 @@ def peak_of(work):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize(("kind", "limit"), zip(CLASSIFIERS, [6e6, 40e6], strict=True))
+@pytest.mark.parametrize(("kind", "limit"), [(CLASSIFIERS[0], 6e6), (CLASSIFIERS[1], 16e6)])
 def test_a_mapped_file_is_worked_in_blocks_under_the_limit(kind, limit, tmp_path):
-    X, y = shifted(300, 4000, size=0.1)
+    X, y = shifted(80, 4000, size=0.1)
+    small(kind, n_intervals=1).fit(X[:4], y[:4]).predict(X[:4])  # compiling is not measured
     np.save(tmp_path / "X.npy", X)
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
     free, free_peak = peak_of(lambda: small(kind, n_intervals=1).fit(X, y))

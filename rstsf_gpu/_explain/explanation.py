@@ -85,10 +85,10 @@ class Explanation:
     ) -> np.ndarray:
         """Importance at each position of a representation, scaled to a peak of 1.
 
-        "importance" adds each feature's importance over the square root of its width. That is
-        level on noise: undivided, wide intervals pile up in the middle, and divided by the whole
-        width, narrow ones at the ends. "count" is the paper's: the tree nodes whose interval covers
-        the position. With `length`, positions are those of a series given with so many points.
+        "importance" adds each feature's importance over the square root of its width, so that
+        wide intervals neither blur a peak nor pile up in the middle. "count" is the paper's: the
+        tree nodes whose interval covers the position. With `length`, positions are those of a
+        series given with so many points.
         """
         chosen = self._positions.members(representation, channel)
         if aggregation is not None:
