@@ -45,7 +45,9 @@ def find_features(data: TrainingSet, recipe: Recipe) -> Features:
         return data.fisher_scores(seen, queries)
 
     intervals, repeats = search(layout, recipe, scorer)
-    draws = [np.repeat(np.arange(len(intervals)), repeats)]
+    # As in the paper, an interval counts as often as it was found. Channels, though, tell most
+    # in combination, and trees combine them better when no channel's favourites crowd the draw.
+    draws = [np.repeat(np.arange(len(intervals)), repeats if data.n_channels == 1 else 1)]
 
     extras = []
     if recipe.multiscale:

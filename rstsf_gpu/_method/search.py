@@ -14,7 +14,7 @@ from .recipe import Recipe
 
 Scorer = Callable[[np.ndarray], np.ndarray]  # queries -> their Fisher scores
 
-FULL_CHANNELS = 4  # so many channels get `n_intervals` rounds each; more of them share these
+FULL_CHANNELS = 8  # so many channels get `n_intervals` rounds each; more of them share these
 MAX_RIVALS = 16  # channels that compete for one chain
 _SLOPE = AGGREGATION_NAMES.index("slope")
 
