@@ -131,6 +131,13 @@ def lane_numbers(typing: Any) -> Any:
 
 
 @intrinsic
+def first_lane(typing: Any, vector: Any) -> Any:
+    return vector.dtype(vector), lambda _, builder, __, args: builder.extract_element(
+        *args, _I32(0)
+    )
+
+
+@intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     dtype = _element(a, b)
 

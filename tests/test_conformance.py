@@ -56,6 +56,7 @@ def oracle(name, whole, start, end):
         (129, [20]),
         (7, [700, 1400]),
         (2, [16500]),
+        (1, [2100]),
     ],
 )
 def test_aggregations(backend, n, sizes, known_in_advance):

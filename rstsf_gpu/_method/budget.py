@@ -22,11 +22,12 @@ def plan_memory(data: TrainingSet, layout: Layout, recipe: Recipe) -> Budget:
         n_draws = 2 * count_chains(layout, recipe)  # one level of the search is all that is held
     series_bytes = working_bytes(data.n_channels * data.width, n_points, n_draws)
 
-    held, least = 48 * n_classes * n_draws + 200 * count_chains(layout, recipe), series_bytes
+    searching = 48 * n_classes * n_draws + 200 * count_chains(layout, recipe)
+    held, least = searching, series_bytes
     if recipe.n_estimators and data.holds_all_features:
         held += n_series * (4 * n_draws + 32 * recipe.n_estimators)
-        least = max(least, scratch_bytes(n_series))
-        held += ridge_bytes(n_series) if recipe.multiscale else 0
+        ridge = ridge_bytes(n_series) if recipe.multiscale else 0
+        least = max(least, scratch_bytes(n_series), ridge)
     if held + least > limit:
         raise MemoryError(
             f"Fitting {n_series:,} series of {data.n_channels} x {layout.length:,} points needs "
@@ -35,4 +36,4 @@ def plan_memory(data: TrainingSet, layout: Layout, recipe: Recipe) -> Budget:
         )
     spare = limit - held
     working = min(spare, max(2 * least, min(spare // 2, 2 * HOST_BYTES), spare // 8))
-    return Budget(series_bytes, working, spare - working)
+    return Budget(series_bytes, working, limit - searching - working)

@@ -63,10 +63,9 @@ def find_features(data: TrainingSet, recipe: Recipe) -> Features:
 
 def fit_model(data: TrainingSet, recipe: Recipe) -> Model:
     extractor, searched, draws = find_features(data, recipe)
-    columns = shuffle_columns(draws, recipe.n_candidates(len(draws)), recipe.seed)
-    learnt = data.learn(
-        extractor.intervals, searched, columns, recipe.n_candidates(len(draws)), recipe
-    )
+    n_candidates = recipe.n_candidates(len(draws))
+    columns = shuffle_columns(draws, n_candidates, recipe.seed)
+    learnt = data.learn(extractor.intervals, searched, columns, n_candidates, recipe)
     class_means = learnt.moments[:, 0].astype(np.float32)
     importances, linear = _shares(learnt.gains), None
     if learnt.ridges:

@@ -4,7 +4,6 @@ A *span* is a row (aggregation, start, end) in the points of a `Layout`.
 """
 
 from collections.abc import Callable
-from math import log
 
 import numpy as np
 
@@ -92,9 +91,9 @@ def count_chains(layout: Layout, recipe: Recipe) -> int:
 
 
 def expected_draws(layout: Layout, recipe: Recipe) -> int:
-    """About how many intervals the chains will keep, repeats included."""
+    """A little more than the chains usually keep: they favour the larger part of a cut."""
     ratios = np.maximum(np.diff(layout.bounds) / recipe.min_interval_length, 2)
-    return int(count_chains(layout, recipe) * 1.25 * np.mean([log(ratio) for ratio in ratios]))
+    return int(count_chains(layout, recipe) * 1.35 * np.log(ratios).mean())
 
 
 def _least_width(spans: np.ndarray, recipe: Recipe) -> np.ndarray:

@@ -52,7 +52,7 @@ class Labels(NamedTuple):
 class Budget(NamedTuple):
     series_bytes: int  # working memory per series of a block
     working: int  # for the blocks in hand
-    cache: int  # for indexes that are kept between the levels of the search
+    cache: int  # for the indexes that the search keeps, and then for the features
 
 
 @dataclass
@@ -119,7 +119,13 @@ class Shard:
         """Features `columns` (n_runs, run) as (n_runs, n_series, run), and all class sums."""
         backend, length = self.backend, self.preparation.length
         searched = Layout(length, searched.parts)  # without the search's standardisation
-        matrix = aligned_empty((len(columns), len(self.labels.rows), columns.shape[1]), np.float32)
+        n_series = len(self.labels.rows)
+        if backend.on_host:  # the last indexes make room for the features
+            room = (self.budget.cache - 4 * n_series * columns.size) // index_bytes(
+                searched.n_points
+            )
+            self._indexes = {k: v for k, v in self._indexes.items() if k + self._rows <= room}
+        matrix = aligned_empty((len(columns), n_series, columns.shape[1]), np.float32)
         first, fixed = split_searched(intervals)
         queries, plans = searched.queries(first), make_plans(fixed, length)
 
@@ -170,8 +176,6 @@ class Shard:
 
     def _count_kept(self, layout: Layout) -> int:
         """How many series, from the first on, have their index kept."""
-        if self.backend.name == "reference":
-            return self.budget.cache // (9 * layout.n_points)
         if self.backend.on_host:
             return self.budget.cache // index_bytes(layout.n_points)
         size = index_bytes(layout.n_points) + 24 * self.series.n_channels * layout.length

@@ -12,7 +12,7 @@ from .collection import Collection
 from .forest import grow_forest, tree_seeds
 from .intervals import Intervals
 from .layout import Layout
-from .linear import Ridge, fit_ridge, linear_terms, ridge_groups, single_blas_thread
+from .linear import Ridge, fit_ridge, linear_terms, ridge_bytes, ridge_groups, single_blas_thread
 from .prepare import Preparation, Survey, survey
 from .recipe import Means, Recipe
 from .shard import Budget, Labels, Shard
@@ -110,5 +110,6 @@ class LocalSet(TrainingSet):
             return fit_ridge(matrix[runs, group, lanes], terms, labels.take(group))
 
         groups = ridge_groups(labels, terms, recipe.seed)
+        threads = max(1, min(means.n_threads, means.memory // ridge_bytes(len(labels.rows))))
         with single_blas_thread():
-            return Learnt(*grown, moments, list(map_in_order(fit_group, groups, means.n_threads)))
+            return Learnt(*grown, moments, list(map_in_order(fit_group, groups, threads)))

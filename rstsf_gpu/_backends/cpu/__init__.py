@@ -22,7 +22,8 @@ class CpuBackend(Backend):
 
     def aggregate(self, index: index.Index, queries: np.ndarray) -> np.ndarray:
         features = aligned_empty((len(queries), index.values.shape[1]), np.float32)
-        widest = aggregate.SORT_WIDTH if index.ordered.size else aggregate.UNRANKED_WIDTH
+        widest = aggregate.SORT_WIDTH if len(index.ordered) > 1 else aggregate.LONE_SORT_WIDTH
+        widest = widest if index.ordered.size else aggregate.UNRANKED_WIDTH
         aggregate.aggregate(*index, queries, aligned_empty((widest, LANES), np.float32), features)
         return features
 

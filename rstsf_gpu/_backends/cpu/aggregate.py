@@ -11,6 +11,7 @@ from .order import count_above, count_ones, select_two, sort_rows
 
 # Up to these widths, work on the points themselves beats the wavelet matrix.
 SORT_WIDTH = 56
+LONE_SORT_WIDTH = 16  # for a single series
 SCAN_WIDTH = 512
 UNRANKED_WIDTH = 2048  # the widest interval that an index without ranks sorts
 

@@ -7,6 +7,7 @@ from ..._jit import helper
 from ..._simd import (
     Lanes,
     cast,
+    first_lane,
     gather,
     lane_numbers,
     load,
@@ -46,6 +47,8 @@ def sort_rows(values: np.ndarray, s: int, start: int, end: int, window: np.ndarr
 @helper
 def _take(rows: np.ndarray, s: int, columns: Lanes) -> Lanes:
     """One column from each series' row. Lanes past the last series repeat it."""
+    if s + 1 == len(rows):  # a lone series need not pay for a gather
+        return splat(rows[s, np.uint32(first_lane(columns))])
     return gather(rows, s, 0, minimum(lane_numbers(), len(rows) - 1 - s) * rows.shape[1] + columns)
 
 
