@@ -99,7 +99,7 @@ def reading(_):
 
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for shape in ((500, 500), (5000, 500)):
+        for shape in ((200, 500), (2000, 500)):
             X, y = common.generate(*shape)
             pairs = [([f"{v:.7g}" for v in row], label) for row, label in zip(X, y, strict=True)]
             ts = "@problemName x\n@timestamps false\n@univariate true\n@equalLength true\n"

@@ -191,6 +191,16 @@ def test_damage_and_doubt_are_named(read, content, message):
         read(content)
 
 
+def test_long_rows(read):
+    values = np.arange(300) / 8
+    row = ",".join(map(str, values))
+    found, _ = read(f"@classLabel false\n@data\n{row}\n?{row[3:]}")
+    assert_array_equal(found, [values, [np.nan, *values[1:]]])
+    for bad in ("inf", "1_0"):
+        with pytest.raises(ValueError, match=f"line 3: '{bad}'"):
+            read(f"@classLabel false\n@data\n{row},{bad}")
+
+
 def test_columns_out_of_order(read):
     with pytest.warns(UserWarning, match="t10 stands before t2"):
         read(table(head=[["label", "t0", "t1", "t10", "t2", "t3"]]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._padding import pad_with_nan
 from .columns import Options, choose_columns
-from .text import Line, Parsed, fault, is_absent, parse_numbers, whole_number
+from .text import Line, Parsed, fault, is_absent, parse_numbers, parse_row, whole_number
 
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.+)""", re.IGNORECASE)
 
@@ -86,7 +86,7 @@ def _read_ts(head: list[Line], body: list[Line], options: Options) -> Parsed:
             channels = [values for values, _ in timed]
             uneven += [number for _, even in timed if not even]
         else:
-            channels = [parse_numbers(part.split(","), number) for part in text.split(":")]
+            channels = [parse_row(part, number) for part in text.split(":")]
         length = length or len(channels[0]) * flag("@equallength")
         for channel in channels:
             if length and len(channel) != length:
@@ -165,26 +165,25 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
     relational = [i for i in steps if kinds[i] == "relational"]
     if not steps or (relational and len(steps) > 1):
         raise ValueError("expected numeric attributes or one relational one, beside label and ids.")
+    n_others = len(attributes) - len(steps)
+    length, leading = n_inner if relational else len(steps), steps[-1] == len(steps) - 1
     series, labels = [], []
     for number, text in body:
         if text.startswith("{"):
             raise fault(number, "sparse ARFF is not supported; save the file as dense.")
-        fields = _split_arff(text, number)
-        if len(fields) != len(attributes):
-            raise fault(
-                number, f"found {len(fields)} fields; the header declares {len(attributes)}."
-            )
+        plain = leading and not relational and "'" not in text and '"' not in text
+        # In the usual row, the numbers can go to the parser without being split first.
+        fields = text.rsplit(",", n_others) if plain else _split_arff(text, number)
+        if (count := text.count(",") + 1 if plain else len(fields)) != len(attributes):
+            raise fault(number, f"found {count} fields; the header declares {len(attributes)}.")
         if relational:
-            rows = [
-                row.split(",") for row in fields[relational[0]].removesuffix("\\n").split("\\n")
-            ]
-            if wrong := [len(row) for row in rows if len(row) != n_inner]:
-                raise fault(
-                    number, f"a channel has {wrong[0]} values; the header declares {n_inner}."
-                )
+            rows = fields[relational[0]].removesuffix("\\n").split("\\n")
         else:
-            rows = [[fields[i] for i in steps]]
-        series.append([parse_numbers(row, number) for row in rows])
+            rows = fields[:1] if plain else [",".join(fields[i] for i in steps)]
+        series.append([parse_row(row, number) for row in rows])
+        if wrong := [len(channel) for channel in series[-1] if len(channel) != length]:
+            raise fault(number, f"found {wrong[0]} values; the header declares {length}.")
         if label is not None:
-            labels.append(_checked_label(number, fields[label], attributes[label].values))
+            text = fields[label - len(attributes)]
+            labels.append(_checked_label(number, text, attributes[label].values))
     return Parsed(_stack(series, body, len(series[0])), None if label is None else labels)

@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,16 @@ def parse_numbers(fields: Sequence[str], line: int, decimal: str = ".") -> np.nd
             line, f"{fields[int(np.isinf(values).argmax())].strip()!r} is not a finite number."
         )
     return values
+
+
+def parse_row(text: str, line: int) -> np.ndarray:
+    """Numbers between commas. On a long row, NumPy's parser repays its start-up."""
+    if len(text) > 400 and not text.isspace():
+        with suppress(ValueError):
+            values = np.loadtxt([text], delimiter=",", comments=None, ndmin=1)
+            if not np.isinf(values).any():
+                return values
+    return parse_numbers(text.split(","), line)
 
 
 def _parse_number(field: str, line: int, decimal: str) -> float:
