@@ -79,9 +79,8 @@ def run(contender, workload, options):
     """The measurements, or None past the time limit."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(
-        target=measure, args=(contender, workload, options, theirs), daemon=True
-    )
+    # Not a daemon: in one, joblib would hold the peers to a single job.
+    process = context.Process(target=measure, args=(contender, workload, options, theirs))
     process.start()
     theirs.close()
     limit, result = options.limit if contender.startswith(LIMITED) else None, None
