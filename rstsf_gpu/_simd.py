@@ -1,9 +1,10 @@
-"""A vector of 16 numbers as a numba value. LLVM maps it to whatever registers the CPU has.
+"""A vector of numbers as a numba value. LLVM maps it to whatever registers the CPU has.
 
 numba's own loop vectoriser keeps accumulators in memory and tests for aliasing before every
 short loop, which made the kernels about three times slower than they are with this.
 
-Operators work lane by lane, and a scalar operand takes the vector's element type.
+Operators work lane by lane, and a scalar operand takes the vector's element type. A vector has
+`LANES` lanes, unless it stems from `lane_numbers` with another count.
 """
 
 import math
@@ -19,34 +20,43 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 LANES = 16
 _I32 = ir.IntType(32)
-_IOTA = ir.Constant(ir.VectorType(_I32, LANES), list(range(LANES)))
 
 Lanes = Any  # for annotations
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+    @property
+    def suffix(self) -> str:
+        """As in the names of LLVM's intrinsics."""
+        letter = "f" if isinstance(self.dtype, types.Float) else "i"
+        return f"v{self.lanes}{letter}{self.dtype.bitwidth}"
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+def _iota(lanes: int) -> Any:
+    return ir.Constant(ir.VectorType(_I32, lanes), list(range(lanes)))
+
+
+def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, scalar, _I32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(_IOTA.type, None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, lanes), None))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
     if isinstance(kind, Vector):
         return value
-    return _repeat(builder, context.cast(builder, value, kind, dtype))
+    return _repeat(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -54,21 +64,23 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def _element(*kinds: Any) -> Any:
-    """The one element type of the vectors among `kinds`, or None."""
-    found = {kind.dtype for kind in kinds if isinstance(kind, Vector)}
+def _common(*kinds: Any) -> Any:
+    """The one type of the vectors among `kinds`, or None."""
+    found = {kind for kind in kinds if isinstance(kind, Vector)}
     return found.pop() if len(found) == 1 else None
 
 
 def _define(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
     @type_callable(function)
     def infer(context: Any) -> Any:
-        return lambda a, b: Vector(result or dtype) if (dtype := _element(a, b)) else None
+        return lambda a, b: (both := _common(a, b)) and Vector(result or both.dtype, both.lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        dtype = _element(*signature.args)
+        vector = _common(*signature.args)
         pairs = zip(args, signature.args, strict=True)
-        return emit(builder, dtype, *(_as_vector(context, builder, *pair, dtype) for pair in pairs))
+        return emit(
+            builder, vector.dtype, *(_as_vector(context, builder, *pair, vector) for pair in pairs)
+        )
 
     for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
         lower_builtin(function, *kinds)(lower)
@@ -118,16 +130,17 @@ _define(maximum, _choice(">"))
 
 
 @intrinsic
-def splat(typing: Any, scalar: Any) -> Any:
-    """`scalar` in every lane."""
-    dtype = types.unliteral(scalar)
-    return Vector(dtype)(dtype), lambda context, builder, signature, args: _repeat(builder, args[0])
+def splat(typing: Any, scalar: Any, like: Any) -> Any:
+    """`scalar` in as many lanes as `like`, a vector or the first of `LANES` columns, has."""
+    dtype, (like, lanes) = types.unliteral(scalar), _columns(like)
+    signature = Vector(dtype, lanes)(dtype, like)
+    return signature, lambda _, builder, __, args: _repeat(builder, args[0], lanes)
 
 
-@intrinsic
-def lane_numbers(typing: Any) -> Any:
-    """0 to 15, as int32."""
-    return Vector(types.int32)(), lambda *_: _IOTA
+@intrinsic(prefer_literal=True)
+def lane_numbers(typing: Any, count: Any) -> Any:
+    """0, 1, 2 and so on, as int32. `count` is a constant."""
+    return Vector(types.int32, count.literal_value)(count), lambda *_: _iota(count.literal_value)
 
 
 @intrinsic
@@ -139,13 +152,13 @@ def first_lane(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
-    dtype = _element(a, b)
+    vector = _common(a, b)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        both = (_as_vector(context, builder, args[i], signature.args[i], dtype) for i in (1, 2))
+        both = (_as_vector(context, builder, args[i], signature.args[i], vector) for i in (1, 2))
         return builder.select(args[0], *both)
 
-    return Vector(dtype)(mask, a, b), lower
+    return vector(mask, a, b), lower
 
 
 @intrinsic
@@ -160,7 +173,7 @@ def cast(typing: Any, vector: Any, target: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return getattr(builder, name)(args[0], context.get_value_type(signature.return_type))
 
-    return Vector(dtype)(vector, target), lower
+    return Vector(dtype, vector.lanes)(vector, target), lower
 
 
 @intrinsic
@@ -170,105 +183,118 @@ def view(typing: Any, value: Any, target: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
-    return (Vector(target.dtype) if isinstance(value, Vector) else target.dtype)(
-        value, target
-    ), lower
-
-
-def _suffix(dtype: Any) -> str:
-    return f"v{LANES}{'f' if isinstance(dtype, types.Float) else 'i'}{dtype.bitwidth}"
+    result = Vector(target.dtype, value.lanes) if isinstance(value, Vector) else target.dtype
+    return result(value, target), lower
 
 
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
-    name = f"llvm.sqrt.{_suffix(vector.dtype)}"
+    name = f"llvm.sqrt.{vector.suffix}"
     return vector(vector), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
 
 
 @intrinsic
 def popcount(typing: Any, value: Any) -> Any:
     """Set bits, in a vector or a scalar."""
-    name = "llvm.ctpop." + (
-        _suffix(value.dtype) if isinstance(value, Vector) else f"i{value.bitwidth}"
-    )
+    name = "llvm.ctpop." + (value.suffix if isinstance(value, Vector) else f"i{value.bitwidth}")
     return value(value), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
 
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
     """For (array, row, first, ...): that element's address, and how many are left in its row."""
-    kind = signature.args[0]
+    kind, first = signature.args[0], args[2]
     assert kind.ndim == 2 and kind.layout == "C"
+    if isinstance(signature.args[2], Vector):
+        first = builder.sext(builder.extract_element(first, _I32(0)), args[1].type)
     array = context.make_array(kind)(context, builder, args[0])
     width = builder.extract_value(array.shape, 1)
-    offset = builder.add(builder.mul(args[1], width), args[2])
-    return builder.gep(array.data, [offset]), builder.sub(width, args[2])
+    offset = builder.add(builder.mul(args[1], width), first)
+    return builder.gep(array.data, [offset]), builder.sub(width, first)
 
 
-def _access(builder: Any, left: Any, whole: Callable[[], Any], lane: Callable[[Any], Any]) -> None:
+def _access(
+    builder: Any, lanes: int, left: Any, whole: Callable[[], Any], lane: Callable[[Any], Any]
+) -> None:
     """Emit one vector access, or, at the end of a row, one for each lane that exists."""
-    fits = builder.icmp_signed(">=", left, left.type(LANES))
+    if lanes > LANES:  # on a CPU without masks, a wide vector's tail would be slow to compile
+        whole()
+        return
+    fits = builder.icmp_signed(">=", left, left.type(lanes))
     with builder.if_else(fits, likely=True) as (then, otherwise):
         with then:
             whole()
         with otherwise:
-            lane(builder.icmp_signed("<", _IOTA, _repeat(builder, builder.trunc(left, _I32))))
+            limit = _repeat(builder, builder.trunc(left, _I32), lanes)
+            lane(builder.icmp_signed("<", _iota(lanes), limit))
+
+
+def _columns(columns: Any) -> tuple[Any, int]:
+    """The type in which to pass `columns`, and how many they are."""
+    return (columns, columns.lanes) if isinstance(columns, Vector) else (types.intp, LANES)
 
 
 @intrinsic
-def load(typing: Any, array: Any, row: Any, first: Any) -> Any:
-    """`array[row, first : first + LANES]`; lanes past the end of the row are 0."""
+def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
+    """`array[row, columns]`, for consecutive columns: a vector of them, or the first of `LANES`.
+
+    Lanes past the end of the row are 0. A vector wider than `LANES` must have none.
+    """
+    columns, lanes = _columns(columns)
+    vector = Vector(array.dtype, lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, left = _locate(context, builder, signature, args)
-        kind = context.get_value_type(signature.return_type)
-        address, out = (
-            builder.bitcast(address, kind.as_pointer()),
-            cgutils.alloca_once(builder, kind),
-        )
-        name = f"llvm.masked.load.{_suffix(array.dtype)}.p0"
+        kind = context.get_value_type(vector)
+        address = builder.bitcast(address, kind.as_pointer())
+        out, name = cgutils.alloca_once(builder, kind), f"llvm.masked.load.{vector.suffix}.p0"
+
+        def whole() -> None:
+            builder.store(builder.load(address, align=4), out)
 
         def masked(mask: Any) -> None:
             builder.store(_call(builder, name, kind, address, _I32(4), mask, kind(None)), out)
 
-        _access(builder, left, lambda: builder.store(builder.load(address, align=4), out), masked)
+        _access(builder, lanes, left, whole, masked)
         return builder.load(out)
 
-    return Vector(array.dtype)(array, types.intp, types.intp), lower
+    return vector(array, types.intp, columns), lower
 
 
 @intrinsic
-def store(typing: Any, array: Any, row: Any, first: Any, vector: Any) -> Any:
-    """`array[row, first : first + LANES] = vector`, up to the end of the row."""
+def store(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> Any:
+    """`array[row, columns] = vector`, with `columns` as for `load`."""
+    columns, lanes = _columns(columns)
+    vector = Vector(array.dtype, lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, left = _locate(context, builder, signature, args)
         address = builder.bitcast(address, args[3].type.as_pointer())
-        name = f"llvm.masked.store.{_suffix(array.dtype)}.p0"
+        name = f"llvm.masked.store.{vector.suffix}.p0"
 
         def masked(mask: Any) -> None:
             _call(builder, name, ir.VoidType(), args[3], address, _I32(4), mask)
 
-        _access(builder, left, lambda: builder.store(args[3], address, align=4), masked)
+        _access(builder, lanes, left, lambda: builder.store(args[3], address, align=4), masked)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, types.intp, Vector(array.dtype)), lower
+    return types.void(array, types.intp, columns, vector), lower
 
 
 @intrinsic
 def gather(typing: Any, array: Any, row: Any, first: Any, offsets: Any) -> Any:
     """The elements that lie int32 `offsets` after `array[row, first]`, in C order."""
+    lanes, vector = offsets.lanes, Vector(array.dtype, offsets.lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, _ = _locate(context, builder, signature, args)
-        kind, wide = context.get_value_type(signature.return_type), ir.IntType(64)
-        steps = builder.sext(args[3], ir.VectorType(wide, LANES))
-        steps = builder.mul(steps, _repeat(builder, wide(array.dtype.bitwidth // 8)))
-        numbers = builder.add(_repeat(builder, builder.ptrtoint(address, wide)), steps)
-        addresses = builder.inttoptr(numbers, ir.VectorType(address.type, LANES))
-        name, every = f"llvm.masked.gather.{_suffix(array.dtype)}.v{LANES}p0", ir.IntType(1)(1)
-        return _call(builder, name, kind, addresses, _I32(4), _repeat(builder, every), kind(None))
+        kind = context.get_value_type(vector)
+        addresses = builder.gep(address, [args[3]], source_etype=kind.element)
+        addresses.type = ir.VectorType(address.type, lanes)  # llvmlite infers a single pointer
+        name = f"llvm.masked.gather.{vector.suffix}.v{lanes}p0"
+        every = _repeat(builder, ir.IntType(1)(1), lanes)
+        return _call(builder, name, kind, addresses, _I32(4), every, kind(None))
 
-    return Vector(array.dtype)(array, types.intp, types.intp, Vector(types.int32)), lower
+    return vector(array, types.intp, types.intp, Vector(types.int32, lanes)), lower
 
 
 @intrinsic

@@ -28,13 +28,18 @@ class Index(NamedTuple):
     words: Array  # (n_levels + 1, n_series, n_words) int64
 
 
-def empty_index(empty: Callable[..., Array], n_series: int, n_points: int, ranked: bool) -> Index:
-    """Without ranks, the index has no sorted values and no wavelet levels."""
+def empty_index(
+    empty: Callable[..., Array], n_series: int, n_points: int, ranked: bool, spare: int = 0
+) -> Index:
+    """Without ranks, the index has no sorted values and no wavelet levels.
+
+    The pyramid gets `spare` more columns than there are series.
+    """
     n_nodes, n_levels = 2 * (n_points // BASE), n_points.bit_length() if ranked else 0
     return Index(
-        empty((n_points, n_series), np.float32),
-        empty((n_nodes, n_series), np.float64),
-        empty((4, n_nodes, n_series), np.float32),
+        empty((n_points, n_series + spare), np.float32),
+        empty((n_nodes, n_series + spare), np.float64),
+        empty((4, n_nodes, n_series + spare), np.float32),
         empty((n_series, n_points if ranked else 0), np.float32),
         empty((n_levels + 1, n_series, n_points // 32 + 1), np.int64),
     )

@@ -47,7 +47,7 @@ def _next(state: np.ndarray) -> np.int64:
 @helper
 def _uniform(state: np.ndarray) -> Lanes:
     """A number in [0, 1) for each lane."""
-    z = view(lane_numbers(), uint32) * 0x9E3779B9 + _next(state)
+    z = view(lane_numbers(LANES), uint32) * 0x9E3779B9 + _next(state)
     z = (z ^ z >> 16) * 0x7FEB352D
     z = (z ^ z >> 15) * 0x846CA68B
     return cast(view(z >> 8, int32), float32) * 2.0**-24
@@ -82,7 +82,7 @@ def _weigh_run(
     threshold = low + chance * (high - low)
     threshold = where(threshold < high, threshold, low)
 
-    zero = cost = left = right = splat(float32(0))
+    zero = cost = left = right = splat(float32(0), chance)
     start = 0
     for end in class_ends:
         class_left, class_total = zero, float32(0)

@@ -4,7 +4,10 @@ import numpy as np
 
 from ..._simd import LANES, aligned_empty
 from ..base import Backend, Forest, Linear
+from ..index import Index
 from . import aggregate, burg, fisher, index, predict
+from .index import WIDE
+from .order import select_wide
 
 
 class CpuBackend(Backend):
@@ -16,16 +19,20 @@ class CpuBackend(Backend):
 
     def build_index(
         self, values: np.ndarray, bounds: np.ndarray, queries: np.ndarray | None = None
-    ) -> index.Index:
-        ranked = queries is None or aggregate.ranks_pay(queries, *values.shape)
+    ) -> Index:
+        narrow = aggregate.sort_width(len(values))
+        ranked = queries is None or aggregate.ranks_pay(queries, *values.shape, narrow)
         return index.build_index(np.ascontiguousarray(values), bounds, ranked)
 
-    def aggregate(self, index: index.Index, queries: np.ndarray) -> np.ndarray:
-        features = aligned_empty((len(queries), index.values.shape[1]), np.float32)
-        widest = aggregate.SORT_WIDTH if len(index.ordered) > 1 else aggregate.LONE_SORT_WIDTH
-        widest = widest if index.ordered.size else aggregate.UNRANKED_WIDTH
-        aggregate.aggregate(*index, queries, aligned_empty((widest, LANES), np.float32), features)
-        return features
+    def aggregate(self, index: Index, queries: np.ndarray) -> np.ndarray:
+        (n_series, n_ranks), n_columns = index.ordered.shape, index.values.shape[1]
+        features = aligned_empty((len(queries), n_columns), np.float32)
+        widest = aggregate.sort_width(n_series) if n_ranks else aggregate.UNRANKED_WIDTH
+        window = aligned_empty((widest, LANES if n_columns % WIDE else WIDE), np.float32)
+        aggregate.aggregate(*index, queries, window, features)
+        if n_ranks:
+            select_wide(index.ordered, index.words, queries, widest, features)
+        return np.ascontiguousarray(features[:, :n_series])
 
     def class_sums(
         self, features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray

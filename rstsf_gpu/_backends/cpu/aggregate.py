@@ -1,24 +1,44 @@
-"""Answers interval queries from the index, for 16 series at once: those from `s` on."""
+"""Answers interval queries from the index, for many series at once: `s` holds their numbers."""
 
 import numpy as np
 from numpy import float32, float64
 
 from ..._jit import helper, kernel
-from ..._simd import LANES, Lanes, cast, load, maximum, minimum, splat, sqrt, store, view, where
+from ..._simd import (
+    LANES,
+    Lanes,
+    cast,
+    first_lane,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    view,
+    where,
+)
 from ..base import CAM, CMC, MAX, MEAN, MIDDLE, MIN, SLOPE, STD
 from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND
-from .order import count_above, count_ones, select_two, sort_rows
+from .index import WIDE
+from .order import combine, count_above, count_ones, sort_rows
 
-# Up to these widths, work on the points themselves beats the wavelet matrix.
-SORT_WIDTH = 56
-LONE_SORT_WIDTH = 16  # for a single series
-SCAN_WIDTH = 512
+SCAN_WIDTH = 512  # up to here, counting the points themselves beats the wavelet matrix
 UNRANKED_WIDTH = 2048  # the widest interval that an index without ranks sorts
 
 
+def sort_width(n_series: int) -> int:
+    """Up to this width, sorting beats the wavelet matrix. Its cost is shared among the series."""
+    return int(12 * min(n_series, WIDE) ** 0.5)
+
+
 @kernel
-def ranks_pay(queries: np.ndarray, n_series: int, n_points: int) -> bool:
-    """Whether a wavelet matrix costs less than sorting or scanning the wide intervals."""
+def ranks_pay(queries: np.ndarray, n_series: int, n_points: int, narrow: int) -> bool:
+    """Whether a wavelet matrix costs less than sorting or scanning the wide intervals.
+
+    Those up to `narrow` are sorted either way.
+    """
     steps, sorted_start, sorted_end = 0.0, 0, 0
     for q in range(len(queries)):
         operation, start, end = queries[q, 0], queries[q, 1], queries[q, 2]
@@ -28,7 +48,7 @@ def ranks_pay(queries: np.ndarray, n_series: int, n_points: int) -> bool:
             return True
         elif operation >= MIDDLE and (start != sorted_start or end != sorted_end):
             sorted_start, sorted_end = start, end
-            if end - start > SORT_WIDTH:
+            if end - start > narrow:
                 steps += (end - start) * np.log2(end - start) ** 2 / 4
     return steps * np.ceil(n_series / LANES) > 1.5 * n_series * n_points * np.log2(n_points)
 
@@ -44,44 +64,57 @@ def aggregate(
     window: np.ndarray,
     features: np.ndarray,
 ) -> None:
-    """Intervals that fit in `window` (rows, LANES) are sorted there."""
+    """All but the order statistics of intervals too wide to sort in `window` (rows, lanes)."""
+    index, lanes = (values, sums, summaries, ordered, words), window.shape[1]
+    for first in range(0, values.shape[1], lanes):
+        if lanes == WIDE:
+            _answer(index, queries, lane_numbers(WIDE) + first, window, features)
+        else:
+            _answer(index, queries, lane_numbers(LANES) + first, window, features)
+
+
+@helper
+def _answer(
+    index: tuple[np.ndarray, ...],
+    queries: np.ndarray,
+    s: Lanes,
+    window: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    values, sums, summaries, ordered, words = index
     scan_width = SCAN_WIDTH if len(words) > 1 else len(values)
-    for s in range(0, values.shape[1], LANES):
-        sorted_start = sorted_end = np.int64(0)
-        for q in range(len(queries)):
-            operation, start, end = queries[q, 0], np.int64(queries[q, 1]), np.int64(queries[q, 2])
-            if operation in (MEAN, STD, CAM):
-                mean = _mean(values, sums, s, start, end)
-                if operation == MEAN:
-                    result = cast(mean, float32)
-                elif operation == STD:
-                    result = _std(values, sums, summaries[SQUARES], s, start, end, mean)
-                elif end - start <= scan_width:
-                    result = _scan_above(values, s, start, end, _round_down(mean))
-                else:
-                    result = count_above(ordered, words, s, start, end, _round_down(mean))
-            elif operation == SLOPE:
-                result = _slope(values, sums, summaries[TREND], s, start, end)
-            elif operation in (MIN, MAX):
-                extremes = summaries[LOWEST if operation == MIN else HIGHEST]
-                result = _extreme(values, extremes, s, start, end, operation == MIN)
-            elif operation == CMC:
-                crossings = words[len(words) - 1]
-                last, first = splat(np.int32(end - 1)), splat(np.int32(start))
-                result = cast(
-                    count_ones(crossings, s, last) - count_ones(crossings, s, first), float32
-                )
+    sorted_start = sorted_end = np.int64(0)
+    lanes = s - first_lane(s)
+    for q in range(len(queries)):
+        operation, start, end = queries[q, 0], np.int64(queries[q, 1]), np.int64(queries[q, 2])
+        if operation in (MEAN, STD, CAM):
+            mean = _mean(values, sums, s, start, end)
+            if operation == MEAN:
+                result = cast(mean, float32)
+            elif operation == STD:
+                result = _std(values, sums, summaries[SQUARES], s, start, end, mean)
+            elif end - start <= scan_width:
+                result = _scan_above(values, s, start, end, _round_down(mean))
             else:
-                low, high = queries[q, 3], queries[q, 4]
-                if end - start > len(window):
-                    lower, upper = select_two(ordered, words, s, start, end, low, high)
-                else:
-                    if start != sorted_start or end != sorted_end:
-                        sort_rows(values, s, start, end, window)
-                        sorted_start, sorted_end = start, end
-                    lower, upper = load(window, low, 0), load(window, high, 0)
-                result = (lower + upper) * 0.5 if operation == MIDDLE else upper - lower
-            store(features, q, s, result)
+                result = count_above(ordered, words, s, start, end, _round_down(mean))
+        elif operation == SLOPE:
+            result = _slope(values, sums, summaries[TREND], s, start, end)
+        elif operation in (MIN, MAX):
+            extremes = summaries[LOWEST if operation == MIN else HIGHEST]
+            result = _extreme(values, extremes, s, start, end, operation == MIN)
+        elif operation == CMC:
+            crossings = words[len(words) - 1]
+            last, first = splat(np.int32(end - 1), s), splat(np.int32(start), s)
+            result = cast(count_ones(crossings, s, last) - count_ones(crossings, s, first), float32)
+        elif end - start <= len(window):
+            if start != sorted_start or end != sorted_end:
+                sort_rows(values, s, start, end, window)
+                sorted_start, sorted_end = start, end
+            lower, upper = load(window, queries[q, 3], lanes), load(window, queries[q, 4], lanes)
+            result = combine(operation, lower, upper)
+        else:
+            continue
+        store(features, q, s, result)
 
 
 @helper
@@ -96,8 +129,8 @@ def _piece(start: int, end: int) -> tuple[int, int]:
 
 
 @helper
-def _mean(values: np.ndarray, sums: np.ndarray, s: int, start: int, end: int) -> Lanes:
-    total, t = splat(0.0), start
+def _mean(values: np.ndarray, sums: np.ndarray, s: Lanes, start: int, end: int) -> Lanes:
+    total, t = splat(0.0, s), start
     while t < end:
         size, node = _piece(t, end)
         total += cast(load(values, t, s), float64) if size == 1 else load(sums, node, s)
@@ -110,12 +143,12 @@ def _std(
     values: np.ndarray,
     sums: np.ndarray,
     squares: np.ndarray,
-    s: int,
+    s: Lanes,
     start: int,
     end: int,
     mean: Lanes,
 ) -> Lanes:
-    total, t = splat(0.0), start
+    total, t = splat(0.0, s), start
     while t < end:
         size, node = _piece(t, end)
         if size == 1:
@@ -130,10 +163,10 @@ def _std(
 
 @helper
 def _slope(
-    values: np.ndarray, sums: np.ndarray, trends: np.ndarray, s: int, start: int, end: int
+    values: np.ndarray, sums: np.ndarray, trends: np.ndarray, s: Lanes, start: int, end: int
 ) -> Lanes:
     # Heights are taken from the first point, so a flat interval sums exact zeros.
-    total, t, first = splat(0.0), start, cast(load(values, start, s), float64)
+    total, t, first = splat(0.0, s), start, cast(load(values, start, s), float64)
     while t < end:
         size, node = _piece(t, end)
         time = t + (size - start - end) * 0.5
@@ -149,7 +182,7 @@ def _slope(
 
 @helper
 def _extreme(
-    values: np.ndarray, extremes: np.ndarray, s: int, start: int, end: int, lowest: bool
+    values: np.ndarray, extremes: np.ndarray, s: Lanes, start: int, end: int, lowest: bool
 ) -> Lanes:
     best, t = load(values, start, s), start
     while t < end:
@@ -170,8 +203,8 @@ def _round_down(mean: Lanes) -> Lanes:
 
 
 @helper
-def _scan_above(values: np.ndarray, s: int, start: int, end: int, limit: Lanes) -> Lanes:
-    count = splat(np.int32(0))
+def _scan_above(values: np.ndarray, s: Lanes, start: int, end: int, limit: Lanes) -> Lanes:
+    count = splat(np.int32(0), s)
     for t in range(start, end):
         count = where(load(values, t, s) > limit, count + 1, count)
     return cast(count, float32)

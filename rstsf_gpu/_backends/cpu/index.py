@@ -20,9 +20,13 @@ from ..._simd import (
 )
 from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND, Index, empty_index
 
+WIDE = 64  # series that share a query's branches, which cost more than its arithmetic
+
 
 def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
-    index = empty_index(aligned_empty, len(values), values.shape[1], ranked)
+    n_series, n_points = values.shape
+    spare = -n_series % WIDE  # lanes that repeat the last series, if few of them fill a wide vector
+    index = empty_index(aligned_empty, n_series, n_points, ranked, spare * (spare < WIDE // 2))
     build_pyramid(values, index.values, index.sums, index.summaries)
     mark_crossings(values, bounds, index.words[-1])
     if ranked:
@@ -36,9 +40,9 @@ def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
 def build_pyramid(
     rows: np.ndarray, values: np.ndarray, sums: np.ndarray, summaries: np.ndarray
 ) -> None:
-    n_points, n_series = values.shape
-    for s in range(0, n_series, LANES):
-        offsets = minimum(lane_numbers(), n_series - 1 - s) * n_points
+    n_series, n_points = rows.shape
+    for s in range(0, values.shape[1], LANES):
+        offsets = minimum(lane_numbers(LANES), n_series - 1 - s) * n_points
         for t in range(n_points):
             store(values, t, s, gather(rows, s, t, offsets))
             if t % BASE == BASE - 1:
@@ -54,7 +58,7 @@ def build_pyramid(
 def _summarise_points(
     values: np.ndarray, s: int, start: int, sums: np.ndarray, summaries: np.ndarray
 ) -> None:
-    total = squares = trend = splat(0.0)
+    total = squares = trend = splat(0.0, s)
     lowest = highest = load(values, start, s)
     for t in range(start, start + BASE):
         value = load(values, t, s)

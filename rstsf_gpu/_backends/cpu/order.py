@@ -1,9 +1,11 @@
-"""Order statistics of 16 series at once: by a sorting network, or from the wavelet matrix."""
+"""Order statistics of the series `s` at once: by a sorting network, or from the wavelet matrix."""
+
+from typing import Any
 
 import numpy as np
-from numpy import float32, int32
+from numpy import float32, int32, uint32
 
-from ..._jit import helper
+from ..._jit import helper, kernel
 from ..._simd import (
     Lanes,
     cast,
@@ -18,15 +20,18 @@ from ..._simd import (
     store,
     where,
 )
+from ..base import MIDDLE
 from .index import count_zeros
+
+SELECTIONS = 64  # at a time, so that their loads overlap
 
 
 @helper
-def sort_rows(values: np.ndarray, s: int, start: int, end: int, window: np.ndarray) -> None:
+def sort_rows(values: np.ndarray, s: Lanes, start: int, end: int, window: np.ndarray) -> None:
     """Batcher's merge exchange."""
-    width = end - start
+    width, lanes = end - start, s - first_lane(s)
     for t in range(width):
-        store(window, t, 0, load(values, start + t, s))
+        store(window, t, lanes, load(values, start + t, s))
     top = 1
     while 2 * top < width:
         top *= 2
@@ -36,24 +41,23 @@ def sort_rows(values: np.ndarray, s: int, start: int, end: int, window: np.ndarr
         while distance:
             t = wanted
             while t < width - distance:
-                a, b = load(window, t, 0), load(window, t + distance, 0)
-                store(window, t, 0, minimum(a, b))
-                store(window, t + distance, 0, maximum(a, b))
+                a, b = load(window, t, lanes), load(window, t + distance, lanes)
+                store(window, t, lanes, minimum(a, b))
+                store(window, t + distance, lanes, maximum(a, b))
                 t = ((t | bit) + 1) & ~bit | wanted  # the next t whose `bit` is as wanted
             span, wanted, distance = span >> 1, bit, span - bit
         bit >>= 1
 
 
 @helper
-def _take(rows: np.ndarray, s: int, columns: Lanes) -> Lanes:
-    """One column from each series' row. Lanes past the last series repeat it."""
-    if s + 1 == len(rows):  # a lone series need not pay for a gather
-        return splat(rows[s, np.uint32(first_lane(columns))])
-    return gather(rows, s, 0, minimum(lane_numbers(), len(rows) - 1 - s) * rows.shape[1] + columns)
+def _take(rows: np.ndarray, s: Lanes, columns: Lanes) -> Lanes:
+    """`rows[s, columns]`. Lanes past the last series repeat it."""
+    first = first_lane(s)
+    return gather(rows, first, 0, (minimum(s, len(rows) - 1) - first) * rows.shape[1] + columns)
 
 
 @helper
-def count_ones(level: np.ndarray, s: int, positions: Lanes) -> Lanes:
+def count_ones(level: np.ndarray, s: Lanes, positions: Lanes) -> Lanes:
     """Set bits before `positions`."""
     word = _take(level, s, positions >> 5)
     return cast(word >> 32, int32) + popcount(cast(word, int32) & (1 << (positions & 31)) - 1)
@@ -61,7 +65,7 @@ def count_ones(level: np.ndarray, s: int, positions: Lanes) -> Lanes:
 
 @helper
 def _halves(
-    level: np.ndarray, s: int, n_zeros: int, first: Lanes, last: Lanes
+    level: np.ndarray, s: Lanes, n_zeros: int, first: Lanes, last: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Where a range's zeros, and its ones, start and end in the next level."""
     before, through = count_ones(level, s, first), count_ones(level, s, last)
@@ -69,41 +73,68 @@ def _halves(
 
 
 @helper
-def _descend(
-    level: np.ndarray, s: int, n_zeros: int, cursor: tuple[Lanes, ...]
-) -> tuple[Lanes, ...]:
-    first, last, wanted, found = cursor
-    low_first, low_last, high_first, high_last = _halves(level, s, n_zeros, first, last)
-    high = wanted >= low_last - low_first
-    return (
-        where(high, high_first, low_first),
-        where(high, high_last, low_last),
-        where(high, wanted - (low_last - low_first), wanted),
-        where(high, found + found + 1, found + found),
-    )
+def _select(
+    ordered: np.ndarray, words: np.ndarray, s: Lanes, first: Lanes, last: Lanes, wanted: Lanes
+) -> Lanes:
+    """The value of rank `wanted` among the points from `first` to before `last`."""
+    found = splat(int32(0), s)
+    for bit in range(len(words) - 2, -1, -1):
+        halves = _halves(words[bit], s, count_zeros(ordered.shape[1], bit), first, last)
+        high = wanted >= halves[1] - halves[0]
+        first, last = where(high, halves[2], halves[0]), where(high, halves[3], halves[1])
+        wanted = where(high, wanted - (halves[1] - halves[0]), wanted)
+        found = where(high, found + found + 1, found + found)
+    return _take(ordered, s, found)
+
+
+@kernel
+def select_wide(
+    ordered: np.ndarray,
+    words: np.ndarray,
+    queries: np.ndarray,
+    sort_width: int,
+    features: np.ndarray,
+) -> None:
+    """Answer the order statistics of intervals wider than `sort_width`.
+
+    Here the lanes hold intervals, not series, so that one series' levels stay in cache.
+    """
+    asked = np.zeros((3, 2 * len(queries) + SELECTIONS), int32)  # start, end and rank
+    asked[1] = 1  # spare lanes must ask for a point that exists
+    places, n_asked, n_wide = np.empty((len(queries), 3), uint32), 0, 0  # query, low, high
+    for q in range(len(queries)):
+        operation, start, end, low, high = queries[q]
+        if operation >= MIDDLE and end - start > sort_width:
+            places[n_wide, 0], places[n_wide, 1] = q, n_asked
+            asked[0, n_asked], asked[1, n_asked], asked[2, n_asked] = start, end, low
+            n_asked += high != low
+            asked[0, n_asked], asked[1, n_asked], asked[2, n_asked] = start, end, high
+            places[n_wide, 2] = n_asked
+            n_asked += 1
+            n_wide += 1
+    found = np.empty((1, n_asked + SELECTIONS), float32)
+    for s in range(len(ordered)):
+        for i in range(0, n_asked, SELECTIONS):
+            at = lane_numbers(SELECTIONS) + i
+            first, last, rank = load(asked, 0, at), load(asked, 1, at), load(asked, 2, at)
+            store(found, 0, at, _select(ordered, words, splat(int32(s), at), first, last, rank))
+        for i in range(n_wide):
+            q, lower, upper = places[i, 0], found[0, places[i, 1]], found[0, places[i, 2]]
+            features[q, s] = combine(queries[q, 0], lower, upper)
 
 
 @helper
-def select_two(
-    ordered: np.ndarray, words: np.ndarray, s: int, start: int, end: int, low: int, high: int
-) -> tuple[Lanes, Lanes]:
-    """The interval's values of rank `low` and `high`. Two descents overlap their loads."""
-    first, last, zero = splat(int32(start)), splat(int32(end)), splat(int32(0))
-    lower, upper = (first, last, zero + low, zero), (first, last, zero + high, zero)
-    for bit in range(len(words) - 2, -1, -1):
-        n_zeros = count_zeros(ordered.shape[1], bit)
-        lower = _descend(words[bit], s, n_zeros, lower)
-        upper = _descend(words[bit], s, n_zeros, upper) if high != low else lower
-    return _take(ordered, s, lower[3]), _take(ordered, s, upper[3])
+def combine(operation: int, lower: Any, upper: Any) -> Any:
+    return (lower + upper) * float32(0.5) if operation == MIDDLE else upper - lower
 
 
 @helper
 def count_above(
-    ordered: np.ndarray, words: np.ndarray, s: int, start: int, end: int, limit: Lanes
+    ordered: np.ndarray, words: np.ndarray, s: Lanes, start: int, end: int, limit: Lanes
 ) -> Lanes:
     """Values above each series' limit: a binary search for its rank steers the descent."""
     n_points = ordered.shape[1]
-    first, last, found = splat(int32(start)), splat(int32(end)), splat(int32(0))
+    first, last, found = splat(int32(start), s), splat(int32(end), s), splat(int32(0), s)
     above = last - first
     for bit in range(len(words) - 2, -1, -1):
         halves = _halves(words[bit], s, count_zeros(n_points, bit), first, last)
