@@ -34,21 +34,34 @@ def count_threads(n_jobs: int | None) -> int:
 
 
 def map_in_order(
-    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
+    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int, brief: bool = False
 ) -> Iterator[Result]:
-    """Like `map`, on threads. Few results wait at a time, and no thread outlives the work."""
+    """Like `map`, on threads. Few results wait at a time, and no thread outlives the work.
+
+    For `brief` calls the caller is one of the threads, since waking it would cost as much as
+    the work. Otherwise it only waits, and so hears Ctrl-C at once.
+    """
     if n_threads == 1 or len(items) <= 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(n_threads)
-    waiting: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(n_threads - brief)
+    waiting: deque[tuple[Item, Future[Result]]] = deque()
+
+    def oldest() -> Result:
+        for i in range(len(waiting) if brief else 0):
+            item, future = waiting[i]
+            if not waiting[0][1].done() and future.cancel():  # no other thread has begun it
+                waiting[i] = item, (future := Future())
+                future.set_result(function(item))
+        return waiting.popleft()[1].result()
+
     try:
         for item in items:
-            waiting.append(pool.submit(function, item))
+            waiting.append((item, pool.submit(function, item)))
             if len(waiting) > 2 * n_threads:
-                yield waiting.popleft().result()
+                yield oldest()
         while waiting:
-            yield waiting.popleft().result()
+            yield oldest()
     finally:
         # Ctrl-C must not wait for a kernel, or for its compilation.
         pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)

@@ -40,9 +40,9 @@ OPERATIONS, _, MEASURES, PERCENTS = map(np.array, zip(*AGGREGATIONS.values(), st
 def make_queries(aggregations: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Rows for `Backend.aggregate`. A percentile is the order statistic nearest to it."""
     operations, percents, last = OPERATIONS[aggregations], PERCENTS[aggregations], ends - starts - 1
-    low = np.where(operations == base.SPREAD, last // 4, last // 2)
-    low = np.where(percents > 0, (last * percents + 50) // 100, low)
-    high = np.where(percents > 0, low, last - low)
+    low = last >> 1 + (operations == base.SPREAD)
+    high, single = last - low, np.flatnonzero(percents)
+    low[single] = high[single] = (last[single] * percents[single] + 50) // 100
     return np.stack([operations, starts, ends, low, high], axis=1, dtype=np.int32)
 
 

@@ -75,12 +75,12 @@ def follow_chains(spans: np.ndarray, recipe: Recipe, score: Scorer) -> list[np.n
         wide = spans[:, 2] - spans[:, 1] >= 2 * least
         if not wide.any():
             return kept
-        chains = chains[wide]
+        chains, spans, least = (a.compress(wide, axis=0) for a in (chains, spans, least))
         chance = 0.5 if recipe.midpoint_cuts else _uniform(recipe.seed, chains, len(kept) + 1)
-        parts = _cut(spans[wide], least[wide], chance)
+        parts = _cut(spans, least, chance)
         left, right = score(parts)
         telling = (left > 0) | (right > 0)
-        spans = np.where((left >= right)[:, None], parts[0], parts[1])[telling]
+        spans = np.where((left >= right)[:, None], parts[0], parts[1]).compress(telling, axis=0)
         chains = chains[telling]
         kept.append(spans)
 

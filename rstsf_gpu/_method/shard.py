@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
+from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,7 +24,7 @@ from .trees import fill_matrix
 
 Result = TypeVar("Result")
 
-THREADED_FEATURES = 100_000  # fewer take less time than threads take to start
+THREADED_FEATURES = 100_000  # fewer take less time than a thread takes to start
 
 
 class Labels(NamedTuple):
@@ -98,15 +99,16 @@ class Shard:
             return self._sum_classes(features, self.labels.take(block))
 
         def work(parts: list[slice], threads: int) -> Array:
+            indexed = len(self._indexes) == len(parts)
+            if indexed:
+                threads = min(
+                    threads, len(queries) * len(self.labels.rows) // THREADED_FEATURES + 1
+                )
             # Once their indexes stand, few blocks can still occupy many threads.
-            ready = len(self._indexes) == len(parts)
-            if ready and len(queries) * len(self.labels.rows) < THREADED_FEATURES:
-                threads = 1
-            ready &= threads > 1
-            n_chunks = min(-(-3 * threads // len(parts)), len(queries) // 256 + 1) if ready else 1
-            tasks = [(block, slice(i, None, n_chunks)) for block in parts for i in range(n_chunks)]
+            n_chunks = -(-threads // len(parts)) if indexed else 1
+            tasks = list(product(parts, blocks.cut(len(queries), -(-len(queries) // n_chunks))))
             total = self._zero_sums(len(queries))
-            results = map_in_order(sum_chunk, tasks, threads)
+            results = map_in_order(sum_chunk, tasks, threads, brief=indexed)
             for (_, chunk), (classes, sums) in zip(tasks, results, strict=True):
                 total[classes, :, chunk] += sums
             return total
