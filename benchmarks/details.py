@@ -1,5 +1,6 @@
 """The smaller speed figures: the forest alone, threads, growth, start-up, reading, explaining."""
 
+import hashlib
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFTransformer, read_dataset
+from rstsf_gpu._resources import map_in_order
 
 from . import common
 from .forest import grow_on_features
@@ -41,30 +43,37 @@ def threads(folder):
     X, y, X_test, _ = common.load_set(folder, "LargeKitchenAppliances")
     models = ours(n_jobs=1), ours(n_jobs=2)
     works = [partial(m.fit, X, y) for m in models] + [partial(m.predict, X_test) for m in models]
-    times = common.side_by_side(*works, repeats=15)
-    return [{"two threads against one: fit": times[0] / times[1], "predict": times[2] / times[3]}]
+    # Hashing shares nothing and frees the GIL, so it shows what this machine's second core gives.
+    chunks = [bytes(2 << 20)] * 32
+    works += [lambda n=n: list(map_in_order(hashlib.sha256, chunks, n)) for n in (1, 2)]
+    one, two = common.side_by_side(*works, repeats=30).reshape(3, 2).T
+    titles = ("two threads against one: fit", "predict", "hashing, as a control")
+    return [dict(zip(titles, one / two, strict=True))]
 
 
-def _cost(kind, shape):
-    model = kind(backend="cpu", random_state=0)
-    few = common.generate(8, 64)
+def _fit_memory(kind, shape):
+    model, few = kind(backend="cpu", random_state=0), common.generate(8, 64)
     model.fit(*few).predict(few[0])
-    before, (X, y) = common.peak_memory(), common.generate(*shape)
-    fits = [common.seconds(partial(model.fit, X, y))]
-    memory, repeats = common.peak_memory() - before, 2 * (fits[0] < 3)
-    fits += [common.seconds(partial(model.fit, X, y)) for _ in range(repeats)]
-    predicts = [common.seconds(partial(model.predict, X)) for _ in fits]
-    return np.array([np.median(fits), np.median(predicts), memory])
+    before = common.peak_memory()
+    model.fit(*common.generate(*shape))
+    return common.peak_memory() - before
 
 
 def growth(_):
-    rows = []
+    rows, shapes = [], ((500, 1024), (500, 10_240), (5000, 1024))
+    sets = [common.generate(*shape) for shape in shapes]
     for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier):
-        base = common.in_new_process(_cost, kind, (500, 1024))
-        for shape in ((500, 10_240), (5000, 1024)):
-            factors = common.in_new_process(_cost, kind, shape) / base
-            row = {"classifier": kind.__name__, "from (500, 1024) to": shape}
-            rows.append(row | dict(zip(("fit", "predict", "memory"), factors, strict=True)))
+        models = [kind(backend="cpu", random_state=0) for _ in sets]
+        fits = [partial(m.fit, *data) for m, data in zip(models, sets, strict=True)]
+        predicts = [partial(m.predict, X) for m, (X, _) in zip(models, sets, strict=True)]
+        same_model = partial(models[0].predict, sets[2][0])
+        times = common.side_by_side(*fits, *predicts, same_model, repeats=3)
+        memory = np.array([common.in_new_process(_fit_memory, kind, shape) for shape in shapes])
+        for i in (1, 2):
+            row = {"classifier": kind.__name__, "from (500, 1024) to": shapes[i]}
+            row |= {"fit": times[i] / times[0], "memory": memory[i] / memory[0]}
+            rows.append(row | {"predict, refitted": times[3 + i] / times[3]})
+        rows[-1]["predict, same model"] = times[6] / times[3]
     return rows
 
 
