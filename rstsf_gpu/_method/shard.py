@@ -95,7 +95,7 @@ class Shard:
 
         def sum_chunk(task: tuple[slice, slice]) -> tuple[slice, Array]:
             block, chunk = task
-            features = self.backend.aggregate(self._index(layout, block), queries[chunk])
+            features = self.backend.aggregate(self._index(layout, block, queries), queries[chunk])
             return self._sum_classes(features, self.labels.take(block))
 
         def work(parts: list[slice], threads: int) -> Array:
@@ -197,13 +197,12 @@ class Shard:
                 self._batches[block.start] = batch  # so that the series go up once
         return batch
 
-    def _index(self, layout: Layout, block: slice) -> Any:
-        index = self._indexes.get(block.start)
-        if index is None:
-            index = layout.index(self._batch(block))
-            if block.stop <= self._n_kept:
-                self._indexes[block.start] = index
-        return index
+    def _index(self, layout: Layout, block: slice, queries: np.ndarray) -> Any:
+        if block.stop > self._n_kept:  # for this once, so it need answer no other queries
+            return layout.index(self._batch(block), queries)
+        if block.start not in self._indexes:
+            self._indexes[block.start] = layout.index(self._batch(block))
+        return self._indexes[block.start]
 
     def _zero_sums(self, n_features: int) -> Array:
         xp = self.backend.xp
