@@ -22,9 +22,13 @@ from ._method.recipe import Means, Recipe
 from ._method.shard import Budget, Labels, Shard
 from ._method.shares import plan_shares
 from ._method.training import Learnt, TrainingSet
+from ._resources import format_bytes
 from ._simd import aligned_empty
 
 WORKER_SHARE = 0.3  # of a worker's limit; Dask starts to spill at 0.6, the interpreter included
+# Dask pauses a worker at 0.8, and for ever if it has nothing to spill.
+PAUSE_SHARE = 0.8
+INTERPRETER_BYTES = 450 * 10**6  # with the libraries, after compiling the kernels
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +53,24 @@ def _workers() -> list[dict[str, Any]]:
     return list(client.scheduler_info(n_workers=-1)["workers"].values())
 
 
+def _thread_memory(worker: dict[str, Any]) -> int:
+    limit = worker["memory_limit"]
+    room = min(WORKER_SHARE * limit, PAUSE_SHARE * limit - INTERPRETER_BYTES)
+    if room <= 0:
+        raise MemoryError(
+            f"A Dask worker has a memory limit of {format_bytes(limit)}, but needs more than "
+            f"{format_bytes(INTERPRETER_BYTES / PAUSE_SHARE)}. Start fewer, larger workers."
+        )
+    return int(room / worker["nthreads"])
+
+
 def task_means(means: Means, n_jobs: int | None, max_memory: Any) -> Means:
     """What one task may use. Dask supplies the parallelism, unless `n_jobs` asks for more."""
-    limits = [w["memory_limit"] / w["nthreads"] for w in _workers() if w["memory_limit"]]
-    memory = int(WORKER_SHARE * min(limits)) if limits else means.memory // means.n_threads
-    return replace(
-        means, n_threads=max(n_jobs or 1, 1), memory=means.memory if max_memory else memory
-    )
+    memory = means.memory
+    if max_memory is None:
+        shares = (_thread_memory(worker) for worker in _workers() if worker["memory_limit"])
+        memory = min(shares, default=memory // means.n_threads)
+    return replace(means, n_threads=max(n_jobs or 1, 1), memory=memory)
 
 
 def sized(X: Any) -> Any:
