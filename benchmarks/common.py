@@ -93,6 +93,8 @@ def hardware():
 
 def print_table(rows):
     """Dictionaries as a Markdown table."""
+    if not rows:
+        return
     names = list(dict.fromkeys(name for row in rows for name in row))
 
     def cell(value):

@@ -47,6 +47,12 @@ def load(workload, folder):
 
 def measure(contender, workload, options, pipe):
     """In a process of its own. Host arrays go in and come out, so a GPU's transfers count."""
+
+    def timed(work, *args):
+        pipe.send(None)  # restarts the time limit
+        start, answer = time.perf_counter(), work(*args)
+        return time.perf_counter() - start, answer
+
     X, y, X_test, y_test = load(workload, options.data)
     warm = build(contender)
     if "n_intervals" in warm.get_params():
@@ -55,20 +61,16 @@ def measure(contender, workload, options, pipe):
     warm.fit(*few).predict(few[0])
     runs, model = [], build(contender)
     while len(runs) < options.repeats and sum(run[0] + run[1] for run in runs) < options.repeat_for:
-        pipe.send(None)  # restarts the time limit
-        start = time.perf_counter()
-        model.fit(X, y)
-        fitted = time.perf_counter()
-        accuracy = np.mean(model.predict(X_test) == y_test)
-        runs.append((fitted - start, time.perf_counter() - fitted, accuracy))
+        fit = timed(model.fit, X, y)[0]
+        predict, labels = timed(model.predict, X_test)
+        runs.append((fit, predict, np.mean(labels == y_test)))
     fit, predict, accuracy = map(float, np.median(runs, axis=0))
     result = {"runs": len(runs), "fit s": fit, "predict s": predict}
     result |= {"series/s": len(X_test) / predict, "points/s": X_test.size / predict}
     result |= {"peak MB": common.peak_memory() / 1e6, "accuracy": 100 * accuracy}
-    pipe.send(None)
     if workload == options.workloads[0] or isinstance(workload, str):
-        (one,) = common.side_by_side(lambda: model.predict(X_test[:1]))
-        result["one series ms"] = 1000 * one
+        ones = [timed(model.predict, X_test[:1])[0] for _ in range(5)]
+        result["one series ms"] = 1000 * np.median(ones)
     if contender in ("cpu", "cuda"):
         result["stages"] = stage_seconds(model, X, y)
     pipe.send(result)
@@ -103,9 +105,7 @@ def parse():
     add("--quick", action="store_true", help="two generated workloads, in under two minutes")
     add("--only", nargs="+", metavar="WORKLOAD", help="names of sets, or shapes such as 500x4096")
     add("--contenders", nargs="+", help="such as cpu cuda multiscale/cpu aeon/1 minirocket")
-    add(
-        "--limit", type=float, help="seconds for a peer's fit and predict (default: 600, quick: 25)"
-    )
+    add("--limit", type=float, help="seconds for a peer's fit or predict (default: 600, quick: 25)")
     add("--repeats", type=int, default=5)
     add(
         "--repeat-for",
@@ -122,7 +122,7 @@ def parse():
     )
     if not options.contenders:
         backends = sorted({"cpu", get_backend("auto").name.partition(":")[0]})
-        jobs = {common.CORES} if options.quick else {1, common.CORES}
+        jobs = {1} if options.quick else {1, common.CORES}
         peers = [*(f"aeon/{n}" for n in sorted(jobs)), "minirocket"] if find_spec("aeon") else []
         options.contenders = [*backends, *(f"multiscale/{b}" for b in backends), *peers]
         options.contenders += [] if options.quick else ["reference"]
