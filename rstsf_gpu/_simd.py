@@ -123,7 +123,14 @@ for _name, _instructions in {
 }.items():
     _define(getattr(operator, f"__{_name}__"), _instruction(*_instructions))
     _define(getattr(operator, f"__i{_name}__"), _instruction(*_instructions))
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
     _define(getattr(operator, _name), _comparison(_symbol), types.boolean)
 _define(minimum, _choice("<"))
 _define(maximum, _choice(">"))
@@ -198,6 +205,23 @@ def popcount(typing: Any, value: Any) -> Any:
     """Set bits, in a vector or a scalar."""
     name = "llvm.ctpop." + (value.suffix if isinstance(value, Vector) else f"i{value.bitwidth}")
     return value(value), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
+
+
+@intrinsic
+def mask_bits(typing: Any, mask: Any) -> Any:
+    """An integer whose bit i says whether lane i is true."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
+
+    return types.int64(mask), lower
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, rounded once on a CPU that can."""
+    name = f"llvm.fmuladd.{a.suffix}"
+    return a(a, a, a), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
 
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
@@ -278,6 +302,20 @@ def store(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, columns, vector), lower
+
+
+@intrinsic
+def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mask: Any) -> Any:
+    """Write the lanes where `mask` is true, closed up, and then zeros. The row must have room."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, kind = _locate(context, builder, signature, args)[0], args[3].type
+        name = f"llvm.experimental.vector.compress.{vector.suffix}"
+        chosen = _call(builder, name, kind, args[3], args[4], kind(None))
+        builder.store(chosen, builder.bitcast(address, kind.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, types.intp, vector, mask), lower
 
 
 @intrinsic

@@ -15,7 +15,8 @@ class CpuBackend(Backend):
     xp = np  # NumPy 2 implements the array API itself
 
     def burg(self, series: np.ndarray, order: int) -> np.ndarray:
-        return burg.burg(np.ascontiguousarray(series), order)
+        errors = aligned_empty((2, (series.shape[1] // burg.STRIDE + 2) * burg.STRIDE), np.float64)
+        return burg.burg(np.ascontiguousarray(series), order, errors)
 
     def build_index(
         self, values: np.ndarray, bounds: np.ndarray, queries: np.ndarray | None = None

@@ -11,11 +11,13 @@ from ..._simd import (
     gather,
     lane_numbers,
     load,
+    mask_bits,
     maximum,
     minimum,
     popcount,
     splat,
     store,
+    store_chosen,
     view,
 )
 from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND, Index, empty_index
@@ -25,8 +27,8 @@ WIDE = 64  # series that share a query's branches, which cost more than its arit
 
 def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
     n_series, n_points = values.shape
-    spare = -n_series % WIDE  # lanes that repeat the last series, if few of them fill a wide vector
-    index = empty_index(aligned_empty, n_series, n_points, ranked, spare * (spare < WIDE // 2))
+    spare = -n_series % WIDE  # repeats of the last series fill a wide vector, if they are the fewer
+    index = empty_index(aligned_empty, n_series, n_points, ranked, spare * (spare < n_series))
     build_pyramid(values, index.values, index.sums, index.summaries)
     mark_crossings(values, bounds, index.words[-1])
     if ranked:
@@ -138,38 +140,36 @@ def sort_keys(rows: np.ndarray) -> np.ndarray:
     return keys
 
 
-@helper
-def count_zeros(n_points: int, level: int) -> int:
-    """How many of the ranks 0 to n_points - 1 have bit `level` clear."""
-    return (n_points >> level + 1 << level) + min(n_points & (2 << level) - 1, 1 << level)
-
-
 @kernel
 def build_wavelet(keys: np.ndarray, ordered: np.ndarray, words: np.ndarray) -> None:
     n_series, n_points = keys.shape
-    ranks, spare = np.empty(n_points, np.int32), np.empty(n_points, np.int32)
-    packed = np.zeros(4 * words.shape[2], np.int64)
-    flags = packed.view(np.uint8)
+    ranks = np.zeros((2, 32 * words.shape[2] + LANES), np.int32)
     for s in range(n_series):
         for rank in range(n_points):
-            ranks[np.uint32(keys[s, rank])] = rank
+            ranks[0, np.uint32(keys[s, rank])] = rank
             ordered[s, rank] = view(_orderable(keys[s, rank] >> 32), float32)
         for level in range(len(words) - 2, -1, -1):
-            mask = np.int32(1 << level)
-            for t in range(n_points):
-                flags[t] = np.int32(ranks[t] & mask) != 0
-            _pack(packed, words[level, s])
-            if level:
-                _partition(ranks, flags, count_zeros(n_points, level), spare)
-                ranks, spare = spare, ranks
+            n_ones = _split(ranks, level, words[level, s])
+            behind, ones = ranks[0, n_points - n_ones :], ranks[1]
+            for t in range(n_ones):
+                behind[t] = ones[t]
 
 
 @helper
-def _partition(ranks: np.ndarray, flags: np.ndarray, n_zeros: int, out: np.ndarray) -> None:
-    ones = np.int64(0)
-    for t in range(len(ranks)):
-        flag = np.int64(flags[t])
-        # Arithmetic, because a branch on a rank's bit is mispredicted half the time.
-        zeros = t - ones
-        out[np.uint64(zeros ^ (zeros ^ (n_zeros + ones)) & -flag)] = ranks[t]
-        ones += flag
+def _split(ranks: np.ndarray, level: int, words: np.ndarray) -> int:
+    """Record bit `level` of `ranks[0]`, move the ranks that have it to `ranks[1]`, and count them.
+
+    The others close up. Zeros pad the row, and so stay behind them.
+    """
+    n_ones, mask = 0, 1 << level
+    for w in range(len(words)):
+        word = n_ones << 32
+        for offset in (0, LANES):
+            chunk = load(ranks, 0, 32 * w + offset)
+            zeros, ones = chunk & mask == 0, chunk & mask != 0
+            store_chosen(ranks, 0, 32 * w + offset - n_ones, chunk, zeros)
+            store_chosen(ranks, 1, n_ones, chunk, ones)
+            word |= mask_bits(ones) << offset
+            n_ones += popcount(mask_bits(ones))
+        words[w] = word
+    return n_ones

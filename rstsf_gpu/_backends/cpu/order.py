@@ -21,7 +21,6 @@ from ..._simd import (
     where,
 )
 from ..base import MIDDLE
-from .index import count_zeros
 
 SELECTIONS = 64  # at a time, so that their loads overlap
 
@@ -61,6 +60,12 @@ def count_ones(level: np.ndarray, s: Lanes, positions: Lanes) -> Lanes:
     """Set bits before `positions`."""
     word = _take(level, s, positions >> 5)
     return cast(word >> 32, int32) + popcount(cast(word, int32) & (1 << (positions & 31)) - 1)
+
+
+@helper
+def count_zeros(n_points: int, level: int) -> int:
+    """How many of the ranks 0 to n_points - 1 have bit `level` clear."""
+    return (n_points >> level + 1 << level) + min(n_points & (2 << level) - 1, 1 << level)
 
 
 @helper
