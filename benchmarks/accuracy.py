@@ -45,10 +45,8 @@ def evaluate(make, folder, names, seeds):
         for seed in range(seeds):
             start, model = time.perf_counter(), make(random_state=seed)
             probabilities = model.fit(X, y).predict_proba(X_test)
-            elapsed, predicted = (
-                time.perf_counter() - start,
-                model.classes_[probabilities.argmax(1)],
-            )
+            elapsed = time.perf_counter() - start
+            predicted = model.classes_[probabilities.argmax(1)]
             loss = log_loss(y_test, probabilities, labels=model.classes_)
             runs.append((100 * np.mean(predicted == y_test), loss, elapsed))
         results[name] = np.mean(runs, axis=0).tolist()
@@ -136,15 +134,11 @@ def main():
 
     contenders, published = OURS, {} if options.study else read_published(options.published)
     if options.study == "ablations":
-        contenders, names = (
-            {k: partial(RSTSFClassifier, **v) for k, v in ABLATIONS.items()},
-            complete,
-        )
+        contenders = {title: partial(RSTSFClassifier, **v) for title, v in ABLATIONS.items()}
+        names = complete
     elif options.study == "lengths":
-        contenders, names = (
-            {m: partial(RSTSFClassifier, unequal_length=m) for m in ("stretch", "pad")},
-            gappy,
-        )
+        contenders = {m: partial(RSTSFClassifier, unequal_length=m) for m in ("stretch", "pad")}
+        names = gappy
     results = {
         title: evaluate(make, folder, names, options.seeds) for title, make in contenders.items()
     }

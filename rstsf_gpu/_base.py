@@ -1,6 +1,7 @@
 """What the transformer and the classifiers share: one path for input, in fit and after it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ._method.model import Extractor
 from ._method.recipe import Means, Recipe
 from ._method.training import LocalSet, TrainingSet
 from ._parameters import check_parameters
-from ._resources import count_threads, parse_memory
+from ._resources import count_threads, free_memory, parse_memory
 
 
 class IntervalEstimator(BaseEstimator):
@@ -92,6 +93,8 @@ class IntervalEstimator(BaseEstimator):
             classes, present, labels = encode_labels(
                 y, series.n_series, sample_weight, class_weight
             )
+            if self.max_memory is None:  # a fit fills what it is given, with indexes
+                means = replace(means, memory=min(means.memory, free_memory()))
             data = LocalSet(series, labels, means)
         warn_if_transposed(data.n_channels, data.width)
         return data, classes, present

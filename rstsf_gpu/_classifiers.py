@@ -60,7 +60,7 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
         Threads; -1 is one per core. The model does not depend on it.
     max_memory : int, str or None, default=None
         Bytes, or a size such as "4GB", that a call may use beyond its input and output.
-        By default 60% of what the process may use.
+        By default 60% of what the process may use, or less if that is no longer free.
     random_state : int, RandomState or None, default=None
         Equal seeds give equal models.
     verbose : int, default=0
@@ -210,4 +210,4 @@ def load_model(path: str | os.PathLike[str]) -> RSTSFClassifier:
 
 
 def _predict(model: Model, classes: np.ndarray, series: Collection, means: Means) -> np.ndarray:
-    return classes[series.home.to_host(model.predict_proba(series, means)).argmax(axis=1)]
+    return classes[model.predict(series, means)]

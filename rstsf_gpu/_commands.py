@@ -64,10 +64,8 @@ def explain(arguments: Namespace) -> None:
     require_matplotlib()
     _check_output(arguments.output, arguments.model, arguments.file)
     classifier, X, y = _model_and_series(arguments)
-    explanation, predicted = (
-        classifier.explain(sampling_rate=arguments.sampling_rate),
-        classifier.predict(X),
-    )
+    explanation = classifier.explain(sampling_rate=arguments.sampling_rate)
+    predicted = classifier.predict(X)
     summary = (
         f"{type(classifier).__name__}, {len(classifier.classes_)} classes, {len(X):,} series. "
     )

@@ -210,11 +210,8 @@ class ClusterSet(TrainingSet):
         n_candidates: int,
         recipe: Recipe,
     ) -> Learnt:
-        labels, totals, quiet = (
-            self.labels,
-            self.labels.class_totals(),
-            replace(self.means, verbose=False),
-        )
+        labels, totals = self.labels, self.labels.class_totals()
+        quiet = replace(self.means, verbose=False)
         moments = self._total(partial(_feature_sums, intervals, searched)) / totals[:, None, None]
 
         def task(group: np.ndarray, wanted: np.ndarray, work: Callable[[np.ndarray], Any]) -> Any:
@@ -249,10 +246,8 @@ class ClusterSet(TrainingSet):
             for group in ridge_groups(labels, terms, recipe.seed):
                 fit = partial(_fit_ridge, terms, labels.take(group))
                 jobs.append(partial(task, group, terms.feature[:, None], fit))
-        forest, gains = (
-            join_forests([g.forest for g in grown]),
-            np.sum([g.gains for g in grown], axis=0),
-        )
+        forest = join_forests([share.forest for share in grown])
+        gains = np.sum([share.gains for share in grown], axis=0)
         return Learnt(forest, gains, moments, self._in_waves("ridges", jobs))
 
     def _in_waves(self, label: str, jobs: list[Any]) -> list[Any]:

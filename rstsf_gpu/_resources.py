@@ -92,6 +92,22 @@ def usable_memory() -> int:
     return min([psutil.virtual_memory().total, *(limit for limit in limits if limit > 0)])
 
 
+def free_memory() -> int:
+    """Most of what this process, which holds its input, may still take."""
+    info, limit = psutil.Process().memory_info(), usable_memory()
+    free = limit - info.rss + getattr(info, "shared", 0)  # the system can drop a file's pages
+    return int(max(0.9 * free, limit / 100))
+
+
+def check_result_size(n_series: int, width: int) -> None:
+    """The system would grant such an array, and then kill the process as it fills."""
+    if (size := 8 * n_series * width) > usable_memory():
+        raise MemoryError(
+            f"The result, {n_series:,} x {width:,} numbers, needs {format_bytes(size)}, but this "
+            f"process may use {format_bytes(usable_memory())}. Pass fewer series at a time."
+        )
+
+
 def parse_memory(size: float | str | None) -> int:
     """Bytes from a number, from text such as "4GB" or "512 MiB", or by default."""
     if size is None:

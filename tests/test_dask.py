@@ -2,6 +2,7 @@
 
 import os
 import signal
+from itertools import count
 
 import cloudpickle
 import dask.array as da
@@ -10,10 +11,10 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
-from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu import RSTSFTransformer, _dask
 from rstsf_gpu._dask import ClusterSet
 from rstsf_gpu._input import encode_labels
-from rstsf_gpu._method.recipe import Recipe
+from rstsf_gpu._method.recipe import Means, Recipe
 from rstsf_gpu._method.shares import plan_shares
 
 from .helpers import CLASSIFIERS, shared_intervals, shifted, small
@@ -83,25 +84,41 @@ def test_a_cluster_fit_matches_one_machine(client, kind, tmp_path):
     )
 
 
-def test_a_killed_worker_changes_nothing(client, monkeypatch):
+def test_killed_workers_change_nothing(client, monkeypatch):
     expected = small(n_intervals=2).fit(da.from_array(X, CHUNKS), y).predict_proba(X_test)
-    scores, calls = ClusterSet.fisher_scores, []
+    killed = set()
 
-    def kill_on_the_third_level(*args):
-        calls.append(None)
-        if len(calls) == 3:
-            holders = client.has_what()
-            os.kill(
-                client.run(os.getpid)[max(holders, key=lambda w: len(holders[w]))], signal.SIGKILL
-            )
-        return scores(*args)
+    def kill_before(name, fatal_call):
+        method, calls = getattr(ClusterSet, name), count(1)
 
-    before = set(client.run(os.getpid).values())
-    monkeypatch.setattr(ClusterSet, "fisher_scores", kill_on_the_third_level)
+        def call(*args):
+            if next(calls) == fatal_call:
+                holders = client.has_what()
+                busiest = max(holders, key=lambda worker: len(holders[worker]))
+                killed.add(pid := client.run(os.getpid, workers=[busiest])[busiest])
+                os.kill(pid, signal.SIGKILL)
+            return method(*args)
+
+        monkeypatch.setattr(ClusterSet, name, call)
+
+    kill_before("fisher_scores", 3)  # in the search
+    kill_before("_in_waves", 1)  # as the forest starts
     assert_array_equal(
         small(n_intervals=2).fit(da.from_array(X, CHUNKS), y).predict_proba(X_test), expected
     )
-    assert set(client.run(os.getpid).values()) != before
+    assert len(killed) == 2
+
+
+@pytest.mark.parametrize(("limit", "expected"), [(8e9, 1.2e9), (8e8, 9.5e7), (0, 5e8)])
+def test_a_task_leaves_its_worker_room(monkeypatch, limit, expected):
+    monkeypatch.setattr(_dask, "_workers", lambda: [{"memory_limit": limit, "nthreads": 2}])
+    assert _dask.task_means(Means("cpu", 4, 2 * 10**9), -1, None).memory == expected
+
+
+def test_a_worker_that_would_pause_for_ever_is_refused(monkeypatch):
+    monkeypatch.setattr(_dask, "_workers", lambda: [{"memory_limit": 5e8, "nthreads": 1}])
+    with pytest.raises(MemoryError, match=r"limit of 500 MB.* larger workers"):
+        small().fit(da.from_array(X, CHUNKS), y)
 
 
 @pytest.mark.parametrize("memory", [10**10, 10**8, 10**7])

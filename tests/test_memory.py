@@ -1,12 +1,14 @@
 """Work under max_memory, and refusal beyond it."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_allclose
 
-from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu import RSTSFTransformer, _resources
 from rstsf_gpu._resources import container_limits, parse_memory
 
 from .helpers import CLASSIFIERS, shared_intervals, shifted, small
@@ -44,6 +46,35 @@ def test_a_fit_that_cannot_be_held_is_refused_with_its_size():
         MemoryError, match=r"needs about [\d.]+ GB, but max_memory is 4.00 GB. Raise"
     ):
         small(n_intervals=50, max_memory="4GB").fit(X, np.arange(len(X)) % 2)
+
+
+def test_predict_does_not_hold_all_probabilities():
+    X, y = shifted(400, 8, n_classes=200)
+    fitted, many = small(n_intervals=1, n_estimators=3).fit(X, y), np.tile(X, (25, 1))
+    expected = np.tile(fitted.predict_proba(X).argmax(axis=1), 25)
+    labels, peak = peak_of(lambda: fitted.set_params(max_memory="2MB").predict(many))
+    assert peak < 2e6 < 8 * len(many) * 200
+    assert (labels == expected).all()
+
+
+def test_a_result_that_cannot_be_held_is_refused():
+    X, y = shifted()
+    many = np.broadcast_to(np.nan, (10**12, X.shape[1]))
+    for work in (small().fit(X, y).predict_proba, RSTSFTransformer(1).fit(X, y).transform):
+        with pytest.raises(MemoryError, match=r"The result, 1,000,000,000,000 x .* fewer series"):
+            work(many)
+
+
+@pytest.mark.parametrize(
+    ("held", "mapped", "left"),
+    [(1e9, 0, "6.00 GB"), (7e9, 0, "2.70 GB"), (7e9, 6e9, "6.00 GB"), (1e10, 0, "100 MB")],
+)
+def test_the_default_leaves_out_what_the_process_holds(monkeypatch, held, mapped, left):
+    monkeypatch.setattr(_resources, "usable_memory", lambda: 10**10)
+    info = SimpleNamespace(rss=held, shared=mapped)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: info)
+    with pytest.raises(MemoryError, match=f"max_memory is {left}"):
+        small(n_intervals=50).fit(np.broadcast_to(0.0, (200_000, 500)), np.arange(200_000) % 2)
 
 
 def test_one_series_beyond_the_limit():

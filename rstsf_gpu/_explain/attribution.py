@@ -9,12 +9,14 @@ from .._method.collection import Collection
 from .._method.linear import ramps
 from .._method.model import Model, softmax
 from .._method.recipe import Means
+from .._resources import check_result_size
 
 
 def attribute(
     model: Model, series: Collection, targets: np.ndarray, means: Means
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each series' target class: its base rate, and (n_series, n_features) contributions."""
+    check_result_size(len(targets), len(model.importances))
     base, values = np.empty(len(targets)), np.zeros((len(targets), len(model.importances)))
     read, extractor, forest, linear = model.pruned
 
@@ -29,7 +31,7 @@ def attribute(
             )
             base[rows] += model.linear_share * (_odds(base_scores)[0, target] - base[rows])
 
-        def finish(backend: Backend, features: Array, block: slice) -> Array:
+        def split(backend: Backend, features: Array, block: slice) -> None:
             features = backend.to_host(features)
             shares = _path_contributions(features, *forest[:4], expected)
             if linear:
@@ -39,9 +41,8 @@ def attribute(
                 )
                 np.add.at(shares.T, linear.feature, parts)
             values[rows[block, None], read] = shares
-            return backend.to_device(shares[:, :0])
 
-        extractor.apply(series, means, finish, 0, rows)
+        extractor.visit(series, means, split, 0, rows)
 
     for target in np.unique(targets):
         explain_class(int(target), np.flatnonzero(targets == target))

@@ -120,10 +120,8 @@ class Explanation:
     def top_intervals(self, n: int = 10) -> np.ndarray:
         """The most important records of `intervals_`, with `importance` and `class_means`."""
         rows, extractor = self._top(n), self._model.extractor
-        records, (factor, offset) = (
-            extractor.intervals[rows].records(),
-            extractor.intervals[rows].units(extractor.preparation),
-        )
+        records = extractor.intervals[rows].records()
+        factor, offset = extractor.intervals[rows].units(extractor.preparation)
         extra = [("importance", "f8"), ("class_means", "f8", (self._model.n_classes,))]
         table = np.recarray(len(rows), [*records.dtype.descr, *extra])
         for name in records.dtype.names or ():
@@ -180,7 +178,7 @@ class Explanation:
         classifier, X = self._classifier, to_host(X)
         series, means = classifier._collection(X), classifier._means()
         if label is None:
-            targets = self._model.predict_proba(series, means).argmax(axis=1)
+            targets = self._model.predict(series, means)
         elif label in classifier.classes_.tolist():
             targets = np.full(series.n_series, classifier.classes_.tolist().index(label))
         else:

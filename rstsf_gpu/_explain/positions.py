@@ -53,13 +53,11 @@ class Positions:
         if name in PAPER_REPRESENTATIONS:
             return self.starts, self.ends
         kinds = [representation(own, self.length) for own in self.intervals.names]
-        step, reach, timed = np.array([(k.step, k.reach, k.axis == "time") for k in kinds])[
-            self.names
-        ].T
+        traits = np.array([(kind.step, kind.reach, kind.axis == "time") for kind in kinds])
+        step, reach, timed = traits[self.names].T
         # A frequency, a lag or the length is a property of the whole series.
-        return self.starts * step * timed, np.where(
-            timed, (self.ends - 1) * step + reach, self.length
-        )
+        ends = np.where(timed, (self.ends - 1) * step + reach, self.length)
+        return self.starts * step * timed, ends
 
     def spread(
         self, name: str, amounts: np.ndarray, chosen: np.ndarray, power: float = 1
@@ -72,9 +70,8 @@ class Positions:
             np.concatenate([heights, -heights]),
             (np.tile(rows, 2), np.concatenate([starts, ends])),
         )
-        return np.cumsum(amounts @ sparse.csr_array(steps, (len(chosen), size + 1)), axis=1)[
-            :, :size
-        ]
+        changes = amounts @ sparse.csr_array(steps, (len(chosen), size + 1))
+        return np.cumsum(changes, axis=1)[:, :size]
 
     def as_given(self, name: str, heat: np.ndarray, length: int) -> np.ndarray:
         """Move a row of `spread` to a series of `length` points, keeping its sum."""

@@ -13,6 +13,7 @@ Result = TypeVar("Result")
 
 HOST_ROWS = 64  # fills the vector lanes, and keeps a block's index in cache
 HOST_BYTES = 64 << 20
+CHEAP_BYTES = 8 << 20  # in a smaller block the interpreter takes as long as the kernels
 DEVICE_SHARE = 0.4  # of free device memory for the block in hand, and again for kept indexes
 
 
@@ -38,6 +39,15 @@ def block_rows(backend: Backend, memory: int, series_bytes: int) -> int:
         )
     rows = max(1, min(HOST_ROWS, min(HOST_BYTES, memory // 2) // series_bytes))
     return 1 << rows.bit_length() - 1
+
+
+def independent_rows(backend: Backend, means: Means, series_bytes: int, n_series: int) -> int:
+    """Series per block where blocks share no sums. Cheap series come in larger ones."""
+    rows = block_rows(backend, means.memory, series_bytes)
+    if backend.on_host:
+        affordable = min(CHEAP_BYTES, means.memory // 2) // series_bytes
+        rows *= max(min(affordable, n_series // (2 * means.n_threads)) // rows, 1)
+    return min(rows, max(n_series, 1))
 
 
 def block_threads(backend: Backend, n_threads: int, memory: int, block_bytes: int) -> int:

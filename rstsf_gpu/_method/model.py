@@ -8,16 +8,13 @@ import numpy as np
 
 from .._backends import get_backend
 from .._backends.base import Array, Backend, Forest, Linear
-from .._resources import map_in_order
+from .._resources import check_result_size, map_in_order
 from . import blocks
 from .collection import Collection
 from .intervals import Intervals
 from .layout import Plan, join_rows, make_plans
 from .prepare import Preparation
 from .recipe import Means
-
-# From features (n_features, n_series) and the rows that they belong to, to (n_series, ...).
-Finish = Callable[[Backend, Array, slice], Array]
 
 
 @dataclass(frozen=True)
@@ -31,55 +28,71 @@ class Extractor:
     def _plans(self) -> list[Plan]:
         return make_plans(self.intervals, self.preparation.length)
 
-    def apply(
+    def visit(
         self,
         series: Collection,
         means: Means,
-        finish: Finish,
+        use: Callable[[Backend, Array, slice], None],
         width: int,
         rows: np.ndarray | None = None,
-    ) -> Array:
-        """`finish` on every block, gathered as float64 (n_rows, width) where the series live."""
-        backend, home = get_backend(means.backend, series.home), series.home
+    ) -> None:
+        """Call `use` with each block's features (n_features, n_series) and its place in `rows`.
+
+        `use` may make a few temporaries of `width` numbers per series.
+        """
+        backend = get_backend(means.backend, series.home)
         n_points = sum(plan.layout.n_points for plan in self._plans)
         n_rows = series.n_series if rows is None else len(rows)
         n_inputs = blocks.count_inputs(series, self.preparation.length)
         series_bytes = blocks.working_bytes(n_inputs, n_points, len(self.intervals) + 3 * width)
-        with home.activate():
-            out = home.xp.empty((n_rows, width), dtype=home.xp.float64)
 
-        def fill(block: slice) -> None:
+        def visit_block(block: slice) -> None:
             given = series.take(np.arange(block.start, block.stop) if rows is None else rows[block])
-            batch = self.preparation.apply(given, home, backend)
-            features = join_rows(backend, [plan.features(batch) for plan in self._plans])
-            result = finish(backend, features, block)
+            batch = self.preparation.apply(given, series.home, backend)
+            use(backend, join_rows(backend, [plan.features(batch) for plan in self._plans]), block)
+
+        def work(size: int) -> None:
+            parts, block_bytes = blocks.cut(n_rows, size), size * series_bytes
+            threads = blocks.block_threads(backend, means.n_threads, means.memory, block_bytes)
+            visits = map_in_order(visit_block, parts, threads)
+            for _ in blocks.progress(means, "series", visits, len(parts)):
+                pass
+
+        size = blocks.independent_rows(backend, means, series_bytes, n_rows)
+        blocks.retry_smaller(backend, size, work)
+
+    def gather(
+        self,
+        series: Collection,
+        means: Means,
+        finish: Callable[[Backend, Array], Array],
+        width: int,
+    ) -> Array:
+        """`finish` on each block's features, as float64 (n_series, width) where the series live."""
+        home = series.home
+        if home.on_host:
+            check_result_size(series.n_series, width)
+        with home.activate():
+            out = home.xp.empty((series.n_series, width), dtype=home.xp.float64)
+
+        def keep(backend: Backend, features: Array, block: slice) -> None:
+            result = finish(backend, features)
             if home is not backend:
                 result = backend.to_host(result)
             with home.activate():
                 out[block, :] = result if home is backend else home.to_device(result)
 
-        def work(size: int) -> None:
-            parts = blocks.cut(n_rows, size)
-            threads = blocks.block_threads(
-                backend, means.n_threads, means.memory, size * series_bytes
-            )
-            for _ in blocks.progress(
-                means, "series", map_in_order(fill, parts, threads), len(parts)
-            ):
-                pass
-
-        size = min(blocks.block_rows(backend, means.memory, series_bytes), max(n_rows, 1))
-        blocks.retry_smaller(backend, size, work)
+        self.visit(series, means, keep, width)
         return out
 
     def transform(self, series: Collection, means: Means) -> Array:
         """Features in the user's units, (n_series, n_features)."""
         factor, offset = self.intervals.units(self.preparation)
 
-        def finish(backend: Backend, features: Array, _: slice) -> Array:
+        def finish(backend: Backend, features: Array) -> Array:
             return (features.T + backend.to_device(offset)) * backend.to_device(factor)
 
-        return self.apply(series, means, finish, len(self.intervals))
+        return self.gather(series, means, finish, len(self.intervals))
 
 
 @dataclass(frozen=True)
@@ -138,16 +151,25 @@ class Model:
         )
 
     def predict_proba(self, series: Collection, means: Means) -> Array:
-        _, extractor, forest, linear = self.pruned
+        return self.pruned[1].gather(series, means, self._probabilities, self.n_classes)
 
-        def finish(backend: Backend, features: Array, _: slice) -> Array:
-            votes = backend.walk_forest(features, forest)
-            if linear is None:
-                return votes
-            scores = backend.linear_scores(features, linear) + backend.to_device(linear.intercept)
-            return votes + self.linear_share * (softmax(backend, scores) - votes)
+    def predict(self, series: Collection, means: Means) -> np.ndarray:
+        """Each series' most probable class, on the host. Holds only a block's probabilities."""
+        codes = np.empty(series.n_series, np.int32)
 
-        return extractor.apply(series, means, finish, self.n_classes)
+        def choose(backend: Backend, features: Array, block: slice) -> None:
+            codes[block] = backend.to_host(self._probabilities(backend, features)).argmax(axis=1)
+
+        self.pruned[1].visit(series, means, choose, self.n_classes)
+        return codes
+
+    def _probabilities(self, backend: Backend, features: Array) -> Array:
+        _, _, forest, linear = self.pruned
+        votes = backend.walk_forest(features, forest)
+        if linear is None:
+            return votes
+        scores = backend.linear_scores(features, linear) + backend.to_device(linear.intercept)
+        return votes + self.linear_share * (softmax(backend, scores) - votes)
 
 
 def softmax(backend: Backend, scores: Array) -> Array:

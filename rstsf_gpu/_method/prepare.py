@@ -68,7 +68,9 @@ class Preparation:
         xp = backend.xp
         given = block.values if home is backend else backend.to_device(home.to_host(block.values))
         with np.errstate(over="ignore"):
-            values = xp.astype(given, xp.float64) / backend.to_device(self.scale[:, None])
+            values = xp.astype(given, xp.float64, copy=False) / backend.to_device(
+                self.scale[:, None]
+            )
         values = limited(xp, values)
         centre = backend.to_device(self.centre[:, None])
         if not block.complete:

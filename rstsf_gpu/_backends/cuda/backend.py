@@ -113,10 +113,8 @@ class CudaBackend(Backend):
 
     def _mark_crossings(self, rows: Array, bounds: np.ndarray, index: Index) -> None:
         (n, n_points), n_segments, words = rows.shape, len(bounds) - 1, index.words[-1]
-        edges, limits = (
-            self.to_device(bounds.astype(int32)),
-            self._empty((n_segments, n), np.float32),
-        )
+        edges = self.to_device(bounds.astype(int32))
+        limits = self._empty((n_segments, n), np.float32)
         args = index.values, index.sums, edges, int64(n), int32(n_segments), limits
         self._launch("mark_crossings.segment_means", n_segments * n, *args)
         sizes = int64(n), int32(n_points), int32(n_segments), int32(words.shape[1])
