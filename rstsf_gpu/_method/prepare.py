@@ -67,11 +67,9 @@ class Preparation:
     def apply(self, block: Block, home: Backend, backend: Backend) -> Batch:
         xp = backend.xp
         given = block.values if home is backend else backend.to_device(home.to_host(block.values))
+        scale = backend.to_device(self.scale[:, None])
         with np.errstate(over="ignore"):
-            values = xp.astype(given, xp.float64, copy=False) / backend.to_device(
-                self.scale[:, None]
-            )
-        values = limited(xp, values)
+            values = limited(xp, xp.astype(given, xp.float64, copy=False) / scale)
         centre = backend.to_device(self.centre[:, None])
         if not block.complete:
             values = fill_gaps(xp, values)

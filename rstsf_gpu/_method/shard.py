@@ -101,9 +101,8 @@ class Shard:
         def work(parts: list[slice], threads: int) -> Array:
             indexed = len(self._indexes) == len(parts)
             if indexed:
-                threads = min(
-                    threads, len(queries) * len(self.labels.rows) // THREADED_FEATURES + 1
-                )
+                n_features = len(queries) * len(self.labels.rows)
+                threads = min(threads, n_features // THREADED_FEATURES + 1)
             # Once their indexes stand, few blocks can still occupy many threads.
             n_chunks = -(-threads // len(parts)) if indexed else 1
             tasks = list(product(parts, blocks.cut(len(queries), -(-len(queries) // n_chunks))))
