@@ -8,7 +8,8 @@ import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
 
-from rstsf_gpu import RSTSFClassifier, _dask
+from rstsf_gpu import RSTSFClassifier
+from rstsf_gpu._running import cluster as _dask
 
 from . import common
 

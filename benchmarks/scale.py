@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from rstsf_gpu import RSTSFClassifier
-from rstsf_gpu._method.collection import Collection
+from rstsf_gpu._data.series import Collection
 
 from . import common
 

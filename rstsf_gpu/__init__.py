@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
-    from ._io.datasets import read_dataset
-    from ._transformer import RSTSFTransformer
+    from ._data.files.datasets import read_dataset
+    from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
+    from ._estimators.transformer import RSTSFTransformer
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,11 +19,11 @@ __all__ = [
 
 # Names load on first use, so that `rstsf-gpu --help` does not wait for scikit-learn.
 _HOMES = {
-    "MultiScaleRSTSFClassifier": "._classifiers",
-    "RSTSFClassifier": "._classifiers",
-    "RSTSFTransformer": "._transformer",
-    "load_model": "._classifiers",
-    "read_dataset": "._io.datasets",
+    "MultiScaleRSTSFClassifier": "._estimators.classifiers",
+    "RSTSFClassifier": "._estimators.classifiers",
+    "RSTSFTransformer": "._estimators.transformer",
+    "load_model": "._estimators.classifiers",
+    "read_dataset": "._data.files.datasets",
 }
 
 

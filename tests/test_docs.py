@@ -11,9 +11,9 @@ import matplotlib
 import numpy as np
 import pytest
 
-import rstsf_gpu._classifiers
-import rstsf_gpu._transformer
-from rstsf_gpu._cli import main
+import rstsf_gpu._estimators.classifiers
+import rstsf_gpu._estimators.transformer
+from rstsf_gpu._cli.main import main
 
 from .conftest import providing
 from .helpers import shifted
@@ -43,7 +43,9 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch):
             assert main(shlex.split(command, comments=True)) == 0
 
 
-@pytest.mark.parametrize("module", [rstsf_gpu._classifiers, rstsf_gpu._transformer])
+@pytest.mark.parametrize(
+    "module", [rstsf_gpu._estimators.classifiers, rstsf_gpu._estimators.transformer]
+)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._input import to_host
-from .._method.intervals import AGGREGATION_NAMES, AGGREGATIONS
-from .._method.representations import representation as representation_of
-from .._padding import pad_with_nan
+from rstsf_gpu._data.arrays import to_host
+from rstsf_gpu._data.padding import pad_with_nan
+from rstsf_gpu._method.representations import representation as representation_of
+from rstsf_gpu._method.table import AGGREGATION_NAMES, AGGREGATIONS
+
 from . import plots
 from .attribution import attribute
 from .positions import MULTISCALE, TIME, Positions, family
@@ -16,7 +17,7 @@ from .positions import MULTISCALE, TIME, Positions, family
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._classifiers import RSTSFClassifier
+    from rstsf_gpu._estimators.classifiers import RSTSFClassifier
 
 _PARTS = {
     (0, 4): "over the whole series",

@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import progress
-from .budget import plan_memory
+from rstsf_gpu._running.blocks import progress
+from rstsf_gpu._running.memory import plan_memory
+from rstsf_gpu._running.training import TrainingSet
+
+from .families.changes import multiscale_intervals
 from .forest import shuffle_columns
-from .intervals import Intervals
 from .layout import Layout
 from .linear import LINEAR_SHARE, average_ridges, linear_importances
 from .model import Extractor, Model
-from .multiscale import multiscale_intervals
 from .prepare import Preparation
-from .recipe import Recipe
 from .representations import representation
 from .search import search
-from .training import TrainingSet
+from .settings import Recipe
+from .table import Intervals
 
 LENGTH_DRAWS = 0.01  # for each draw of a searched interval
 MULTISCALE_DRAWS = 1.0

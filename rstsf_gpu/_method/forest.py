@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.base import Forest
-from .._resources import map_in_order
-from .._simd import LANES
-from .blocks import cut, progress
-from .recipe import Means
-from .shard import Labels
-from .trees import grow_trees
+from rstsf_gpu._backends.base import Forest
+from rstsf_gpu._backends.cpu.simd import LANES
+from rstsf_gpu._backends.cpu.trees import grow_trees
+from rstsf_gpu._running.blocks import cut, progress
+from rstsf_gpu._running.resources import map_in_order
+from rstsf_gpu._running.shard import Labels
+
+from .settings import Means
 
 MIN_RUNS = 4  # independent runs in a node's draw, so that neighbours are few among rivals
 BATCH = 8192  # series times trees in one task

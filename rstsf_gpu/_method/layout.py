@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.base import Array, Backend
-from .intervals import Intervals, make_queries
+from rstsf_gpu._backends.base import Array, Backend
+
 from .representations import PAPER_REPRESENTATIONS, Batch, limited, representation
+from .table import Intervals, make_queries
 
 
 @dataclass(frozen=True)

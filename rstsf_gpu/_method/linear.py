@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .._backends.base import Linear
-from .intervals import Intervals
+from rstsf_gpu._backends.base import Linear
+from rstsf_gpu._running.shard import Labels
+
 from .layout import split_searched
-from .shard import Labels
+from .table import Intervals
 
 LINEAR_SHARE = 0.4
 GROUP = 768  # series per ridge: its cost is cubic in this, and so linear in their total

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._backends import get_backend
-from .._backends.base import Array, Backend, Forest, Linear
-from .._resources import check_result_size, map_in_order
-from . import blocks
-from .collection import Collection
-from .intervals import Intervals
+from rstsf_gpu._backends import get_backend
+from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
+from rstsf_gpu._data.series import Collection
+from rstsf_gpu._running import blocks
+from rstsf_gpu._running.resources import check_result_size, map_in_order
+
 from .layout import Plan, join_rows, make_plans
 from .prepare import Preparation
-from .recipe import Means
+from .settings import Means
+from .table import Intervals
 
 
 @dataclass(frozen=True)

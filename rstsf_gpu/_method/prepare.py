@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.base import Array, Backend
-from .collection import Block, Collection
+from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._data.series import Block, Collection
+
 from .representations import LIMIT, Batch, limited
 
 SURVEY_BYTES = 32 << 20  # per block

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._backends.base import Array, Backend
+from rstsf_gpu._backends.base import Array, Backend
 
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
 LIMIT = 2.0**30  # scaled values stay within this, so that sums of their squares fit in float32

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..._simd import LANES, aligned_empty
-from ..base import Backend, Forest, Linear
-from ..index import Index
+from rstsf_gpu._backends.base import Backend, Forest, Linear
+from rstsf_gpu._backends.index import Index
+
 from . import aggregate, burg, fisher, index, predict
 from .index import WIDE
 from .order import select_wide
+from .simd import LANES, aligned_empty
 
 
 class CpuBackend(Backend):

@@ -3,8 +3,13 @@
 import numpy as np
 from numpy import float32, float64
 
-from ..._jit import helper, kernel
-from ..._simd import (
+from rstsf_gpu._backends.base import CAM, CMC, MAX, MEAN, MIDDLE, MIN, SLOPE, STD
+from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND
+
+from .index import WIDE
+from .jit import helper, kernel
+from .order import combine, count_above, count_ones, sort_rows
+from .simd import (
     LANES,
     Lanes,
     cast,
@@ -19,10 +24,6 @@ from ..._simd import (
     view,
     where,
 )
-from ..base import CAM, CMC, MAX, MEAN, MIDDLE, MIN, SLOPE, STD
-from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND
-from .index import WIDE
-from .order import combine, count_above, count_ones, sort_rows
 
 SCAN_WIDTH = 512  # up to here, counting the points themselves beats the wavelet matrix
 UNRANKED_WIDTH = 2048  # the widest interval that an index without ranks sorts

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._jit import helper, reduction
-from ..._simd import lane_numbers, load, multiply_add, splat, store, where
-from ..base import VANISHED
+from rstsf_gpu._backends.base import VANISHED
+
+from .jit import helper, reduction
+from .simd import lane_numbers, load, multiply_add, splat, store, where
 
 STRIDE = 32  # points at a time
 

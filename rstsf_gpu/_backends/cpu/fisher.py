@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..._jit import kernel, reduction
-from ..base import BETWEEN_NOISE, NO_VARIANCE, WITHIN_NOISE
+from rstsf_gpu._backends.base import BETWEEN_NOISE, NO_VARIANCE, WITHIN_NOISE
+
+from .jit import kernel, reduction
 
 
 @reduction

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy import float32, float64
 
-from ..._jit import helper, kernel, reduction
-from ..._simd import (
+from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND, Index, empty_index
+
+from .jit import helper, kernel, reduction
+from .simd import (
     LANES,
     aligned_empty,
     cast,
@@ -20,7 +22,6 @@ from ..._simd import (
     store_chosen,
     view,
 )
-from ..index import BASE, HIGHEST, LOWEST, SQUARES, TREND, Index, empty_index
 
 WIDE = 64  # series that share a query's branches, which cost more than its arithmetic
 

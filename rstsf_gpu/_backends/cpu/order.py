@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from numpy import float32, int32, uint32
 
-from ..._jit import helper, kernel
-from ..._simd import (
+from rstsf_gpu._backends.base import MIDDLE
+
+from .jit import helper, kernel
+from .simd import (
     Lanes,
     cast,
     first_lane,
@@ -20,7 +22,6 @@ from ..._simd import (
     store,
     where,
 )
-from ..base import MIDDLE
 
 SELECTIONS = 64  # at a time, so that their loads overlap
 

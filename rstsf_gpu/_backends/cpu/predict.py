@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._jit import kernel
-from ..._simd import LANES, cast, load, maximum, minimum, store
+from .jit import kernel
+from .simd import LANES, cast, load, maximum, minimum, store
 
 
 @kernel

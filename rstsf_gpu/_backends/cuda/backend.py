@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy import int32, int64
 
-from ..base import Array, Backend, Forest, Linear
-from ..index import BASE, Index, empty_index
+from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
+from rstsf_gpu._backends.index import BASE, Index, empty_index
+
 from .source import OPTIONS, source
 
 WARP = 32

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import base
-from ..base import Backend, Forest, Linear
-from ..reference import ReferenceBackend
+from rstsf_gpu._backends import base
+from rstsf_gpu._backends.base import Backend, Forest, Linear
+from rstsf_gpu._backends.reference import ReferenceBackend
+
 from .backend import CudaBackend
 
 _INSTALL = "Install rstsf-gpu with the extra that suits your driver, [cuda12] or [cuda13]"

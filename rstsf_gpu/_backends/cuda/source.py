@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .. import base, index
+from rstsf_gpu._backends import base, index
 
 # Without fused multiply-add the kernels round as the CPU does. They wait on memory anyway.
 OPTIONS = ("--std=c++17", "--fmad=false")

@@ -1,0 +1,1 @@
+"""The `rstsf-gpu` command."""

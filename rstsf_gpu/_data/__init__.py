@@ -1,0 +1,1 @@
+"""Data coming in: arrays, frames, labels and files."""

@@ -1,0 +1,1 @@
+"""The readers behind `read_dataset`."""

@@ -1,0 +1,190 @@
+"""The archives' own formats: `.ts`, and `.arff` both flat and relational."""
+
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._data.padding import pad_with_nan
+
+from .columns import Options, choose_columns
+from .text import Line, Parsed, fault, is_absent, parse_numbers, parse_row, whole_number
+
+_ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.+)""", re.IGNORECASE)
+
+
+class Attribute(NamedTuple):
+    name: str
+    kind: str  # "numeric", "relational", "nominal" or "text"
+    values: set[str | int]  # of a nominal one
+
+
+def is_archive(lines: list[Line]) -> bool:
+    first = next((text for _, text in lines if not _is_comment(text)), "")
+    return re.match(r"\s*@[a-zA-Z]+(\s+[^\d\s+.-]|\s+\S+\s*$|\s*$)", first) is not None
+
+
+def read_archive(lines: list[Line], options: Options) -> Parsed:
+    lines = [Line(number, text.strip()) for number, text in lines if not _is_comment(text)]
+    start = next((i for i, line in enumerate(lines) if line.text.lower() == "@data"), None)
+    for number, text in lines[:start]:
+        if not text.startswith("@"):
+            raise fault(number, "expected a header line that starts with @, or @data.")
+    if start is None or start + 1 == len(lines):
+        raise fault(lines[-1].number, "the file ends before any series.")
+    head, body = lines[:start], lines[start + 1 :]
+    if any(text.lower().startswith("@attribute") for _, text in head):
+        return _read_arff(head, body, options)
+    return _read_ts(head, body, options)
+
+
+def _is_comment(text: str) -> bool:
+    return text.lstrip().startswith(("#", "%"))
+
+
+def _key(label: str) -> str | int:
+    number = whole_number(label)
+    return label.lower() if number is None else number
+
+
+def _checked_label(line: int, label: str, declared: set[str | int]) -> Line:
+    label = label.strip()
+    if declared and not is_absent(label) and _key(label) not in declared:
+        raise fault(line, f"{label[:40]!r} is not one of the labels that the header declares.")
+    return Line(line, label)
+
+
+def _stack(series: list[list[np.ndarray]], body: list[Line], n_channels: int) -> np.ndarray:
+    for channels, line in zip(series, body, strict=True):
+        if len(channels) != n_channels:
+            raise fault(line.number, f"found {len(channels)} channels; expected {n_channels}.")
+    X = pad_with_nan([channel for channels in series for channel in channels])
+    return X if n_channels == 1 else X.reshape(len(series), n_channels, -1)
+
+
+def _read_ts(head: list[Line], body: list[Line], options: Options) -> Parsed:
+    tags = {text.split()[0].lower(): text.split()[1:] for _, text in head}
+
+    def flag(name: str) -> bool:
+        return "".join(tags.get(name, [])[:1]).lower() == "true"
+
+    def size(name: str) -> int:
+        return int(tags[name][0]) if "".join(tags.get(name, [])).isdecimal() else 0
+
+    labelled = flag("@classlabel") or flag("@targetlabel")
+    declared = {_key(label) for label in tags.get("@classlabel", [])[1:]}
+    length = size("@serieslength") if flag("@equallength") else 0
+    series, labels, uneven = [], [], []
+    for number, text in body:
+        if labelled:
+            text, colon, label = text.rpartition(":")
+            if not colon or (flag("@timestamps") and not text.rstrip().endswith(")")):
+                raise fault(number, "the line ends without a label.")
+            labels.append(_checked_label(number, label, declared))
+        if flag("@timestamps"):
+            timed = [_timed_values(part, number) for part in re.split(r"(?<=\))\s*:", text)]
+            channels = [values for values, _ in timed]
+            uneven += [number for _, even in timed if not even]
+        else:
+            channels = [parse_row(part, number) for part in text.split(":")]
+        length = length or len(channels[0]) * flag("@equallength")
+        for channel in channels:
+            if length and len(channel) != length:
+                raise fault(number, f"found {len(channel)} values; expected {length}.")
+        series.append(channels)
+    if uneven:
+        message = f"line {uneven[0]}: the time stamps are not evenly spaced, but are read as if so."
+        warnings.warn(message, UserWarning, stacklevel=5)
+    X = _stack(series, body, 1 if flag("@univariate") else size("@dimensions") or len(series[0]))
+    return Parsed(X, labels if labelled and options.label_column is not None else None)
+
+
+def _timed_values(text: str, line: int) -> tuple[np.ndarray, bool]:
+    """The values of "(time,value),(time,value)" in time order, and whether the steps are even."""
+    pairs = [pair.rpartition(",") for pair in re.split(r"\)\s*,\s*\(", text.strip()[1:-1])]
+    if not (
+        text.strip().startswith("(") and text.strip().endswith(")") and all(p[0] for p in pairs)
+    ):
+        raise fault(line, "expected pairs of the form (time,value).")
+    values, stamps = parse_numbers([p[2] for p in pairs], line), [p[0].strip() for p in pairs]
+    try:
+        times = np.array(stamps, np.float64)
+    except ValueError:
+        try:
+            dates = np.array(stamps, "datetime64[us]")
+        except ValueError:
+            raise fault(line, "time stamps must be numbers or ISO 8601 dates.") from None
+        times = (dates - dates[0]).astype(np.float64)
+    steps = np.diff(np.sort(times))
+    return values[np.argsort(times, kind="stable")], bool(np.allclose(steps, steps[:1], rtol=0.15))
+
+
+def _split_arff(text: str, line: int) -> list[str]:
+    if "'" not in text and '"' not in text:
+        return text.split(",")
+    token = r"""\s*(?:'((?:[^'\\]++|\\.)*+)'|"((?:[^"\\]++|\\.)*+)"|([^,'"]*+))\s*(,|$)"""
+    fields, at, pattern = [], 0, re.compile(token)
+    while found := pattern.match(text, at):
+        fields.append(re.sub(r"""\\(['"\\])""", r"\1", found[1] or found[2] or found[3] or ""))
+        if not found[4]:
+            return fields
+        at = found.end()
+    raise fault(line, "a quotation mark is not closed.")
+
+
+def _attributes(head: list[Line]) -> tuple[list[Attribute], int]:
+    """The top-level attributes, and how many lie inside a relational one."""
+    attributes, n_inner, inside = [], 0, False
+    for number, text in head:
+        inside &= not text.lower().startswith("@end")
+        if not text.lower().startswith("@attribute"):
+            continue
+        if not (found := _ATTRIBUTE.fullmatch(text)):
+            raise fault(number, "expected '@attribute NAME TYPE'.")
+        name, kind = found[1].strip("'\""), found[2].lower()
+        if inside:
+            n_inner += 1
+        elif kind.startswith("{"):
+            values = {_key(value.strip()) for value in _split_arff(found[2][1:-1], number)}
+            attributes.append(Attribute(name, "nominal", values))
+        else:
+            inside = kind == "relational"
+            kind = "numeric" if kind.startswith(("numeric", "real", "integer")) else "text"
+            attributes.append(Attribute(name, "relational" if inside else kind, set()))
+    return attributes, n_inner
+
+
+def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
+    attributes, n_inner = _attributes(head)
+    nominal = [i for i, attribute in enumerate(attributes) if attribute.kind == "nominal"]
+    names = [attribute.name for attribute in attributes]
+    fallback = nominal[-1] if nominal else len(names) - 1 if attributes[-1].kind == "text" else None
+    label, ids, _ = choose_columns(names, len(names), options, fallback)
+    kinds = {i: a.kind for i, a in enumerate(attributes) if i != label and i not in ids}
+    steps = [i for i, kind in kinds.items() if kind in ("numeric", "relational")]
+    relational = [i for i in steps if kinds[i] == "relational"]
+    if not steps or (relational and len(steps) > 1):
+        raise ValueError("expected numeric attributes or one relational one, beside label and ids.")
+    n_others = len(attributes) - len(steps)
+    length, leading = n_inner if relational else len(steps), steps[-1] == len(steps) - 1
+    series, labels = [], []
+    for number, text in body:
+        if text.startswith("{"):
+            raise fault(number, "sparse ARFF is not supported; save the file as dense.")
+        plain = leading and not relational and "'" not in text and '"' not in text
+        # In the usual row, the numbers can go to the parser without being split first.
+        fields = text.rsplit(",", n_others) if plain else _split_arff(text, number)
+        if (count := text.count(",") + 1 if plain else len(fields)) != len(attributes):
+            raise fault(number, f"found {count} fields; the header declares {len(attributes)}.")
+        if relational:
+            rows = fields[relational[0]].removesuffix("\\n").split("\\n")
+        else:
+            rows = fields[:1] if plain else [",".join(fields[i] for i in steps)]
+        series.append([parse_row(row, number) for row in rows])
+        if wrong := [len(channel) for channel in series[-1] if len(channel) != length]:
+            raise fault(number, f"found {wrong[0]} values; the header declares {length}.")
+        if label is not None:
+            text = fields[label - len(attributes)]
+            labels.append(_checked_label(number, text, attributes[label].values))
+    return Parsed(_stack(series, body, len(series[0])), None if label is None else labels)

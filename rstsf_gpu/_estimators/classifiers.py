@@ -1,0 +1,214 @@
+"""The scikit-learn classifiers."""
+
+import os
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rstsf_gpu._data.series import Collection
+from rstsf_gpu._explain.explanation import Explanation
+from rstsf_gpu._method.fit import fit_model
+from rstsf_gpu._method.model import Extractor, Model
+from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS
+from rstsf_gpu._method.settings import Means
+from rstsf_gpu._method.table import PAPER_AGGREGATIONS
+from rstsf_gpu._saving import model_file
+
+from .base import IntervalEstimator
+from .parameters import check_parameters
+
+
+class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
+    """The Randomized-Supervised Time Series Forest of Cabello et al. (arXiv:2105.14876).
+
+    `X` is an array (n_series, length) or (n_series, n_channels, length), a data frame with a
+    row per series, or a list of series. NaN inside a series is interpolated, and trailing NaN
+    is padding.
+
+    Parameters
+    ----------
+    n_estimators : int, default=500
+        The number of trees.
+    n_intervals : int, default=50
+        Rounds of the interval search, the paper's d.
+    min_interval_length : int, default=1
+        The fewest points in a searched interval.
+    representations : list of str, default=all four
+        From "original", "periodogram", "derivative" and "autoregressive".
+    aggregations : list of str, default=the paper's nine
+        From "mean", "std", "slope", "median", "iqr", "min", "max", "cmc" and "cam", and the
+        percentiles "p5", "p10", "p25", "p75", "p90" and "p95".
+    standardize_search : bool, default=False
+        Search on series standardised at each time step. Features are not affected.
+    cuts : {"random", "midpoint"}, default="random"
+        Where the search cuts an interval.
+    max_features : {"sqrt", "log2"}, int, float or None, default="sqrt"
+        Candidates per tree node: a rule, a count, a share, or all.
+    class_weight : "balanced", dict or None, default="balanced"
+        Class weights for the forest.
+    unequal_length : {"auto", "stretch", "pad"}, default="auto"
+        How series reach the longest training length. "auto" stretches, but refuses other
+        widths if the training series all had one length.
+    backend : {"auto", "cpu", "cuda", "cuda:N", "reference"}, default="auto"
+        Where the work runs. It is resolved anew in each call.
+    n_jobs : int or None, default=-1
+        Threads; -1 is one per core. The model does not depend on it.
+    max_memory : int, str or None, default=None
+        Bytes, or a size such as "4GB", that a call may use beyond its input and output.
+        By default 60% of what the process may use, or less if that is no longer free.
+    random_state : int, RandomState or None, default=None
+        Equal seeds give equal models.
+    verbose : int, default=0
+        If not 0, show progress on stderr.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    intervals_ : record array of shape (n_features,)
+        Each distinct feature: representation, aggregation, channel, start, end (exclusive).
+    feature_importances_ : ndarray of shape (n_features,)
+        Mean decrease in impurity, summing to 1.
+    backend_ : str
+        The backend that ran the fit.
+    n_features_in_ : int
+        The number of time steps seen in fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rstsf_gpu import RSTSFClassifier
+    >>> X, y = np.random.default_rng(0).normal(size=(40, 60)), np.arange(40) % 2
+    >>> X[y == 1, 20:30] += 3
+    >>> RSTSFClassifier(random_state=0).fit(X[:30], y[:30]).predict(X[30:34])
+    array([0, 1, 0, 1])
+    """
+
+    _multiscale = False
+    _model: Model
+
+    def __init__(
+        self,
+        n_estimators: int = 500,
+        n_intervals: int = 50,
+        *,
+        min_interval_length: int = 1,
+        representations: Sequence[str] = PAPER_REPRESENTATIONS,
+        aggregations: Sequence[str] = PAPER_AGGREGATIONS,
+        standardize_search: bool = False,
+        cuts: str = "random",
+        max_features: str | float | None = "sqrt",
+        class_weight: str | dict[Any, float] | None = "balanced",
+        unequal_length: str = "auto",
+        backend: str = "auto",
+        n_jobs: int | None = -1,
+        max_memory: float | str | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.n_intervals = n_intervals
+        self.min_interval_length = min_interval_length
+        self.representations = representations
+        self.aggregations = aggregations
+        self.standardize_search = standardize_search
+        self.cuts = cuts
+        self.max_features = max_features
+        self.class_weight = class_weight
+        self.unequal_length = unequal_length
+        self.backend = backend
+        self.n_jobs = n_jobs
+        self.max_memory = max_memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Search for intervals and grow the forest. Series of weight 0 take no part."""
+        data, classes, present = self._training_set(X, y, sample_weight, self.class_weight)
+        recipe = replace(
+            self._recipe(),
+            multiscale=self._multiscale,
+            n_estimators=int(self.n_estimators),
+            max_features=np.array(self.max_features).item(),
+        )
+        model = fit_model(data, recipe)
+        self._record_input(X, data)
+        self.classes_, self._model = classes, model.among(present, len(classes))
+        return self
+
+    def predict_proba(self, X: Any) -> Any:
+        """Probabilities (n_series, n_classes) in the order of `classes_`, where `X` lives."""
+        check_is_fitted(self)
+        return self._apply(X, self._model.predict_proba, (len(self.classes_),), np.float64)
+
+    def predict(self, X: Any) -> Any:
+        """The most probable label of each series, on the host."""
+        check_is_fitted(self)
+        return self._apply(
+            X, partial(_predict, self._model, self.classes_), (), self.classes_.dtype
+        )
+
+    def explain(self, *, sampling_rate: float | None = None) -> Explanation:
+        """What the model relies on. `sampling_rate`, in points per unit of time, sets the units."""
+        check_is_fitted(self)
+        return Explanation(copy(self), sampling_rate)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
+        check_is_fitted(self)
+        parameters = {name: vars(self)[name] for name in RSTSFClassifier().get_params()}
+        check_parameters(parameters)
+        kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
+        model_file.save(
+            path, model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
+        )
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """Each feature's share of the importance, in the order of `intervals_`."""
+        check_is_fitted(self)
+        return self._model.importances.copy()
+
+    @property
+    def _extractor(self) -> Extractor:  # type: ignore[override]
+        return self._model.extractor
+
+
+class MultiScaleRSTSFClassifier(RSTSFClassifier):
+    """r-STSF with multi-scale features and a linear part: more accurate, and as explainable.
+
+    Beside the searched intervals it takes percentiles and other statistics of the series'
+    changes at many lags, which do not mind where in time a pattern occurs. The forest's
+    probabilities are averaged with those of a ridge classifier.
+
+    Parameters, attributes and methods are those of `RSTSFClassifier`.
+    """
+
+    _multiscale = True
+
+
+def load_model(path: str | os.PathLike[str]) -> RSTSFClassifier:
+    """Read a classifier that `save` wrote. A damaged or newer file raises `ValueError`."""
+    kinds = {kind.__name__: kind for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier)}
+    try:
+        saved = model_file.load(path)
+        classifier = kinds[saved.estimator](**saved.parameters)
+        check_parameters(vars(classifier))
+    except ValueError as error:
+        raise ValueError(f"Cannot load {os.fspath(path)}: {str(error).rstrip('.')}.") from None
+    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(
+            f"Cannot load {os.fspath(path)}: its header is corrupted ({error!r})."
+        ) from None
+    classifier.__dict__.update(saved.attributes, _model=saved.model)
+    classifier._leave_absent_gpu()
+    return classifier
+
+
+def _predict(model: Model, classes: np.ndarray, series: Collection, means: Means) -> np.ndarray:
+    return classes[model.predict(series, means)]

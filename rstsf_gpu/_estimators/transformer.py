@@ -1,0 +1,99 @@
+"""r-STSF's features, for any scikit-learn model."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rstsf_gpu._method.fit import find_features
+from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS
+from rstsf_gpu._method.table import PAPER_AGGREGATIONS
+
+from .base import IntervalEstimator
+
+
+class RSTSFTransformer(TransformerMixin, IntervalEstimator):
+    """The supervised interval features of `RSTSFClassifier`, without its forest.
+
+    The parameters are those of `RSTSFClassifier`, and equal seeds give equal intervals.
+
+    Attributes
+    ----------
+    intervals_ : record array of shape (n_features,)
+        What each output column is: representation, aggregation, channel, start, end.
+    backend_ : str
+        The backend that ran the fit.
+    n_features_in_ : int
+        The number of time steps seen in fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rstsf_gpu import RSTSFTransformer
+    >>> X, y = np.random.default_rng(0).normal(size=(20, 50)), [0, 1] * 10
+    >>> transformer = RSTSFTransformer(n_intervals=2, random_state=0).fit(X, y)
+    >>> transformer.transform(X).shape == (20, len(transformer.intervals_))
+    True
+    """
+
+    def __init__(
+        self,
+        n_intervals: int = 50,
+        *,
+        min_interval_length: int = 1,
+        representations: Sequence[str] = PAPER_REPRESENTATIONS,
+        aggregations: Sequence[str] = PAPER_AGGREGATIONS,
+        standardize_search: bool = False,
+        cuts: str = "random",
+        unequal_length: str = "auto",
+        backend: str = "auto",
+        n_jobs: int | None = -1,
+        max_memory: float | str | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_intervals = n_intervals
+        self.min_interval_length = min_interval_length
+        self.representations = representations
+        self.aggregations = aggregations
+        self.standardize_search = standardize_search
+        self.cuts = cuts
+        self.unequal_length = unequal_length
+        self.backend = backend
+        self.n_jobs = n_jobs
+        self.max_memory = max_memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Search for the intervals that separate the classes of `y`."""
+        data, _, _ = self._training_set(X, y, sample_weight, None)
+        extractor = find_features(data, self._recipe()).extractor
+        self._record_input(X, data)
+        self._extractor = extractor
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Features in the units of `X`, float64 (n_series, n_features), where `X` lives."""
+        check_is_fitted(self)
+        extractor = self._extractor
+        return self._apply(X, extractor.transform, (len(extractor.intervals),), np.float64)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Names such as `derivative_std_12_40`, with `ch2_` in front if there are channels."""
+        records = self.intervals_
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    f"input_features should have length equal to the number of time steps "
+                    f"({self.n_features_in_}); got {len(input_features)}."
+                )
+            if not np.array_equal(
+                getattr(self, "feature_names_in_", input_features), input_features
+            ):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+        prefix = "ch{2}_" if len(self._extractor.preparation.scale) > 1 else ""
+        pattern = prefix + "{0}_{1}_{3}_{4}"
+        return np.array([pattern.format(*record) for record in records.tolist()], dtype=object)

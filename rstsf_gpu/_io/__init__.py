@@ -1,1 +1,0 @@
-"""Files: data sets in, models in and out."""

@@ -1,0 +1,1 @@
+"""Saved models, and output files that appear whole or not at all."""

@@ -1,0 +1,125 @@
+"""The command line, as a user meets it."""
+
+import csv
+import io
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from rstsf_gpu import MultiScaleRSTSFClassifier, load_model
+from rstsf_gpu._cli.main import main
+from tests.helpers import run_python, shifted
+
+X, y = shifted(30, 24, 3, size=3)
+LABELS = np.array(["=cmd()", "<script>x</script>", "a,b"])[y]
+QUICK = "--n-estimators 20 --n-intervals 2 --seed 0 --backend cpu"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with open("train.csv", "w", newline="") as file:
+        csv.writer(file).writerows([label, *row] for label, row in zip(LABELS, X, strict=True))
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        captured = capsys.readouterr()
+        return captured.err if status else captured.out
+
+    run(f"fit train.csv -o model {QUICK}")
+    return run
+
+
+def test_predictions_as_csv(run):
+    header, *rows = csv.reader(io.StringIO(run("predict model train.csv --probabilities")))
+    assert header == ["label", "p(<script>x</script>)", "p(=cmd())", "p(a,b)"]
+    assert [row[0] for row in rows[:3]] == ["'=cmd()", "<script>x</script>", "a,b"]
+    assert_array_equal(
+        np.array([row[1:] for row in rows], float), load_model("model").predict_proba(X)
+    )
+
+
+@pytest.mark.parametrize("spelling", ["%.6f", "%.0f"])
+def test_unlabelled_series_keep_their_first_point(run, spelling):
+    np.savetxt("new.csv", X, spelling, ",")
+    run("predict model new.csv -o out.csv")
+    assert Path("out.csv").read_text() == run("predict model train.csv")
+
+
+def test_evaluate_demo_doctor_and_multiscale(run):
+    assert "accuracy: 1.0000 on 30 series" in run(f"evaluate train.csv train.csv {QUICK}")
+    assert (
+        float(
+            re.fullmatch(r"accuracy: (\S+) .*\nbackend: cpu\ntime: .*\n", run(f"demo {QUICK}"))[1]
+        )
+        > 0.8
+    )
+    assert "cpu: available" in run("doctor")
+    run(f"fit train.csv -o model --multiscale {QUICK}")
+    assert isinstance(load_model("model"), MultiScaleRSTSFClassifier)
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(run):
+    Path("train.csv").rename("<b>.csv")
+    run("explain model <b>.csv -o report.html")
+    page = Path("report.html").read_text()
+    assert "&lt;script&gt;x" in page
+    assert "&lt;b&gt;.csv" in page
+    assert not re.search("<script|<b>|http", page)
+    assert page.count('src="data:image/svg+xml') == page.count("<img") == 11
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit absent.csv -o model", "absent.csv: No such file"),
+        ("fit train.csv -o nowhere/model", "cannot write"),
+        ("fit train.csv -o train.csv", "would be overwritten"),
+        ("fit train.csv -o model --n-estimators 0", "n_estimators must be"),
+        ("fit train.csv -o model --max-memory 1MB --backend cpu", "needs about"),
+        ("fit train.csv -o model --label-column kind", "--label-column='kind'"),
+        ("fit last.csv -o model", "Set --label-column to -1"),
+        ("predict model last.csv", "Set --label-column to -1"),
+        ("predict train.csv train.csv", "not an rstsf-gpu model"),
+        ("predict model short.csv", "20 .* 24"),
+    ],
+)
+def test_a_mistake_gives_one_line(run, command, message):
+    np.savetxt("last.csv", np.c_[X, y])
+    np.savetxt("short.csv", np.c_[y, X[:, :20]])
+    assert re.fullmatch(f"rstsf-gpu: error: .*{message}.*\n", run(command, 1))
+
+
+def test_help_imports_nothing_heavy():
+    shown = run_python(
+        "import sys, contextlib; from rstsf_gpu._cli.main import main\n"
+        "with contextlib.suppress(SystemExit): main(['fit', '--help'])\n"
+        "assert not {'numpy', 'numba', 'sklearn'} & set(sys.modules)"
+    )
+    assert "--label-column" in shown
+
+
+def test_ctrl_c_stops_a_long_fit():
+    command = [
+        sys.executable,
+        "-m",
+        "rstsf_gpu",
+        "demo",
+        "--backend",
+        "cpu",
+        "--n-estimators",
+        "500000",
+        "--max-memory",
+        "9GB",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert "Warming up" in process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=60)[1] == "rstsf-gpu: error: interrupted\n"
+        assert process.returncode == 130

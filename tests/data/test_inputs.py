@@ -1,0 +1,294 @@
+"""The data that people really have."""
+
+import multiprocessing
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu._data.arrays import as_collection
+from rstsf_gpu._method.prepare import Preparation
+from rstsf_gpu._running.resources import count_threads
+from tests.helpers import CLASSIFIERS, run_python, shifted, small
+
+X, y = shifted()
+X_test, y_test = shifted(200, seed=1)
+both = pytest.mark.parametrize("kind", CLASSIFIERS)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.array(["1", "2"])[y],
+        y.astype(bool),
+        (2 * y - 1).astype(np.int8),
+        y.astype(np.float32),
+        np.array(["x", "y"], object)[y],
+        y.astype(object),
+        pd.Categorical.from_codes(y, ["low", "high"]),
+        pd.Series(np.array(["a", "b"])[y], dtype="string"),
+    ],
+)
+def test_labels_come_back_as_they_were_given(labels):
+    predicted = small().fit(X, labels).predict(X)
+    assert predicted.dtype == np.asarray(labels).dtype
+    assert_array_equal(predicted, np.asarray(labels))
+
+
+def read_only(values):
+    values = values.copy()
+    values.flags.writeable = False
+    return values
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        *[lambda a, t=t: a.astype(t) for t in ("i2", "u1", "f2", "f4", ">f8", "O", np.longdouble)],
+        *[
+            read_only,
+            np.asfortranarray,
+            lambda a: np.repeat(a, 2, axis=1)[:, ::2],
+            lambda a: a[:, None],
+        ],
+        *[
+            pd.DataFrame,
+            lambda a: pd.DataFrame(a).astype("Int64"),
+            pl.DataFrame,
+            list,
+            np.ndarray.tolist,
+        ],
+        lambda a: pd.Series(list(a)),
+    ],
+)
+def test_every_container_gives_the_same_result(convert):
+    whole = np.round(X * 20 + 100)
+    given = convert(whole.copy())
+    expected = small().fit(whole, y)
+    fitted = small().fit(given, y)
+    assert_array_equal(fitted.feature_importances_, expected.feature_importances_)
+    assert_array_equal(fitted.predict_proba(given), expected.predict_proba(whole))
+    assert_array_equal(
+        np.array([*given] if isinstance(given, pd.Series) else given, float).reshape(whole.shape),
+        whole,
+    )
+
+
+@both
+@pytest.mark.parametrize("length", range(1, 13))
+def test_short_series(kind, length):
+    fitted = small(kind).fit(*shifted(40, length, size=6))
+    assert fitted.score(*shifted(40, length, seed=1, size=6)) > 0.9
+
+
+def test_series_too_short_for_what_is_asked():
+    with pytest.raises(ValueError, match="length 48 are too short for intervals of 49"):
+        small(min_interval_length=49).fit(X, y)
+
+
+@both
+def test_degenerate_series_give_finite_features_and_no_warning(kind):
+    steps = np.arange(80.0)
+    shapes = np.array(
+        [0 * steps, 0 * steps + 0.1, steps, np.sin(steps * np.pi / 8), steps > 40, steps == 3]
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.isfinite(
+            RSTSFTransformer(5, backend="cpu").fit_transform(shapes, [0, 1] * 3)
+        ).all()
+        assert small(kind).fit(shapes, range(6)).score(shapes, range(6)) == 1
+
+
+@both
+@pytest.mark.parametrize(
+    ("scale", "offset"), [(1e-23, 0), (1e25, 0), (1, 1e6), (1e-3, -1e9), (1e-300, 0), (1e300, 0)]
+)
+def test_scale_and_offset_do_not_matter(kind, scale, offset):
+    expected = small(kind).fit(X, y).score(X_test, y_test)
+    assert (
+        small(kind).fit(X * scale + offset, y).score(X_test * scale + offset, y_test)
+        >= expected - 0.01
+    )
+
+
+@both
+def test_a_wild_series_harms_no_other(kind):
+    wild = X.copy()
+    wild[0, 5] = 1e15
+    fitted = small(kind).fit(wild, y)
+    assert fitted.score(X_test, y_test) > 0.95
+    assert_allclose(fitted.predict_proba(X[:2] * 1e300).sum(axis=1), 1)
+
+
+def test_another_length_or_channel_count_is_refused():
+    fitted = small().fit(X, y)
+    for other in (X[:, :40], [X[0], X[1, :40]]):
+        with pytest.raises(ValueError, match=r"40 .* 48"):
+            fitted.predict(other)
+    with pytest.raises(ValueError, match=r"3 channels.* 1"):
+        fitted.predict(np.stack([X] * 3, axis=1))
+    assert small(unequal_length="stretch").fit(X, y).score(np.repeat(X, 2, axis=1), y) > 0.9
+
+
+@pytest.mark.parametrize("mode", ["auto", "stretch", "pad"])
+def test_lists_and_padded_rows_agree(mode):
+    series = [row[: 30 + i % 19] for i, row in enumerate(X)]
+    padded = np.array([np.pad(row, (0, 55 - len(row)), constant_values=np.nan) for row in series])
+    from_list, from_array = (small(unequal_length=mode).fit(given, y) for given in (series, padded))
+    assert_array_equal(from_list.feature_importances_, from_array.feature_importances_)
+    assert_array_equal(from_list.predict_proba(padded), from_array.predict_proba(series))
+    assert from_list.predict([np.arange(200.0), np.ones(1)]).shape == (2,)
+
+
+def prepared(rows, stretch=True):
+    series, preparation = (
+        as_collection(rows),
+        Preparation(5, stretch, True, np.ones(1), np.zeros(1)),
+    )
+    return preparation.apply(series.take(np.arange(len(rows))), series.home, series.home).values[
+        :, 0
+    ]
+
+
+def test_gaps_stretching_and_padding():
+    nan = np.nan
+    assert_allclose(
+        prepared([[nan, 1, nan, nan, 7], [0, 4, 2, nan, nan]]), [[1, 1, 3, 5, 7], [0, 2, 4, 3, 2]]
+    )
+    assert_allclose(prepared([[5, nan, 1], range(9)], False), [[5, 3, 1, 0, 0], [0, 2, 4, 6, 8]])
+    assert_allclose(prepared(np.ma.masked_equal([[1, -99, 3, 4, 5]], -99)), [[1, 2, 3, 4, 5]])
+
+
+def test_length_alone_can_separate_classes():
+    series, labels = [np.ones(10 + i % 2 * 5) for i in range(20)], np.arange(20) % 2
+    fitted = small().fit(series, labels)
+    assert fitted.score(series, labels) == 1
+    assert fitted.intervals_[fitted.feature_importances_.argmax()]["representation"] == "length"
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"), [(3, np.inf, "infinity"), (slice(None), np.nan, "all NaN")]
+)
+def test_an_unusable_series_is_named(place, value, message):
+    broken = X_test.copy()
+    broken[137, place] = value
+    for attempt in (
+        lambda: small().fit(broken, y_test),
+        lambda: small().fit(X, y).predict(list(broken)),
+    ):
+        with pytest.raises(ValueError, match=f"Series 137 .*{message}"):
+            attempt()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [0, 1, np.nan, 1],
+        ["a", "b", None, "a"],
+        ["a", "b", np.nan, "a"],
+        pd.array([0, 1, None, 1]),
+        pd.Categorical(["a", "b", None, "a"]),
+    ],
+)
+def test_a_missing_label_is_named(labels):
+    with pytest.raises(ValueError, match="Series 2 has no usable label"):
+        small().fit(X[:4], labels)
+
+
+@pytest.mark.parametrize(
+    ("series", "labels", "message"),
+    [
+        (X[:, None, None], y, r"shape .* got \(60, 1, 1, 48\)"),
+        (X, y[:-1], "60 series, but y has 59"),
+        ([X[:2], X[:3]], [0, 1], "Series 1 has 3 channels"),
+        ([X[0], []], [0, 1], "Series 1 must have shape"),
+        ([X[0], ["a"]], [0, 1], "Series 1 is not an array of real"),
+        (X[:2], np.array([1, "a"], object), "mixes text"),
+        (X.astype("datetime64[s]"), y, "real numbers"),
+    ],
+)
+def test_wrong_shapes_and_types(series, labels, message):
+    with pytest.raises(ValueError, match=message):
+        small().fit(series, labels)
+
+
+@both
+@pytest.mark.parametrize(
+    ("series", "labels"),
+    [(X, 0 * y), (X[:1], [7]), (X, np.arange(60)), (X[[0, 0, 0, 1]], [0, 1, 2, 0]), (0 * X, y)],
+)
+def test_degenerate_classes_give_valid_probabilities(kind, series, labels):
+    fitted = small(kind).fit(series, labels)
+    probabilities = fitted.predict_proba(X_test)
+    assert probabilities.min() >= 0
+    assert_allclose(probabilities.sum(axis=1), 1)
+    assert fitted.explain().describe(1)
+
+
+@both
+def test_channels_may_have_very_different_units(kind):
+    def stacked(series):
+        return np.stack([series[::-1].T.reshape(series.shape) * 1e20, series * 1e-20], axis=1)
+
+    fitted = small(kind).fit(stacked(X), y)
+    assert fitted.score(stacked(X_test), y_test) > 0.95
+    assert fitted.intervals_[fitted.feature_importances_.argmax()]["channel"] == 1
+
+
+@both
+def test_many_channels_keep_the_features_bounded_and_the_signal_found(kind):
+    def buried(series, n_channels):
+        noise = np.random.default_rng(len(series)).normal(
+            size=(len(series), n_channels, series.shape[1])
+        )
+        noise[:, 3] = series
+        return noise
+
+    options = {"n_intervals": 10, "n_estimators": 100}
+    few, many = (small(kind, **options).fit(buried(X, n), y) for n in (8, 100))
+    assert many.score(buried(X_test, 100), y_test) > 0.95
+    with pytest.warns(UserWarning, match=r"order is \(n_series, n_channels, length\)"):
+        most = small(kind, **options).fit(buried(X[:12], 1000), y[:12])
+    assert max(len(many.intervals_), len(most.intervals_)) < 2 * len(few.intervals_)
+
+
+def fit_and_predict(fitted):
+    return small(n_jobs=2).fit(X, y).predict_proba(X_test), fitted.predict_proba(X_test)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_forked_pools_and_many_threads():
+    fitted = small(n_jobs=2).fit(X, y)
+    expected = fitted.predict_proba(X_test)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        results = pool.map_async(fit_and_predict, [fitted] * 2).get(120)
+    with ThreadPoolExecutor(6) as threads:
+        results += threads.map(fit_and_predict, [fitted] * 12)
+    assert np.all(np.array(results) == expected)
+
+
+def test_worker_processes_do_not_oversubscribe(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    assert (count_threads(-1), count_threads(None), count_threads(3)) == (1, 1, 3)
+
+
+def test_import_compiles_nothing_and_needs_no_cache_folder():
+    # Permissions do not stop root, so refuse numba's test of each folder instead.
+    run_python(
+        "from numba.core import caching, event\n"
+        "def refuse(self): raise PermissionError\n"
+        "caching._CacheLocator.ensure_cache_path = refuse\n"
+        "with event.install_recorder('numba:compile') as compiled:\n"
+        "    from rstsf_gpu import *\n"
+        "assert not compiled.buffer\n"
+        "from rstsf_gpu._backends.cpu.trees import grow_trees\n"
+        "assert grow_trees.stats.cache_path is None\n"
+        "model = RSTSFClassifier(5, 1, backend='reference').fit([[1, 2, 3], [3, 1, 0]], [0, 1])\n"
+        "assert model.predict([[1, 2, 3]]) == 0"
+    )

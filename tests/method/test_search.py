@@ -1,0 +1,66 @@
+"""The level-synchronous search against Algorithm 2's own description."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu._method.search import follow_chains
+from rstsf_gpu._method.settings import Recipe
+from tests.helpers import shared_intervals, shifted, small
+
+RECIPE = Recipe(0, 1, 1, ("original",), ("mean",), False, False, True)
+
+
+def follow(score, recipe=RECIPE, n_chains=1):
+    return follow_chains(
+        np.array([[0, 0, 16]] * n_chains), recipe, lambda s: score(s[..., 1], s[..., 2])
+    )
+
+
+def test_a_chain_keeps_the_better_part_and_the_left_on_a_tie():
+    halves = replace(RECIPE, midpoint_cuts=True)
+    holds_11 = follow(lambda start, end: 1.0 + ((start <= 11) & (end > 11)), halves)
+    assert np.concatenate(holds_11)[:, 1:].tolist() == [[8, 16], [8, 12], [10, 12], [11, 12]]
+    tied = follow(lambda start, end: np.ones(start.shape), halves)
+    assert np.concatenate(tied)[:, 1:].tolist() == [[0, 8], [0, 4], [0, 2], [0, 1]]
+
+
+def test_a_chain_stops_when_both_scores_are_zero():
+    assert not len(np.concatenate(follow(lambda start, end: np.zeros(start.shape))))
+
+
+def test_cuts_are_uniform():
+    ends = follow(lambda start, end: np.ones(start.shape), n_chains=15_000)[0][:, 2]
+    assert np.abs(np.bincount(ends, minlength=17)[1:16] - 1000).max() < 120
+
+
+@pytest.mark.parametrize("least", [1, 3, 7])
+def test_intervals_respect_their_limits(least):
+    table = small(min_interval_length=least).fit(*shifted()).intervals_
+    widths = table["end"] - table["start"]
+    assert widths.min() == least
+    assert widths[table["aggregation"] == "slope"].min() >= 2
+    assert len(set(table.tolist())) == len(table)
+
+
+def test_standardising_changes_the_search_but_not_the_features():
+    X, y = shifted()
+    scaled = X * np.geomspace(1, 1e3, X.shape[1])
+    options = {
+        "n_intervals": 5,
+        "representations": ["original", "derivative"],
+        "aggregations": ["mean"],
+        "random_state": 0,
+    }
+    on_plain, on_scaled = (
+        RSTSFTransformer(standardize_search=True, **options).fit(Z, y) for Z in (X, scaled)
+    )
+    assert shared_intervals(on_plain, on_scaled) == 1
+    assert shared_intervals(on_scaled, RSTSFTransformer(**options).fit(scaled, y)) < 1
+    plain = on_scaled.intervals_["representation"] == "original"
+    expected = [
+        scaled[:, row["start"] : row["end"]].mean(axis=1) for row in on_scaled.intervals_[plain]
+    ]
+    assert np.allclose(on_scaled.transform(scaled).T[plain], expected, atol=1e-3)

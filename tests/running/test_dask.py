@@ -1,0 +1,137 @@
+"""A real cluster of worker processes on the loopback address."""
+
+import os
+import signal
+from itertools import count
+
+import cloudpickle
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+
+from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu._data.arrays import encode_labels
+from rstsf_gpu._method.settings import Means, Recipe
+from rstsf_gpu._running import cluster as _dask
+from rstsf_gpu._running.cluster import ClusterSet
+from rstsf_gpu._running.shares import plan_shares
+from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+X, y = shifted(240, 48, 3, size=1)
+X, y = X[np.argsort(y)], np.sort(y)  # so that blocks lack classes
+X_test, y_test = shifted(900, 48, 3, seed=1, size=1)
+CHUNKS = ((70, 0, 100, 70), (20, 28))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(scheduler_kwargs={"dashboard": False}, **options) as cluster,
+        Client(cluster) as connected,
+    ):
+        yield connected
+
+
+def test_results_are_lazy_and_equal(client):
+    fitted, transformer = (
+        small().fit(X, np.array(list("abc"))[y]),
+        RSTSFTransformer(1, backend="cpu").fit(X, y),
+    )
+    blocks = da.from_array(X, CHUNKS)
+    for method in (fitted.predict, fitted.predict_proba, transformer.transform):
+        lazy, expected = method(blocks), method(X)
+        assert (type(lazy), lazy.shape, lazy.dtype) == (da.Array, expected.shape, expected.dtype)
+        assert_array_equal(lazy.compute(), expected)
+    assert_array_equal(
+        fitted.predict(blocks[blocks[:, 0] > 0]).compute(), fitted.predict(X[X[:, 0] > 0])
+    )
+    with pytest.raises(ValueError, match=r"40 .* 48"):
+        fitted.predict(blocks[:, :40])
+    broken = fitted.predict(
+        da.from_array(np.where(np.arange(240)[:, None] == 200, np.inf, X), CHUNKS)
+    )
+    with pytest.raises(ValueError, match="Series 200 contains infinity"):
+        broken.compute()
+
+
+def test_the_graph_holds_the_model_once():
+    fitted = small(n_estimators=300).fit(X, y)
+    graph = dict(fitted.predict_proba(da.zeros((240, 48), chunks=(10, 48))).dask)
+    model_bytes = len(cloudpickle.dumps(fitted._model))
+    assert sum(len(cloudpickle.dumps(task)) > model_bytes / 2 for task in graph.values()) == 1
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_a_cluster_fit_matches_one_machine(client, kind, tmp_path):
+    options = {"n_estimators": 400, "n_intervals": 10, "standardize_search": kind is CLASSIFIERS[0]}
+    local = small(kind, **options).fit(X, y)
+    spread = small(kind, **options).fit(da.from_array(X, CHUNKS), da.from_array(y, 50))
+    assert shared_intervals(local, spread) == 1
+    assert abs(spread.score(X_test, y_test) - local.score(X_test, y_test)) <= 0.01
+    assert len(spread._model.forest.roots) == 400
+    np.testing.assert_allclose(
+        spread._model.class_means, local._model.class_means, rtol=1e-5, atol=1e-9
+    )
+
+
+def test_killed_workers_change_nothing(client, monkeypatch):
+    expected = small(n_intervals=2).fit(da.from_array(X, CHUNKS), y).predict_proba(X_test)
+    killed = set()
+
+    def kill_before(name, fatal_call):
+        method, calls = getattr(ClusterSet, name), count(1)
+
+        def call(*args):
+            if next(calls) == fatal_call:
+                holders = client.has_what()
+                busiest = max(holders, key=lambda worker: len(holders[worker]))
+                killed.add(pid := client.run(os.getpid, workers=[busiest])[busiest])
+                os.kill(pid, signal.SIGKILL)
+            return method(*args)
+
+        monkeypatch.setattr(ClusterSet, name, call)
+
+    kill_before("fisher_scores", 3)  # in the search
+    kill_before("_in_waves", 1)  # as the forest starts
+    assert_array_equal(
+        small(n_intervals=2).fit(da.from_array(X, CHUNKS), y).predict_proba(X_test), expected
+    )
+    assert len(killed) == 2
+
+
+@pytest.mark.parametrize(("limit", "expected"), [(8e9, 1.2e9), (8e8, 9.5e7), (0, 5e8)])
+def test_a_task_leaves_its_worker_room(monkeypatch, limit, expected):
+    monkeypatch.setattr(_dask, "_workers", lambda: [{"memory_limit": limit, "nthreads": 2}])
+    assert _dask.task_means(Means("cpu", 4, 2 * 10**9), -1, None).memory == expected
+
+
+def test_a_worker_that_would_pause_for_ever_is_refused(monkeypatch):
+    monkeypatch.setattr(_dask, "_workers", lambda: [{"memory_limit": 5e8, "nthreads": 1}])
+    with pytest.raises(MemoryError, match=r"limit of 500 MB.* larger workers"):
+        small().fit(da.from_array(X, CHUNKS), y)
+
+
+@pytest.mark.parametrize("memory", [10**10, 10**8, 10**7])
+def test_shares_fit_their_workers_and_cover_everything(memory):
+    labels = encode_labels(np.arange(5000) // 1000, 5000, None, None)[2]
+    columns, recipe = (
+        np.arange(16_000).reshape(-1, 16),
+        Recipe(0, 1, 1, (), (), False, False, True, False, 500),
+    )
+    shares = plan_shares(labels, columns, 126, recipe, memory)
+    assert max(4 * len(s.series) * s.columns.size for s in shares) <= memory / 3
+    assert max(s.columns.size for s in shares) <= columns.size / 8
+    assert len(np.unique(np.concatenate([s.series for s in shares]))) == 5000
+    assert len(np.unique([s.columns for s in shares])) == 16_000
+    assert sorted(tree for s in shares for tree in range(500)[s.trees]) == list(range(500))
+    assert all(np.ptp(np.bincount(labels.codes[s.series])) <= 1 for s in shares)

@@ -1,0 +1,117 @@
+"""Work under max_memory, and refusal beyond it."""
+
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+from numpy.testing import assert_allclose
+
+from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu._running import resources as _resources
+from rstsf_gpu._running.resources import container_limits, parse_memory
+from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
+
+
+def peak_of(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(("kind", "limit"), [(CLASSIFIERS[0], 6e6), (CLASSIFIERS[1], 16e6)])
+def test_a_mapped_file_is_worked_in_blocks_under_the_limit(kind, limit, tmp_path):
+    X, y = shifted(80, 4000, size=0.1)
+    small(kind, n_intervals=1).fit(X[:4], y[:4]).predict(X[:4])  # compiling is not measured
+    np.save(tmp_path / "X.npy", X)
+    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
+    free, free_peak = peak_of(lambda: small(kind, n_intervals=1).fit(X, y))
+    bounded, peak = peak_of(lambda: small(kind, n_intervals=1, max_memory=limit).fit(mapped, y))
+    assert peak < limit < free_peak
+    assert shared_intervals(free, bounded) == 1
+    expected = free.predict_proba(X)
+    probabilities, peak = peak_of(
+        lambda: bounded.set_params(max_memory="4MB").predict_proba(mapped)
+    )
+    assert peak < 4e6
+    assert_allclose(probabilities, expected, atol=1e-6)
+
+
+def test_a_fit_that_cannot_be_held_is_refused_with_its_size():
+    X = np.broadcast_to(np.nan, (2_000_000, 500))  # reading a single series would raise ValueError
+    with pytest.raises(
+        MemoryError, match=r"needs about [\d.]+ GB, but max_memory is 4.00 GB. Raise"
+    ):
+        small(n_intervals=50, max_memory="4GB").fit(X, np.arange(len(X)) % 2)
+
+
+def test_predict_does_not_hold_all_probabilities():
+    X, y = shifted(400, 8, n_classes=200)
+    fitted, many = small(n_intervals=1, n_estimators=3).fit(X, y), np.tile(X, (25, 1))
+    expected = np.tile(fitted.predict_proba(X).argmax(axis=1), 25)
+    labels, peak = peak_of(lambda: fitted.set_params(max_memory="2MB").predict(many))
+    assert peak < 2e6 < 8 * len(many) * 200
+    assert (labels == expected).all()
+
+
+def test_a_result_that_cannot_be_held_is_refused():
+    X, y = shifted()
+    many = np.broadcast_to(np.nan, (10**12, X.shape[1]))
+    for work in (small().fit(X, y).predict_proba, RSTSFTransformer(1).fit(X, y).transform):
+        with pytest.raises(MemoryError, match=r"The result, 1,000,000,000,000 x .* fewer series"):
+            work(many)
+
+
+@pytest.mark.parametrize(
+    ("held", "mapped", "left"),
+    [(1e9, 0, "6.00 GB"), (7e9, 0, "2.70 GB"), (7e9, 6e9, "6.00 GB"), (1e10, 0, "100 MB")],
+)
+def test_the_default_leaves_out_what_the_process_holds(monkeypatch, held, mapped, left):
+    monkeypatch.setattr(_resources, "usable_memory", lambda: 10**10)
+    info = SimpleNamespace(rss=held, shared=mapped)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: info)
+    with pytest.raises(MemoryError, match=f"max_memory is {left}"):
+        small(n_intervals=50).fit(np.broadcast_to(0.0, (200_000, 500)), np.arange(200_000) % 2)
+
+
+def test_one_series_beyond_the_limit():
+    X, y = shifted(4, 2000)
+    with pytest.raises(MemoryError, match="One series needs"):
+        RSTSFTransformer(1, backend="cpu").fit(X, y).set_params(max_memory="10KB").transform(X)
+
+
+@pytest.mark.parametrize(
+    ("shape", "message"),
+    [
+        ((2, 2**24 + 1), "time steps"),
+        ((2, 70_000, 2), "channels"),
+        ((2, 2**10, 2**18), "values over"),
+        ((10_001, 2), "classes"),
+    ],
+)
+def test_stated_limits(shape, message):
+    with pytest.raises(ValueError, match=f"{message}.*; the limit is"):
+        small().fit(np.broadcast_to(0.0, shape), np.arange(shape[0]))
+
+
+def test_sizes_and_container_limits(tmp_path):
+    assert [parse_memory(size) for size in ("4GB", "1.5 MiB", "2k", 5000)] == [
+        4 * 10**9,
+        3 << 19,
+        2000,
+        5000,
+    ]
+    files = {
+        "groups": "0::/pod/job\n4:cpu,memory:/old\n3:cpu:/other\n",
+        "pod/job/memory.max": "max\n",
+        "pod/memory.max": "3000\n",
+        "memory/old/memory.limit_in_bytes": "2000\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert container_limits(tmp_path / "groups", tmp_path) == [3000, 2000]
+    assert container_limits(tmp_path / "absent", tmp_path) == []
