@@ -10,8 +10,8 @@ import numpy as np
 from sklearn.metrics import log_loss
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
-from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS
-from rstsf_gpu._method.table import PAPER_AGGREGATIONS
+from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 
 from . import common
 

@@ -7,9 +7,9 @@ import numpy as np
 from rstsf_gpu._backends.cpu.simd import aligned_empty
 from rstsf_gpu._backends.cpu.trees import fill_matrix
 from rstsf_gpu._data.arrays import encode_labels
+from rstsf_gpu._machine import parse_memory
 from rstsf_gpu._method.forest import grow_forest, shuffle_columns, tree_seeds
 from rstsf_gpu._method.settings import Means
-from rstsf_gpu._running.resources import parse_memory
 
 
 def grow_on_features(X, y, n_trees, n_threads=1, seed=0):

@@ -23,7 +23,7 @@ from rstsf_gpu._data.files.text import whole_number
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report import render
-from rstsf_gpu._running.resources import count_threads, format_bytes, parse_memory
+from rstsf_gpu._machine import count_threads, format_bytes, parse_memory
 from rstsf_gpu._saving.container import replacing
 
 

@@ -18,10 +18,10 @@ from rstsf_gpu._data.arrays import (
     with_channels,
 )
 from rstsf_gpu._data.series import Collection
+from rstsf_gpu._machine import count_threads, free_memory, parse_memory
 from rstsf_gpu._method.model import Extractor
 from rstsf_gpu._method.settings import Means, Recipe
-from rstsf_gpu._running.resources import count_threads, free_memory, parse_memory
-from rstsf_gpu._running.training import LocalSet, TrainingSet
+from rstsf_gpu._running.local import LocalSet, TrainingSet
 
 from .parameters import check_parameters
 

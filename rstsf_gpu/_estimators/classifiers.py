@@ -13,11 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from rstsf_gpu._data.series import Collection
 from rstsf_gpu._explain.explanation import Explanation
+from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import fit_model
 from rstsf_gpu._method.model import Extractor, Model
-from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.settings import Means
-from rstsf_gpu._method.table import PAPER_AGGREGATIONS
 from rstsf_gpu._saving import model_file
 
 from .base import IntervalEstimator

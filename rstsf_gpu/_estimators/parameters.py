@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._backends import check_backend_name
-from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS
-from rstsf_gpu._method.table import AGGREGATION_NAMES
-from rstsf_gpu._running.resources import parse_memory
+from rstsf_gpu._machine import parse_memory
+from rstsf_gpu._method.aggregations import AGGREGATION_NAMES
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 
 Rule = tuple[Callable[[Any], bool], str]
 

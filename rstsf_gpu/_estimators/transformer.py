@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import find_features
-from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS
-from rstsf_gpu._method.table import PAPER_AGGREGATIONS
 
 from .base import IntervalEstimator
 

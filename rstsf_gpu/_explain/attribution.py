@@ -6,10 +6,10 @@ from rstsf_gpu._backends.base import Array, Backend, Linear
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.jit import kernel
 from rstsf_gpu._data.series import Collection
+from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.linear import ramps
 from rstsf_gpu._method.model import Model, softmax
 from rstsf_gpu._method.settings import Means
-from rstsf_gpu._running.resources import check_result_size
 
 
 def attribute(

@@ -7,8 +7,8 @@ import numpy as np
 
 from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.padding import pad_with_nan
-from rstsf_gpu._method.representations import representation as representation_of
-from rstsf_gpu._method.table import AGGREGATION_NAMES, AGGREGATIONS
+from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, AGGREGATIONS
+from rstsf_gpu._method.families.intervals import representation as representation_of
 
 from . import plots
 from .attribution import attribute

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._data.series import Collection
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS, representation
 from rstsf_gpu._method.model import Extractor
-from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS, representation
 
 TIME = "time"  # every representation at once, mapped back to the time steps that it is made of
 MULTISCALE = "multiscale"  # all the changes, likewise

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._running.blocks import progress
-from rstsf_gpu._running.memory import plan_memory
-from rstsf_gpu._running.training import TrainingSet
+from rstsf_gpu._running.budget import plan_memory
+from rstsf_gpu._running.local import TrainingSet
 
+from .aggregations import Intervals
 from .families.changes import multiscale_intervals
+from .families.intervals import representation
 from .forest import shuffle_columns
 from .layout import Layout
 from .linear import LINEAR_SHARE, average_ridges, linear_importances
 from .model import Extractor, Model
 from .prepare import Preparation
-from .representations import representation
 from .search import search
 from .settings import Recipe
-from .table import Intervals
 
 LENGTH_DRAWS = 0.01  # for each draw of a searched interval
 MULTISCALE_DRAWS = 1.0

@@ -7,8 +7,8 @@ import numpy as np
 from rstsf_gpu._backends.base import Forest
 from rstsf_gpu._backends.cpu.simd import LANES
 from rstsf_gpu._backends.cpu.trees import grow_trees
+from rstsf_gpu._machine import map_in_order
 from rstsf_gpu._running.blocks import cut, progress
-from rstsf_gpu._running.resources import map_in_order
 from rstsf_gpu._running.shard import Labels
 
 from .settings import Means

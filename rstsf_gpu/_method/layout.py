@@ -8,8 +8,8 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
 
-from .representations import PAPER_REPRESENTATIONS, Batch, limited, representation
-from .table import Intervals, make_queries
+from .aggregations import Intervals, make_queries
+from .families.intervals import PAPER_REPRESENTATIONS, Batch, limited, representation
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from threadpoolctl import ThreadpoolController
 from rstsf_gpu._backends.base import Linear
 from rstsf_gpu._running.shard import Labels
 
+from .aggregations import Intervals
 from .layout import split_searched
-from .table import Intervals
 
 LINEAR_SHARE = 0.4
 GROUP = 768  # series per ridge: its cost is cubic in this, and so linear in their total

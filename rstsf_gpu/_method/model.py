@@ -9,13 +9,13 @@ import numpy as np
 from rstsf_gpu._backends import get_backend
 from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 from rstsf_gpu._data.series import Collection
+from rstsf_gpu._machine import check_result_size, map_in_order
 from rstsf_gpu._running import blocks
-from rstsf_gpu._running.resources import check_result_size, map_in_order
 
+from .aggregations import Intervals
 from .layout import Plan, join_rows, make_plans
 from .prepare import Preparation
 from .settings import Means
-from .table import Intervals
 
 
 @dataclass(frozen=True)

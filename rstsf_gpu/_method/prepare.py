@@ -8,7 +8,7 @@ import numpy as np
 from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._data.series import Block, Collection
 
-from .representations import LIMIT, Batch, limited
+from .families.intervals import LIMIT, Batch, limited
 
 SURVEY_BYTES = 32 << 20  # per block
 

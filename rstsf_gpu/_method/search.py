@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .aggregations import AGGREGATION_NAMES, Intervals, make_queries
 from .layout import Layout
 from .settings import Recipe
-from .table import AGGREGATION_NAMES, Intervals, make_queries
 
 Scorer = Callable[[np.ndarray], np.ndarray]  # queries -> their Fisher scores
 

@@ -6,9 +6,8 @@ from typing import Any, TypeVar
 from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._data.series import Collection
+from rstsf_gpu._machine import format_bytes
 from rstsf_gpu._method.settings import Means
-
-from .resources import format_bytes
 
 Result = TypeVar("Result")
 

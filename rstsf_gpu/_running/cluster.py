@@ -13,6 +13,8 @@ from dask import delayed
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.simd import aligned_empty
 from rstsf_gpu._data.arrays import as_collection
+from rstsf_gpu._machine import format_bytes
+from rstsf_gpu._method.aggregations import Intervals
 from rstsf_gpu._method.forest import Grown, grow_forest, join_forests, tree_seeds
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.linear import (
@@ -25,13 +27,11 @@ from rstsf_gpu._method.linear import (
 )
 from rstsf_gpu._method.prepare import Preparation, Survey, survey
 from rstsf_gpu._method.settings import Means, Recipe
-from rstsf_gpu._method.table import Intervals
 
 from .blocks import progress
-from .resources import format_bytes
+from .local import Learnt, TrainingSet
 from .shard import Budget, Labels, Shard
 from .shares import plan_shares
-from .training import Learnt, TrainingSet
 
 WORKER_SHARE = 0.3  # of a worker's limit; Dask starts to spill at 0.6, the interpreter included
 # Dask pauses a worker at 0.8, and for ever if it has nothing to spill.

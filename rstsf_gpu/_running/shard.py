@@ -14,14 +14,14 @@ from rstsf_gpu._backends.cpu.simd import aligned_empty
 from rstsf_gpu._backends.cpu.trees import fill_matrix
 from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._data.series import Collection
+from rstsf_gpu._machine import map_in_order
+from rstsf_gpu._method.aggregations import Intervals
+from rstsf_gpu._method.families.intervals import Batch
 from rstsf_gpu._method.layout import Layout, join_rows, make_plans, split_searched
 from rstsf_gpu._method.prepare import Preparation
-from rstsf_gpu._method.representations import Batch
 from rstsf_gpu._method.settings import Means
-from rstsf_gpu._method.table import Intervals
 
 from . import blocks
-from .resources import map_in_order
 
 Result = TypeVar("Result")
 

@@ -8,10 +8,10 @@ import numpy as np
 from rstsf_gpu import __version__
 from rstsf_gpu._backends.base import SLOPE, Forest, Linear
 from rstsf_gpu._data.limits import MAX_CLASSES, MAX_POINTS, check_size
+from rstsf_gpu._method.aggregations import OPERATIONS, Intervals
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS, representation
 from rstsf_gpu._method.model import Extractor, Model
 from rstsf_gpu._method.prepare import Preparation
-from rstsf_gpu._method.representations import PAPER_REPRESENTATIONS, representation
-from rstsf_gpu._method.table import OPERATIONS, Intervals
 
 from . import container
 

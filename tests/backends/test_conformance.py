@@ -10,8 +10,8 @@ from sklearn.feature_selection import f_classif
 from statsmodels.regression.linear_model import burg
 
 from rstsf_gpu._backends.base import Forest, Linear
-from rstsf_gpu._method.representations import Batch, representation
-from rstsf_gpu._method.table import AGGREGATION_NAMES, make_queries
+from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, make_queries
+from rstsf_gpu._method.families.intervals import Batch, representation
 
 
 def awkward_series(n, length, seed=0):

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rstsf_gpu import RSTSFTransformer
 from rstsf_gpu._data.arrays import as_collection
+from rstsf_gpu._machine import count_threads
 from rstsf_gpu._method.prepare import Preparation
-from rstsf_gpu._running.resources import count_threads
 from tests.helpers import CLASSIFIERS, run_python, shifted, small
 
 X, y = shifted()

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rstsf_gpu import RSTSFTransformer
-from rstsf_gpu._running import resources as _resources
-from rstsf_gpu._running.resources import container_limits, parse_memory
+from rstsf_gpu import _machine as _resources
+from rstsf_gpu._machine import container_limits, parse_memory
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, Intervals
+from rstsf_gpu._method.families.intervals import representation
 from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._method.representations import representation
-from rstsf_gpu._method.table import AGGREGATION_NAMES, Intervals
 
 ORDERS = (1, 2, 3, 4)
 STATISTICS = ("std", "min", "max", "cam", "cmc", "p5", "p10", "p25", "median", "p75", "p90", "p95")

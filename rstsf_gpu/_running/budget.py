@@ -1,5 +1,6 @@
 """Divides max_memory among the parts of a fit, and refuses a fit that cannot be held."""
 
+from rstsf_gpu._machine import format_bytes
 from rstsf_gpu._method.families.changes import multiscale_size
 from rstsf_gpu._method.forest import scratch_bytes
 from rstsf_gpu._method.layout import Layout
@@ -8,9 +9,8 @@ from rstsf_gpu._method.search import count_chains, expected_draws
 from rstsf_gpu._method.settings import Recipe
 
 from .blocks import HOST_BYTES, working_bytes
-from .resources import format_bytes
+from .local import TrainingSet
 from .shard import Budget
-from .training import TrainingSet
 
 
 def plan_memory(data: TrainingSet, layout: Layout, recipe: Recipe) -> Budget:

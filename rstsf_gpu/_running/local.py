@@ -8,6 +8,8 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Forest
 from rstsf_gpu._data.series import Collection
+from rstsf_gpu._machine import map_in_order
+from rstsf_gpu._method.aggregations import Intervals
 from rstsf_gpu._method.forest import grow_forest, tree_seeds
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.linear import (
@@ -20,9 +22,7 @@ from rstsf_gpu._method.linear import (
 )
 from rstsf_gpu._method.prepare import Preparation, Survey, survey
 from rstsf_gpu._method.settings import Means, Recipe
-from rstsf_gpu._method.table import Intervals
 
-from .resources import map_in_order
 from .shard import Budget, Labels, Shard
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rstsf_gpu._backends import base
 
+from .families.intervals import representation
 from .prepare import Preparation
-from .representations import representation
 
 
 class Aggregation(NamedTuple):
