@@ -16,11 +16,11 @@ def check_backend_name(name: object) -> None:
         )
 
 
-def get_backend(name: str, home: Backend | None = None) -> Backend:
-    """The backend called `name`. A GPU that holds the input, its `home`, is preferred."""
+def get_backend(name: str, input_device: Backend | None = None) -> Backend:
+    """The backend called `name`. A GPU that holds the input is preferred."""
     check_backend_name(name)
-    if home and not home.on_host and name in ("auto", "cuda"):
-        return home
+    if input_device and not input_device.on_host and name in ("auto", "cuda"):
+        return input_device
     if name == "reference":
         return ReferenceBackend()
     if name == "cpu" or (name == "auto" and find_spec("cupy") is None):
@@ -28,8 +28,9 @@ def get_backend(name: str, home: Backend | None = None) -> Backend:
 
     from .cuda.probe import CudaBroken, CudaMissing, open_device
 
+    _, _, number = name.partition(":")
     try:
-        return open_device(int(name.partition(":")[2]) if ":" in name else None)
+        return open_device(int(number) if number else None)
     except (CudaMissing, CudaBroken) as error:
         if name != "auto":
             raise

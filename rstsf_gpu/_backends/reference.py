@@ -106,7 +106,9 @@ class ReferenceBackend(Backend):
 
     def walk_forest(self, features: Array, forest: Forest) -> Array:
         xp = self.xp
-        feature, threshold, child = map(xp.asarray, forest[1:4])
+        feature = xp.asarray(forest.feature)
+        threshold = xp.asarray(forest.threshold)
+        child = xp.asarray(forest.child)
         leaves = xp.asarray(np.vstack([np.eye(forest.mixed.shape[1]), forest.mixed]))
         total = xp.zeros((features.shape[1], leaves.shape[1]), dtype=xp.float64)
         for root in forest.roots.tolist():
@@ -120,8 +122,9 @@ class ReferenceBackend(Backend):
 
     def linear_scores(self, features: Array, linear: Linear) -> Array:
         xp = self.xp
-        feature, knot, gain, coefficients = map(xp.asarray, linear[:4])
-        terms = xp.clip((xp.take(features, feature, axis=0).T - knot) * gain, 0.0, 1.0)
+        values = xp.take(features, xp.asarray(linear.feature), axis=0).T
+        terms = xp.clip((values - xp.asarray(linear.knot)) * xp.asarray(linear.gain), 0.0, 1.0)
+        coefficients = xp.asarray(linear.coefficients)
         # One product per series, so that a series' scores do not depend on its batch.
         rows = xp.astype(terms, xp.float64)[:, None, :]
         return (rows @ xp.astype(coefficients, xp.float64))[:, 0, :]

@@ -16,7 +16,8 @@ class CpuBackend(Backend):
     xp = np  # NumPy 2 implements the array API itself
 
     def burg(self, series: np.ndarray, order: int) -> np.ndarray:
-        errors = aligned_empty((2, (series.shape[1] // burg.STRIDE + 2) * burg.STRIDE), np.float64)
+        n_strides = series.shape[1] // burg.STRIDE + 2
+        errors = aligned_empty((2, n_strides * burg.STRIDE), np.float64)
         return burg.burg(np.ascontiguousarray(series), order, errors)
 
     def build_index(
@@ -27,7 +28,8 @@ class CpuBackend(Backend):
         return index.build_index(np.ascontiguousarray(values), bounds, ranked)
 
     def aggregate(self, index: Index, queries: np.ndarray) -> np.ndarray:
-        (n_series, n_ranks), n_columns = index.ordered.shape, index.values.shape[1]
+        n_series, n_ranks = index.ordered.shape
+        n_columns = index.values.shape[1]  # the series, and any repeats that fill a vector
         features = aligned_empty((len(queries), n_columns), np.float32)
         widest = aggregate.sort_width(n_series) if n_ranks else aggregate.UNRANKED_WIDTH
         window = aligned_empty((widest, LANES if n_columns % WIDE else WIDE), np.float32)
@@ -45,7 +47,11 @@ class CpuBackend(Backend):
         return fisher.fisher_scores(sums, class_totals)
 
     def walk_forest(self, features: np.ndarray, forest: Forest) -> np.ndarray:
-        return predict.walk_forest(features, *forest[:4], forest.mixed)
+        return predict.walk_forest(
+            features, forest.roots, forest.feature, forest.threshold, forest.child, forest.mixed
+        )
 
     def linear_scores(self, features: np.ndarray, linear: Linear) -> np.ndarray:
-        return predict.linear_scores(features, *linear[:4])
+        return predict.linear_scores(
+            features, linear.feature, linear.knot, linear.gain, linear.coefficients
+        )

@@ -121,10 +121,10 @@ def _answer(
 @helper
 def _piece(start: int, end: int) -> tuple[int, int]:
     """The size and node of the largest block at `start` that stops by `end`; 1 for a point."""
-    if start & BASE - 1 or end - start < BASE:
+    if start & (BASE - 1) or end - start < BASE:
         return 1, 0
     size = BASE
-    while not start & size and start + 2 * size <= end:
+    while not (start & size) and start + 2 * size <= end:
         size *= 2
     return size, (2 * start + size) // BASE - 1
 

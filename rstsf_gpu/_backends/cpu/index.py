@@ -29,7 +29,7 @@ WIDE = 64  # series that share a query's branches, which cost more than its arit
 def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
     n_series, n_points = values.shape
     spare = -n_series % WIDE  # repeats of the last series fill a wide vector, if they are the fewer
-    index = empty_index(aligned_empty, n_series, n_points, ranked, spare * (spare < n_series))
+    index = empty_index(aligned_empty, n_series, n_points, ranked, spare if spare < n_series else 0)
     build_pyramid(values, index.values, index.sums, index.summaries)
     mark_crossings(values, bounds, index.words[-1])
     if ranked:
@@ -103,8 +103,9 @@ def _pack(flags: np.ndarray, words: np.ndarray) -> None:
         bits = 0
         for part in range(4):
             # The product gathers each byte's lowest bit in the top byte.
-            bits |= ((flags[np.uint64(4 * w + part)] * 0x0102040810204080 >> 56) & 255) << 8 * part
-        words[w] = ones << 32 | bits
+            gathered = flags[np.uint64(4 * w + part)] * 0x0102040810204080
+            bits |= ((gathered >> 56) & 255) << (8 * part)
+        words[w] = (ones << 32) | bits
         ones += popcount(bits)
 
 
@@ -128,7 +129,7 @@ def mark_crossings(rows: np.ndarray, bounds: np.ndarray, words: np.ndarray) -> N
 @helper
 def _orderable(bits: int) -> np.int32:
     """Make a float's bits sort as the float does. Its own inverse."""
-    return np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF))
+    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
 @kernel
@@ -137,7 +138,7 @@ def sort_keys(rows: np.ndarray) -> np.ndarray:
     keys = np.empty(rows.shape, np.int64)
     for s in range(rows.shape[0]):
         for t in range(rows.shape[1]):
-            keys[s, t] = np.int64(_orderable(view(rows[s, t], np.int32))) << 32 | t
+            keys[s, t] = (np.int64(_orderable(view(rows[s, t], np.int32))) << 32) | t
     return keys
 
 
@@ -167,7 +168,7 @@ def _split(ranks: np.ndarray, level: int, words: np.ndarray) -> int:
         word = n_ones << 32
         for offset in (0, LANES):
             chunk = load(ranks, 0, 32 * w + offset)
-            zeros, ones = chunk & mask == 0, chunk & mask != 0
+            zeros, ones = (chunk & mask) == 0, (chunk & mask) != 0
             store_chosen(ranks, 0, 32 * w + offset - n_ones, chunk, zeros)
             store_chosen(ranks, 1, n_ones, chunk, ones)
             word |= mask_bits(ones) << offset

@@ -44,7 +44,7 @@ def sort_rows(values: np.ndarray, s: Lanes, start: int, end: int, window: np.nda
                 a, b = load(window, t, lanes), load(window, t + distance, lanes)
                 store(window, t, lanes, minimum(a, b))
                 store(window, t + distance, lanes, maximum(a, b))
-                t = ((t | bit) + 1) & ~bit | wanted  # the next t whose `bit` is as wanted
+                t = (((t | bit) + 1) & ~bit) | wanted  # the next t whose `bit` is as wanted
             span, wanted, distance = span >> 1, bit, span - bit
         bit >>= 1
 
@@ -60,13 +60,16 @@ def _take(rows: np.ndarray, s: Lanes, columns: Lanes) -> Lanes:
 def count_ones(level: np.ndarray, s: Lanes, positions: Lanes) -> Lanes:
     """Set bits before `positions`."""
     word = _take(level, s, positions >> 5)
-    return cast(word >> 32, int32) + popcount(cast(word, int32) & (1 << (positions & 31)) - 1)
+    earlier_bits = (1 << (positions & 31)) - 1
+    return cast(word >> 32, int32) + popcount(cast(word, int32) & earlier_bits)
 
 
 @helper
 def count_zeros(n_points: int, level: int) -> int:
     """How many of the ranks 0 to n_points - 1 have bit `level` clear."""
-    return (n_points >> level + 1 << level) + min(n_points & (2 << level) - 1, 1 << level)
+    n_periods = n_points >> (level + 1)
+    rest = n_points & ((2 << level) - 1)
+    return (n_periods << level) + min(rest, 1 << level)
 
 
 @helper
@@ -85,10 +88,13 @@ def _select(
     """The value of rank `wanted` among the points from `first` to before `last`."""
     found = splat(int32(0), s)
     for bit in range(len(words) - 2, -1, -1):
-        halves = _halves(words[bit], s, count_zeros(ordered.shape[1], bit), first, last)
-        high = wanted >= halves[1] - halves[0]
-        first, last = where(high, halves[2], halves[0]), where(high, halves[3], halves[1])
-        wanted = where(high, wanted - (halves[1] - halves[0]), wanted)
+        n_zeros = count_zeros(ordered.shape[1], bit)
+        low_first, low_last, high_first, high_last = _halves(words[bit], s, n_zeros, first, last)
+        n_low = low_last - low_first
+        high = wanted >= n_low
+        first = where(high, high_first, low_first)
+        last = where(high, high_last, low_last)
+        wanted = where(high, wanted - n_low, wanted)
         found = where(high, found + found + 1, found + found)
     return _take(ordered, s, found)
 
@@ -143,10 +149,12 @@ def count_above(
     first, last, found = splat(int32(start), s), splat(int32(end), s), splat(int32(0), s)
     above = last - first
     for bit in range(len(words) - 2, -1, -1):
-        halves = _halves(words[bit], s, count_zeros(n_points, bit), first, last)
+        n_zeros = count_zeros(n_points, bit)
+        low_first, low_last, high_first, high_last = _halves(words[bit], s, n_zeros, first, last)
         probe = found + ((1 << bit) - 1)
         high = (probe < n_points) & (_take(ordered, s, minimum(probe, n_points - 1)) <= limit)
-        first, last = where(high, halves[2], halves[0]), where(high, halves[3], halves[1])
-        above = where(high, above - (halves[1] - halves[0]), above)
+        first = where(high, high_first, low_first)
+        last = where(high, high_last, low_last)
+        above = where(high, above - (low_last - low_first), above)
         found = where(high, probe + 1, found)
     return cast(above, float32)

@@ -5,6 +5,8 @@ is one cache line per series. A node draws its candidates as whole runs, and wei
 of a run in the lanes of one vector.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
@@ -25,6 +27,32 @@ from .simd import (
     where,
 )
 
+MAX_RUN = LANES
+COLUMN, CHILD, START, END = range(4)  # a node's row of links
+THRESHOLD, WEIGHT, ENTROPY = range(3)  # and its row of numbers
+
+
+class Nodes(NamedTuple):
+    """Some trees. The arrays from `column` on are (n_nodes,)."""
+
+    roots: np.ndarray
+    order: np.ndarray  # for each tree in turn, the series in the order of its leaves
+    column: np.ndarray  # of the matrix, counted over its runs; -1 at a leaf
+    child: np.ndarray  # the left one; at a leaf its class, or -1 if it is mixed
+    start: np.ndarray  # of the node's series in `order`
+    end: np.ndarray
+    threshold: np.ndarray
+    weight: np.ndarray
+    entropy: np.ndarray  # times the weight
+
+
+def grow(
+    matrix: np.ndarray, codes: np.ndarray, weights: np.ndarray, n_candidates: int, seeds: np.ndarray
+) -> Nodes:
+    """Grow a tree per seed until it is pure. Series are sorted by class."""
+    roots, order, links, numbers = grow_trees(matrix, codes, weights, n_candidates, seeds.copy())
+    return Nodes(roots, order, *links.T, *numbers.T)
+
 
 @kernel
 def fill_matrix(features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int) -> None:
@@ -39,17 +67,23 @@ def fill_matrix(features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, f
 def _next(state: np.ndarray) -> np.int64:
     """31 random bits (SplitMix64)."""
     state[0] += uint64(0x9E3779B97F4A7C15)
-    z = (state[0] ^ state[0] >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ z >> uint64(27)) * uint64(0x94D049BB133111EB)
+    z = (state[0] ^ (state[0] >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
     return np.int64(z >> uint64(33))
+
+
+@helper
+def _below(count: int, state: np.ndarray) -> int:
+    """A random number from 0 to before `count`."""
+    return (_next(state) * count) >> 31
 
 
 @helper
 def _uniform(state: np.ndarray) -> Lanes:
     """A number in [0, 1) for each lane."""
     z = view(lane_numbers(LANES), uint32) * 0x9E3779B9 + _next(state)
-    z = (z ^ z >> 16) * 0x7FEB352D
-    z = (z ^ z >> 15) * 0x846CA68B
+    z = (z ^ (z >> 16)) * 0x7FEB352D
+    z = (z ^ (z >> 15)) * 0x846CA68B
     return cast(view(z >> 8, int32), float32) * 2.0**-24
 
 
@@ -101,7 +135,7 @@ def _weigh_run(
 @helper
 def _draw_run(runs: np.ndarray, drawn: int, state: np.ndarray) -> int:
     """The next run of a draw without replacement."""
-    other = drawn + (_next(state) * (len(runs) - drawn) >> 31)
+    other = drawn + _below(len(runs) - drawn, state)
     runs[drawn], runs[other] = runs[other], runs[drawn]
     return runs[drawn]
 
@@ -143,7 +177,7 @@ def _find_split(
                 # Ties go by lot, or the first features of each run would win them all.
                 n_ties = n_ties + 1 if cost >= best_cost - noise else 1
                 best_cost = min(best_cost, cost)
-                if n_ties == 1 or _next(state) * n_ties >> 31 == 0:
+                if n_ties == 1 or _below(n_ties, state) == 0:
                     best, best_threshold = run * run_length + lane, scratch[0, lane]
     return best, best_threshold
 
@@ -183,53 +217,46 @@ def _partition(
 def grow_trees(
     matrix: np.ndarray, codes: np.ndarray, weights: np.ndarray, n_candidates: int, seeds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Grow a tree per seed, using the seeds up, until it is pure. Series are sorted by class.
-
-    Returns the roots, the series in leaf order, and two rows per node: (column, left child or
-    class, start, end in that order) and (threshold, weight, weighted entropy). A leaf has
-    column -1, and class -1 if it is mixed.
-    """
+    """The parts of `Nodes`. The seeds are used up."""
     n_runs, n_series, run_length = matrix.shape
-    roots, order = np.empty(len(seeds), int32), np.empty(len(seeds) * n_series, np.int64)
-    links, numbers = np.empty((2 * len(order), 4), np.int64), np.empty((2 * len(order), 3))
-    runs, spare = np.empty(n_runs, np.int64), np.empty(n_series, np.int64)
-    scratch, n_nodes = np.empty((2, LANES), float32), 0
+    roots = np.empty(len(seeds), int32)
+    order = np.empty(len(seeds) * n_series, np.int64)
+    links = np.empty((2 * len(order), 4), np.int64)
+    numbers = np.empty((2 * len(order), 3))
+    runs = np.empty(n_runs, np.int64)
+    spare = np.empty(n_series, np.int64)
+    scratch = np.empty((2, LANES), float32)
+    n_nodes = 0
     for tree in range(len(seeds)):
-        state, first = seeds[tree : tree + 1], tree * n_series
+        state = seeds[tree : tree + 1]
+        first = tree * n_series
         for r in range(n_runs):
             runs[r] = r
         for i in range(n_series):
             order[first + i] = i
         roots[tree] = node = n_nodes
-        links[node, 2], links[node, 3] = first, first + n_series
+        links[node, START], links[node, END] = first, first + n_series
         n_nodes += 1
         while node < n_nodes:
-            start, end = links[node, 2], links[node, 3]
-            rows, column, threshold = order[start:end], -1, float32(0)
-            n_classes, numbers[node, 1], numbers[node, 2] = _describe_node(
-                rows, codes, weights, spare
-            )
-            links[node, 1] = codes[rows[0]] if n_classes == 1 else -1
+            start, end = links[node, START], links[node, END]
+            rows = order[start:end]
+            n_classes, weight, entropy = _describe_node(rows, codes, weights, spare)
+            numbers[node, WEIGHT], numbers[node, ENTROPY] = weight, entropy
+            links[node, CHILD] = codes[rows[0]] if n_classes == 1 else -1
+            column, threshold = -1, float32(0)
             if n_classes > 1:
-                noise = 1e-6 * numbers[node, 1] * (1 + abs(np.log(numbers[node, 1])))
+                noise = 1e-6 * weight * (1 + abs(np.log(weight)))
+                class_ends = spare[:n_classes]
                 column, threshold = _find_split(
-                    matrix,
-                    rows,
-                    spare[:n_classes],
-                    weights,
-                    n_candidates,
-                    noise,
-                    runs,
-                    state,
-                    scratch,
+                    matrix, rows, class_ends, weights, n_candidates, noise, runs, state, scratch
                 )
-            links[node, 0], numbers[node, 0] = column, threshold
+            links[node, COLUMN], numbers[node, THRESHOLD] = column, threshold
             if column >= 0:
                 run, lane = divmod(column, run_length)
                 middle = start + _partition(rows, matrix[run], lane, threshold, spare)
-                links[node, 1] = n_nodes
-                links[n_nodes, 2], links[n_nodes, 3] = start, middle
-                links[n_nodes + 1, 2], links[n_nodes + 1, 3] = middle, end
+                links[node, CHILD] = n_nodes
+                links[n_nodes, START], links[n_nodes, END] = start, middle
+                links[n_nodes + 1, START], links[n_nodes + 1, END] = middle, end
                 n_nodes += 2
             node += 1
     return roots, order, links[:n_nodes], numbers[:n_nodes]

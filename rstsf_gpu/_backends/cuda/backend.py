@@ -169,7 +169,8 @@ class CudaBackend(Backend):
     def walk_forest(self, features: Array, forest: Forest) -> Array:
         n, n_trees, n_classes = features.shape[1], len(forest.roots), forest.mixed.shape[1]
         leaves, votes = self._empty((n_trees, n), int32), self._empty((n, n_classes), np.float64)
-        sizes, trees = (int64(n), int32(n_trees)), map(self.to_device, forest[:4])
+        sizes = int64(n), int32(n_trees)
+        trees = map(self.to_device, (forest.roots, forest.feature, forest.threshold, forest.child))
         self._launch("walk_forest.find_leaves", leaves.size, features, *trees, *sizes, leaves)
         args = leaves, self.to_device(forest.mixed), *sizes, int32(n_classes)
         self._launch("walk_forest.count_votes", votes.size, *args, votes)
@@ -178,12 +179,7 @@ class CudaBackend(Backend):
     def linear_scores(self, features: Array, linear: Linear) -> Array:
         n, (n_terms, n_classes) = features.shape[1], linear.coefficients.shape
         scores = self._empty((n, n_classes), np.float64)
-        args = (
-            features,
-            *map(self.to_device, linear[:4]),
-            int64(n),
-            int32(n_terms),
-            int32(n_classes),
-        )
+        terms = linear.feature, linear.knot, linear.gain, linear.coefficients
+        args = features, *map(self.to_device, terms), int64(n), int32(n_terms), int32(n_classes)
         self._launch("linear_scores", scores.size, *args, scores)
         return scores
