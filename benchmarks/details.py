@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFTransformer, read_dataset
-from rstsf_gpu._machine import map_in_order
+from rstsf_gpu._running.threads import map_in_order
 
 from . import common
 from .forest import grow_on_features

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from rstsf_gpu import RSTSFClassifier
-from rstsf_gpu._data.series import Collection
+from rstsf_gpu._data.series import InputSeries
 
 from . import common
 
@@ -33,7 +33,7 @@ def fit(n_series, length, max_memory):
 
 def predict(path):
     model, X = ours().fit(*common.generate(1000, 256)), np.load(path, mmap_mode="r")
-    process, peak, marks, take = psutil.Process(), [0], {}, Collection.take
+    process, peak, marks, read = psutil.Process(), [0], {}, InputSeries.read
 
     def watch():
         while True:  # the mapped file's pages are shared memory, which the system can drop
@@ -43,10 +43,10 @@ def predict(path):
 
     def marking(self, rows):
         marks.setdefault(rows[0] * 10 // len(X), time.perf_counter())
-        return take(self, rows)
+        return read(self, rows)
 
     threading.Thread(target=watch, daemon=True).start()
-    with patch.object(Collection, "take", marking):
+    with patch.object(InputSeries, "read", marking):
         elapsed = common.seconds(partial(model.predict_proba, X))
     rates = [len(X) / 10 / (b - a) for a, b in pairwise([*marks.values(), time.perf_counter()])]
     note = f"{min(rates):,.0f} to {max(rates):,.0f} series/s in each tenth; file not counted"

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from rstsf_gpu._backends import get_backend
 from rstsf_gpu._method import fit
 from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._running import local as training
+from rstsf_gpu._running import training
 from rstsf_gpu._running.shard import Shard
 
 
@@ -40,7 +40,7 @@ def stage_seconds(classifier, X, y):
         "index": (type(backend), "build_index"),
         "search": (fit, "search"),
         "features": (Shard, "features"),
-        "forest": (training, "grow_forest"),
+        "forest": (training, "grow_trees"),
     }
     with ExitStack() as stack:
         for stage, (owner, name) in places.items():

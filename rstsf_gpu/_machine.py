@@ -1,22 +1,15 @@
-"""How many threads and bytes this process may use, and work spread over those threads."""
+"""How many threads and bytes this process may use."""
 
 import os
 import re
 import sys
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from numbers import Real
 from pathlib import Path
-from typing import TypeVar
 
 import joblib
 import psutil
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 DEFAULT_MEMORY_SHARE = 0.6  # the rest is for the caller's data and for the interpreter
 _core_count = cache(joblib.cpu_count)  # honours affinity and container quotas
@@ -31,40 +24,6 @@ def count_threads(n_jobs: int | None) -> int:
         if os.environ.get(name, "").isdecimal():
             cores = min(cores, int(os.environ[name]))
     return max(1, cores + 1 + n_jobs)
-
-
-def map_in_order(
-    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int, brief: bool = False
-) -> Iterator[Result]:
-    """Like `map`, on threads. Few results wait at a time, and no thread outlives the work.
-
-    For `brief` calls the caller is one of the threads, since waking it would cost as much as
-    the work. Otherwise it only waits, and so hears Ctrl-C at once.
-    """
-    if n_threads == 1 or len(items) <= 1:
-        yield from map(function, items)
-        return
-    pool = ThreadPoolExecutor(n_threads - brief)
-    waiting: deque[tuple[Item, Future[Result]]] = deque()
-
-    def oldest() -> Result:
-        for i in range(len(waiting) if brief else 0):
-            item, future = waiting[i]
-            if not waiting[0][1].done() and future.cancel():  # no other thread has begun it
-                waiting[i] = item, (future := Future())
-                future.set_result(function(item))
-        return waiting.popleft()[1].result()
-
-    try:
-        for item in items:
-            waiting.append((item, pool.submit(function, item)))
-            if len(waiting) > 2 * n_threads:
-                yield oldest()
-        while waiting:
-            yield oldest()
-    finally:
-        # Ctrl-C must not wait for a kernel, or for its compilation.
-        pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)
 
 
 def container_limits(membership: Path, root: Path) -> list[int]:
@@ -94,14 +53,16 @@ def usable_memory() -> int:
 
 def free_memory() -> int:
     """Most of what this process, which holds its input, may still take."""
-    info, limit = psutil.Process().memory_info(), usable_memory()
+    info = psutil.Process().memory_info()
+    limit = usable_memory()
     free = limit - info.rss + getattr(info, "shared", 0)  # the system can drop a file's pages
     return int(max(0.9 * free, limit / 100))
 
 
 def check_result_size(n_series: int, width: int) -> None:
     """The system would grant such an array, and then kill the process as it fills."""
-    if (size := 8 * n_series * width) > usable_memory():
+    size = 8 * n_series * width
+    if size > usable_memory():
         raise MemoryError(
             f"The result, {n_series:,} x {width:,} numbers, needs {format_bytes(size)}, but this "
             f"process may use {format_bytes(usable_memory())}. Pass fewer series at a time."
@@ -115,8 +76,9 @@ def parse_memory(size: float | str | None) -> int:
     amount = 0.0
     if isinstance(size, str):
         if found := re.fullmatch(r"(\d+\.?\d*)\s*(?:([KMGT])(I?))?B?", size.strip().upper()):
-            power = " KMGT".index(found[2] or " ")
-            amount = float(found[1]) * (1024 if found[3] else 1000) ** power
+            number, prefix, binary = found.groups()
+            power = " KMGT".index(prefix or " ")
+            amount = float(number) * (1024 if binary else 1000) ** power
     elif isinstance(size, Real):
         amount = float(size)
     if not 1000 <= amount < float("inf"):

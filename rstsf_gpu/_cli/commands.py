@@ -24,7 +24,7 @@ from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFCl
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report import render
 from rstsf_gpu._machine import count_threads, format_bytes, parse_memory
-from rstsf_gpu._saving.container import replacing
+from rstsf_gpu._saving.output import replacing
 
 
 def fit(arguments: Namespace) -> None:

@@ -1,18 +1,16 @@
-"""Checks what users pass as series, labels and weights."""
+"""Checks what users pass as series."""
 
 import sys
 import warnings
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils import check_array
 
 from rstsf_gpu._backends import get_backend
-from rstsf_gpu._running.shard import Labels
 
-from .limits import MAX_CLASSES, check_size
-from .series import Collection
+from .limits import check_size
+from .series import InputSeries
 
 _CUDA_DEVICES = (2, 13)  # DLPack's codes for device and managed memory
 
@@ -21,19 +19,18 @@ def is_dask(X: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
 
 
-def as_collection(X: Any, first: int = 0) -> Collection:
-    if home := _cuda_home(X):
-        with home.activate():
-            return Collection(with_channels(home.xp.from_dlpack(X)), home, first)
+def as_series(X: Any, first: int = 0) -> InputSeries:
+    if device := _cuda_device(X):
+        with device.activate():
+            return InputSeries(with_channels(device.xp.from_dlpack(X)), device, first)
     if _is_list_of_series(X):
-        return Collection(_check_list(X), first=first)
+        return InputSeries(_check_list(X), first=first)
     if isinstance(X, np.ma.MaskedArray):
         X = _as_floats(X)
     elif hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
         X = np.from_dlpack(X)
-    return Collection(
-        with_channels(check_array(X, allow_nd=True, ensure_all_finite=False)), first=first
-    )
+    X = check_array(X, allow_nd=True, ensure_all_finite=False)
+    return InputSeries(with_channels(X), first=first)
 
 
 def with_channels(X: Any) -> Any:
@@ -60,11 +57,11 @@ def warn_if_transposed(n_channels: int, length: int) -> None:
         )
 
 
-def _cuda_home(X: Any) -> Any:
+def _cuda_device(X: Any) -> Any:
     if hasattr(X, "__dlpack_device__"):
-        kind, device = X.__dlpack_device__()
+        kind, number = X.__dlpack_device__()
         if kind in _CUDA_DEVICES:
-            return get_backend(f"cuda:{device}")
+            return get_backend(f"cuda:{number}")
     return None
 
 
@@ -106,75 +103,10 @@ def _as_floats(given: Any) -> np.ndarray:
 def to_host(values: Any) -> Any:
     """Labels or weights, from a GPU or a cluster if that is where they are."""
     values = values.compute() if is_dask(values) else values
-    home = _cuda_home(values)
-    return home.to_host(home.xp.from_dlpack(values)) if home else values
+    device = _cuda_device(values)
+    return device.to_host(device.xp.from_dlpack(values)) if device else values
 
 
-def encode_labels(
-    y: Any, n_series: int, sample_weight: Any, class_weight: Any
-) -> tuple[np.ndarray, np.ndarray, Labels]:
-    """All classes; the positions among them of those that have weight; and the rows to fit."""
-    y = _check_labels(to_host(y), n_series)
-    classes, codes = np.unique(y, return_inverse=True)
-    if len(classes) > MAX_CLASSES:
-        raise ValueError(f"y has {len(classes):,} classes; the limit is {MAX_CLASSES:,}.")
-    weights = _check_weights(to_host(sample_weight), n_series)
-    if class_weight == "balanced":
-        totals = np.bincount(codes, weights)
-        factors = 1 / np.where(totals > 0, totals, 1)
-    else:
-        given, labels = class_weight or {}, classes.tolist()
-        if given.keys() - set(labels) and set(labels) - given.keys():  # a CV fold may lack a class
-            raise ValueError(
-                f"class_weight must have the classes {labels} as keys; got {list(given)}."
-            )
-        factors = np.array([given.get(label, 1.0) for label in labels])
-    rows = np.flatnonzero(weights * factors[codes] > 0)
-    if not len(rows):
-        raise ValueError("Every series has weight zero; check sample_weight and class_weight.")
-    rows = rows[np.argsort(codes[rows], kind="stable")]
-    present, kept = np.unique(codes[rows], return_inverse=True)
-    tree_weights = weights[rows] * factors[codes[rows]]
-    return classes, present, Labels(rows, kept, weights[rows], tree_weights, len(present))
-
-
-def _check_labels(y: Any, n_series: int) -> np.ndarray:
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    if isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
-        _refuse_missing(np.array(y, dtype=object).ravel())
-    given = np.asarray(y)
-    _refuse_missing(given.ravel())
-    y = column_or_1d(given, warn=True)
-    if len(y) != n_series:
-        raise ValueError(f"X has {n_series} series, but y has {len(y)} labels.")
-    if y.dtype.kind == "O" and len({isinstance(label, str) for label in y}) > 1:
-        raise ValueError("y mixes text with other labels; expected labels of one type.")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The number of unique classes")  # one member is fine
-        check_classification_targets(np.array(y.tolist()) if y.dtype.kind == "O" else y)
-    return y
-
-
-def _refuse_missing(y: np.ndarray) -> None:
-    if y.dtype.kind == "O":
-        missing = [v is None or str(v) == "<NA>" or v != v for v in y]
-    else:
-        missing = ~np.isfinite(y) if y.dtype.kind == "f" else []
-    if np.any(missing):
-        first = np.argmax(missing)
-        raise ValueError(f"Series {first} has no usable label: y[{first}] is {y[first]}.")
-
-
-def _check_weights(weights: Any, n_series: int) -> np.ndarray:
-    if weights is None:
-        return np.ones(n_series)
-    weights = np.asarray(weights, np.float64)
-    weights = np.full(n_series, weights) if weights.ndim == 0 else weights
-    if weights.shape != (n_series,):
-        raise ValueError(f"sample_weight must have shape ({n_series},); got {weights.shape}.")
-    if len(bad := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
-        raise ValueError(
-            f"sample_weight must be finite and not negative; series {bad[0]} has {weights[bad[0]]}."
-        )
-    return np.ldexp(weights, 1 - np.frexp(weights.max())[1])
+def with_known_size(X: Any) -> Any:
+    """A Dask array whose chunks' sizes are known."""
+    return X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X

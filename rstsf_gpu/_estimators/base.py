@@ -11,17 +11,20 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rstsf_gpu._backends import get_backend
 from rstsf_gpu._data.arrays import (
-    as_collection,
-    encode_labels,
+    as_series,
     is_dask,
     warn_if_transposed,
     with_channels,
+    with_known_size,
 )
-from rstsf_gpu._data.series import Collection
+from rstsf_gpu._data.labels import Encoded, encode_labels
+from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import count_threads, free_memory, parse_memory
-from rstsf_gpu._method.model import Extractor
-from rstsf_gpu._method.settings import Means, Recipe
-from rstsf_gpu._running.local import LocalSet, TrainingSet
+from rstsf_gpu._method.extractor import Extractor
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._running.local import LocalTrainingSet
+from rstsf_gpu._running.resources import Resources
+from rstsf_gpu._running.training import BaseTrainingSet
 
 from .parameters import check_parameters
 
@@ -44,7 +47,8 @@ class IntervalEstimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.three_d_array = True
         tags.target_tags.required = True
         return tags
 
@@ -64,15 +68,24 @@ class IntervalEstimator(BaseEstimator):
     def intervals_(self) -> np.ndarray:
         """One record per feature: representation, aggregation, channel, start, end."""
         check_is_fitted(self)
-        return self._extractor.intervals.records()
+        return self._extractor.table.records()
 
-    def _means(self) -> Means:
+    def _resources(self) -> Resources:
         check_parameters(vars(self))
-        memory = parse_memory(self.max_memory)
-        return Means(self.backend, count_threads(self.n_jobs), memory, bool(self.verbose))
+        return Resources(
+            backend=self.backend,
+            n_threads=count_threads(self.n_jobs),
+            memory=parse_memory(self.max_memory),
+            verbose=bool(self.verbose),
+        )
 
-    def _recipe(self) -> Recipe:
-        return Recipe(
+    def _task_resources(self) -> Resources:
+        from rstsf_gpu._running.workers import task_resources
+
+        return task_resources(self._resources(), self.n_jobs, self.max_memory)
+
+    def _settings(self) -> Settings:
+        return Settings(
             seed=int(check_random_state(self.random_state).randint(2**63, dtype=np.int64)),
             n_intervals=int(self.n_intervals),
             min_interval_length=int(self.min_interval_length),
@@ -85,43 +98,36 @@ class IntervalEstimator(BaseEstimator):
 
     def _training_set(
         self, X: Any, y: Any, sample_weight: Any, class_weight: Any
-    ) -> tuple[TrainingSet, np.ndarray, np.ndarray]:
-        """The checked input, all its classes, and the positions of those that have weight."""
-        means = self._means()
-        data: TrainingSet
+    ) -> tuple[BaseTrainingSet, Encoded]:
+        resources = self._resources()
+        data: BaseTrainingSet
         if is_dask(X):
-            from rstsf_gpu._running.cluster import ClusterSet, sized
+            from rstsf_gpu._running.cluster import ClusterTrainingSet
 
-            X = with_channels(sized(X))
-            classes, present, labels = encode_labels(y, X.shape[0], sample_weight, class_weight)
-            data = ClusterSet(X, labels, self._task_means())
+            X = with_channels(with_known_size(X))
+            encoded = encode_labels(y, X.shape[0], sample_weight, class_weight)
+            data = ClusterTrainingSet(X, encoded.labels, self._settings(), self._task_resources())
         else:
-            series = as_collection(X)
-            classes, present, labels = encode_labels(
-                y, series.n_series, sample_weight, class_weight
-            )
+            series = as_series(X)
+            encoded = encode_labels(y, series.n_series, sample_weight, class_weight)
             if self.max_memory is None:  # a fit fills what it is given, with indexes
-                means = replace(means, memory=min(means.memory, free_memory()))
-            data = LocalSet(series, labels, means)
+                resources = replace(resources, memory=min(resources.memory, free_memory()))
+            data = LocalTrainingSet(series, encoded.labels, self._settings(), resources)
         warn_if_transposed(data.n_channels, data.width)
-        return data, classes, present
+        return data, encoded
 
-    def _task_means(self) -> Means:
-        from rstsf_gpu._running.cluster import task_means
-
-        return task_means(self._means(), self.n_jobs, self.max_memory)
-
-    def _record_input(self, X: Any, data: TrainingSet) -> None:
+    def _record_input(self, X: Any, data: BaseTrainingSet) -> None:
         """Called last in a fit, so that a failed one leaves the estimator as it was."""
         validate_data(self, X, skip_check_array=True, ensure_2d=False)
         self.n_features_in_ = data.width
-        self.backend_ = data.backend_name()
+        self.backend_ = data.backend_name
 
     def _check_shape(self, n_channels: int, widths: set[int]) -> None:
-        preparation, name = self._extractor.preparation, type(self).__name__
-        if n_channels != len(preparation.scale):
+        preparation = self._extractor.preparation
+        name = type(self).__name__
+        if n_channels != preparation.n_channels:
             raise ValueError(
-                f"X has {n_channels} channels, but {name} was fitted on {len(preparation.scale)}."
+                f"X has {n_channels} channels, but {name} was fitted on {preparation.n_channels}."
             )
         others = widths - {preparation.length, self.n_features_in_}
         if others and self._one_length():
@@ -131,9 +137,10 @@ class IntervalEstimator(BaseEstimator):
                 "lengths, fit with unequal_length='stretch' or 'pad'."
             )
 
-    def _collection(self, X: Any) -> Collection:
+    def _new_series(self, X: Any) -> InputSeries:
+        """`X`, checked against what the fit saw."""
         check_is_fitted(self)
-        series = as_collection(X)
+        series = as_series(X)
         # A frame's column names must match, unless it is meant to have another length.
         named = hasattr(X, "columns") or hasattr(self, "feature_names_in_")
         if named and (series.width == self.n_features_in_ or self._one_length()):
@@ -145,13 +152,13 @@ class IntervalEstimator(BaseEstimator):
         return self.unequal_length == "auto" and not self._extractor.preparation.ragged
 
     def _apply(
-        self, X: Any, work: Callable[[Collection, Means], Any], width: tuple[int, ...], dtype: Any
+        self, X: Any, work: Callable[[InputSeries, Resources], Any], empty: np.ndarray
     ) -> Any:
-        """`work` on new series; lazily, on each block, if they are a Dask array."""
+        """`work` on new series; lazily if they are a Dask array. `empty` is its result for none."""
         if not is_dask(X):
-            return work(self._collection(X), self._means())
-        from rstsf_gpu._running.cluster import map_lazily
+            return work(self._new_series(X), self._resources())
+        from rstsf_gpu._running.lazy import map_lazily
 
         X = with_channels(X)
         self._check_shape(X.shape[1], {X.shape[2]})
-        return map_lazily(X, work, width, dtype, self._task_means())
+        return map_lazily(X, work, empty, self._task_resources())

@@ -11,13 +11,16 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from rstsf_gpu._data.series import Collection
+from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
+from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import fit_model
-from rstsf_gpu._method.model import Extractor, Model
-from rstsf_gpu._method.settings import Means
+from rstsf_gpu._method.model import Model
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._running.predict import predict_codes, predict_proba
+from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._saving import model_file
 
 from .base import IntervalEstimator
@@ -129,34 +132,39 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search for intervals and grow the forest. Series of weight 0 take no part."""
-        data, classes, present = self._training_set(X, y, sample_weight, self.class_weight)
-        recipe = replace(
-            self._recipe(),
+        data, encoded = self._training_set(X, y, sample_weight, self.class_weight)
+        model = fit_model(data, data.settings)
+        self._record_input(X, data)
+        self.classes_ = encoded.classes
+        self._model = model.among(encoded.present, len(encoded.classes))
+        return self
+
+    def _settings(self) -> Settings:
+        return replace(
+            super()._settings(),
             multiscale=self._multiscale,
             n_estimators=int(self.n_estimators),
-            max_features=np.array(self.max_features).item(),
+            max_features=np.array(self.max_features).item(),  # a NumPy scalar becomes Python's
         )
-        model = fit_model(data, recipe)
-        self._record_input(X, data)
-        self.classes_, self._model = classes, model.among(present, len(classes))
-        return self
 
     def predict_proba(self, X: Any) -> Any:
         """Probabilities (n_series, n_classes) in the order of `classes_`, where `X` lives."""
         check_is_fitted(self)
-        return self._apply(X, self._model.predict_proba, (len(self.classes_),), np.float64)
+        empty = np.empty((0, len(self.classes_)))
+        return self._apply(X, partial(predict_proba, self._model), empty)
 
     def predict(self, X: Any) -> Any:
         """The most probable label of each series, on the host."""
         check_is_fitted(self)
-        return self._apply(
-            X, partial(_predict, self._model, self.classes_), (), self.classes_.dtype
-        )
+        return self._apply(X, partial(_predict, self._model, self.classes_), self.classes_[:0])
 
     def explain(self, *, sampling_rate: float | None = None) -> Explanation:
         """What the model relies on. `sampling_rate`, in points per unit of time, sets the units."""
         check_is_fitted(self)
-        return Explanation(copy(self), sampling_rate)
+        frozen = copy(self)  # a later fit must not change the explanation
+        return Explanation(
+            self._model, self.classes_, sampling_rate, frozen._new_series, frozen._resources
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
@@ -164,9 +172,8 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
         parameters = {name: vars(self)[name] for name in RSTSFClassifier().get_params()}
         check_parameters(parameters)
         kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
-        model_file.save(
-            path, model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
-        )
+        saved = model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
+        model_file.save(path, saved)
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -210,5 +217,7 @@ def load_model(path: str | os.PathLike[str]) -> RSTSFClassifier:
     return classifier
 
 
-def _predict(model: Model, classes: np.ndarray, series: Collection, means: Means) -> np.ndarray:
-    return classes[model.predict(series, means)]
+def _predict(
+    model: Model, classes: np.ndarray, series: InputSeries, resources: Resources
+) -> np.ndarray:
+    return classes[predict_codes(model, series, resources)]

@@ -1,6 +1,7 @@
 """r-STSF's features, for any scikit-learn model."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
-from rstsf_gpu._method.fit import find_features
+from rstsf_gpu._method.fit import choose_features
+from rstsf_gpu._running.predict import transform
 
 from .base import IntervalEstimator
 
@@ -69,8 +71,8 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search for the intervals that separate the classes of `y`."""
-        data, _, _ = self._training_set(X, y, sample_weight, None)
-        extractor = find_features(data, self._recipe()).extractor
+        data, _ = self._training_set(X, y, sample_weight, None)
+        extractor, _ = choose_features(data, data.settings)
         self._record_input(X, data)
         self._extractor = extractor
         return self
@@ -78,8 +80,8 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
     def transform(self, X: Any) -> Any:
         """Features in the units of `X`, float64 (n_series, n_features), where `X` lives."""
         check_is_fitted(self)
-        extractor = self._extractor
-        return self._apply(X, extractor.transform, (len(extractor.intervals),), np.float64)
+        empty = np.empty((0, len(self._extractor.table)))
+        return self._apply(X, partial(transform, self._extractor), empty)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Names such as `derivative_std_12_40`, with `ch2_` in front if there are channels."""
@@ -90,10 +92,11 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
                     f"input_features should have length equal to the number of time steps "
                     f"({self.n_features_in_}); got {len(input_features)}."
                 )
-            if not np.array_equal(
-                getattr(self, "feature_names_in_", input_features), input_features
-            ):
+            known = getattr(self, "feature_names_in_", input_features)
+            if not np.array_equal(known, input_features):
                 raise ValueError("input_features is not equal to feature_names_in_.")
-        prefix = "ch{2}_" if len(self._extractor.preparation.scale) > 1 else ""
-        pattern = prefix + "{0}_{1}_{3}_{4}"
-        return np.array([pattern.format(*record) for record in records.tolist()], dtype=object)
+        names = []
+        for representation, aggregation, channel, start, end in records.tolist():
+            prefix = f"ch{channel}_" if self._extractor.preparation.n_channels > 1 else ""
+            names.append(f"{prefix}{representation}_{aggregation}_{start}_{end}")
+        return np.array(names, dtype=object)

@@ -1,61 +1,79 @@
 """Splits a predicted probability exactly over the features."""
 
+from functools import partial
+
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend, Linear
-from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._backends.cpu.jit import kernel
-from rstsf_gpu._data.series import Collection
+from rstsf_gpu._backends.cpu.paths import node_probabilities, path_contributions
+from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.linear import ramps
 from rstsf_gpu._method.model import Model, softmax
-from rstsf_gpu._method.settings import Means
+from rstsf_gpu._running.predict import visit_features
+from rstsf_gpu._running.resources import Resources
 
 
 def attribute(
-    model: Model, series: Collection, targets: np.ndarray, means: Means
+    model: Model, series: InputSeries, targets: np.ndarray, resources: Resources
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each series' target class: its base rate, and (n_series, n_features) contributions."""
-    check_result_size(len(targets), len(model.importances))
-    base, values = np.empty(len(targets)), np.zeros((len(targets), len(model.importances)))
-    read, extractor, forest, linear = model.pruned
+    n_features = len(model.importances)
+    check_result_size(len(targets), n_features)
+    base = np.empty(len(targets))
+    values = np.zeros((len(targets), n_features))
 
-    def explain_class(target: int, rows: np.ndarray) -> None:
-        expected = _node_probabilities(
-            forest.feature, forest.child, forest.weight, forest.mixed, target
-        )
-        base[rows] = expected[forest.roots].mean()
-        if linear:
-            base_scores = (
-                linear.typical[None].astype(np.float64) @ linear.coefficients + linear.intercept
-            )
-            base[rows] += model.linear_share * (_odds(base_scores)[0, target] - base[rows])
+    def keep(
+        splitter: Splitter, rows: np.ndarray, backend: Backend, features: Array, block: slice
+    ) -> None:
+        values[rows[block, None], model.used_features] = splitter.split(backend.to_host(features))
 
-        def split(backend: Backend, features: Array, block: slice) -> None:
-            features = backend.to_host(features)
-            shares = _path_contributions(features, *forest[:4], expected)
-            if linear:
-                shares *= 1 - model.linear_share
-                parts = model.linear_share * _linear_contributions(
-                    features, linear, base_scores, target
-                )
-                np.add.at(shares.T, linear.feature, parts)
-            values[rows[block, None], read] = shares
-
-        extractor.visit(series, means, split, 0, rows)
-
-    for target in np.unique(targets):
-        explain_class(int(target), np.flatnonzero(targets == target))
+    for target in np.unique(targets).tolist():
+        rows = np.flatnonzero(targets == target)
+        splitter = Splitter(model.pruned, target)
+        base[rows] = splitter.base_rate()
+        use = partial(keep, splitter, rows)
+        visit_features(model.pruned.extractor, series, resources, use, 0, rows)
     return base, values
 
 
-def _odds(scores: np.ndarray) -> np.ndarray:
-    return softmax(CpuBackend(), scores)
+class Splitter:
+    """Splits the probability of one class."""
+
+    def __init__(self, model: Model, target: int) -> None:
+        self.model = model
+        self.target = target
+        forest = model.forest
+        self.expected = node_probabilities(
+            forest.feature, forest.child, forest.weight, forest.mixed, target
+        )
+
+    def base_rate(self) -> float:
+        rate = self.expected[self.model.forest.roots].mean()
+        if self.model.linear:
+            linear_rate = softmax(np, _base_scores(self.model.linear))[0, self.target]
+            rate += self.model.linear_share * (linear_rate - rate)
+        return rate
+
+    def split(self, features: np.ndarray) -> np.ndarray:
+        """(n_features, n_series) -> contributions (n_series, n_features)."""
+        forest = self.model.forest
+        shares = path_contributions(
+            features, forest.roots, forest.feature, forest.threshold, forest.child, self.expected
+        )
+        if linear := self.model.linear:
+            shares *= 1 - self.model.linear_share
+            by_term = _linear_contributions(features, linear, self.target)
+            np.add.at(shares.T, linear.feature, self.model.linear_share * by_term)
+        return shares
 
 
-def _linear_contributions(
-    features: np.ndarray, linear: Linear, base_scores: np.ndarray, target: int
-) -> np.ndarray:
+def _base_scores(linear: Linear) -> np.ndarray:
+    """(1, n_classes): the scores of a series whose terms are all typical."""
+    return linear.typical[None].astype(np.float64) @ linear.coefficients + linear.intercept
+
+
+def _linear_contributions(features: np.ndarray, linear: Linear, target: int) -> np.ndarray:
     """(n_terms, n_series). The softmax is linearised by its secant from the base rate.
 
     With u the change of a class's score against the target's, p the probabilities and b the
@@ -64,45 +82,11 @@ def _linear_contributions(
     """
     terms = ramps(features[linear.feature], linear).astype(np.float64) - linear.typical[:, None]
     against = linear.coefficients.astype(np.float64) - linear.coefficients[:, [target]]
+    base_scores = _base_scores(linear)
     u = terms.T @ against
-    p, b = _odds(u + base_scores), _odds(base_scores)
+    p = softmax(np, u + base_scores)
+    b = softmax(np, base_scores)
     level = np.abs(u) < 1e-8
     secants = (p[:, [target]] * b - p * b[:, [target]]) / np.where(level, 1, u)
-    return terms * (against @ np.where(level, -p * b[:, [target]], secants).T)
-
-
-@kernel
-def _node_probabilities(
-    feature: np.ndarray, child: np.ndarray, weight: np.ndarray, mixed: np.ndarray, target: int
-) -> np.ndarray:
-    """The target's share of the training weight at each node."""
-    expected, n_classes = np.empty(len(child)), mixed.shape[1]
-    for node in range(len(child) - 1, -1, -1):
-        left = child[node]
-        if feature[node] >= 0:
-            on_left, on_right = np.float64(weight[left]), np.float64(weight[left + 1])
-            total = on_left * expected[left] + on_right * expected[left + 1]
-            expected[node] = total / (on_left + on_right)
-        else:
-            expected[node] = left == target if left < n_classes else mixed[left - n_classes, target]
-    return expected
-
-
-@kernel
-def _path_contributions(
-    features: np.ndarray,
-    roots: np.ndarray,
-    feature: np.ndarray,
-    threshold: np.ndarray,
-    child: np.ndarray,
-    expected: np.ndarray,
-) -> np.ndarray:
-    """(n_series, n_features): each split is credited with the change of probability across it."""
-    shares = np.zeros((features.shape[1], len(features)))
-    for s in range(len(shares)):
-        for node in roots:
-            while feature[node] >= 0:
-                reached = child[node] + (features[feature[node], s] > threshold[node])
-                shares[s, feature[node]] += (expected[reached] - expected[node]) / len(roots)
-                node = reached
-    return shares
+    tangents = -p * b[:, [target]]
+    return terms * (against @ np.where(level, tangents, secants).T)

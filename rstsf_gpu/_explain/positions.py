@@ -1,116 +1,94 @@
-"""Where features lie: along their own representation, or in time."""
+"""Where features lie: along their own representation, or in time.
+
+A *view* is what users pass as `representation`: one of the paper's four, which has an axis of
+its own; or a family, or "time" for the whole model, which are mapped back to time steps.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._data.series import Collection
-from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS, representation
-from rstsf_gpu._method.model import Extractor
+from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._method.extractor import Extractor
+from rstsf_gpu._method.families import FAMILIES
+from rstsf_gpu._method.families.intervals import Intervals, paper_representations
+from rstsf_gpu._method.table import Axis, Representation
+from rstsf_gpu._running.reading import read_batch
 
-TIME = "time"  # every representation at once, mapped back to the time steps that it is made of
-MULTISCALE = "multiscale"  # all the changes, likewise
+TIME = "time"
 
 
-def family(name: str) -> str:
-    return MULTISCALE if name.startswith("change") else name
+def view_of(representation: Representation) -> str:
+    return representation.name if representation.family == Intervals.name else representation.family
 
 
 class Positions:
     def __init__(self, extractor: Extractor) -> None:
-        self.preparation, self.intervals = extractor.preparation, extractor.intervals
-        self.length, self.n_channels = self.preparation.length, len(self.preparation.scale)
-        self.names, self.aggregations, self.channels, self.starts, self.ends = (
-            self.intervals.table.T
-        )
-        self.families = list(dict.fromkeys(map(family, self.intervals.names)))
-        changes = [family(name) == MULTISCALE for name in self.intervals.names]
-        self.fixed = np.array(changes)[self.names]
+        self.preparation = extractor.preparation
+        self.table = extractor.table
+        self.length = self.preparation.length
+        self.views = list(dict.fromkeys(map(view_of, self.table.representations)))
+        self._own_axes = paper_representations(self.length)
 
-    def members(self, name: str, channel: int | None = None) -> np.ndarray:
-        """Which features belong to a representation, and to a channel if one is given."""
-        known = [
-            i for i, own in enumerate(self.intervals.names) if name in (own, family(own), TIME)
+    def members(self, view: str, channel: int | None = None) -> np.ndarray:
+        """Which features belong to a view, and to a channel if one is given."""
+        inside = [view in (one.name, view_of(one), TIME) for one in self.table.representations]
+        if not any(inside):
+            raise ValueError(f"representation must be one of {[*self.views, TIME]}; got {view!r}.")
+        members = np.array(inside)[self.table.sources]
+        if channel is None:
+            return members
+        n_channels = self.preparation.n_channels
+        if channel not in range(n_channels):
+            raise ValueError(f"channel must be from 0 to {n_channels - 1}; got {channel!r}.")
+        return members & (self.table.channels == channel)
+
+    def shown(self, view: str) -> Representation:
+        """The representation whose axis a view has."""
+        return self._own_axes.get(view, self._own_axes["original"])
+
+    def axis(self, view: str) -> Axis:
+        return self.shown(view).axis
+
+    def spans(self, view: str) -> tuple[np.ndarray, np.ndarray]:
+        """Every feature's start and end on the view's axis."""
+        if view in self._own_axes:
+            return self.table.starts, self.table.ends
+        spans = [
+            FAMILIES[name].time_spans(self.table.take(rows), self.length)
+            for name, rows in self.table.family_rows().items()
         ]
-        if not known:
-            raise ValueError(
-                f"representation must be one of {[*self.families, TIME]}; got {name!r}."
-            )
-        if channel is not None and channel not in range(self.n_channels):
-            raise ValueError(f"channel must be from 0 to {self.n_channels - 1}; got {channel!r}.")
-        return np.isin(self.names, known) & (channel is None or self.channels == channel)
-
-    def axis(self, name: str) -> str:
-        return representation(name, self.length).axis if name in PAPER_REPRESENTATIONS else "time"
-
-    def size(self, name: str) -> int:
-        return (
-            representation(name, self.length).size if name in PAPER_REPRESENTATIONS else self.length
-        )
-
-    def spans(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """Every feature's start and end on the axis of `name`."""
-        if name in PAPER_REPRESENTATIONS:
-            return self.starts, self.ends
-        kinds = [representation(own, self.length) for own in self.intervals.names]
-        traits = np.array([(kind.step, kind.reach, kind.axis == "time") for kind in kinds])
-        step, reach, timed = traits[self.names].T
-        # A frequency, a lag or the length is a property of the whole series.
-        ends = np.where(timed, (self.ends - 1) * step + reach, self.length)
-        return self.starts * step * timed, ends
+        starts, ends = np.concatenate(spans, axis=1)
+        return starts, ends
 
     def spread(
-        self, name: str, amounts: np.ndarray, chosen: np.ndarray, power: float = 1
+        self, view: str, amounts: np.ndarray, chosen: np.ndarray, power: float = 1
     ) -> np.ndarray:
         """(n, n_features) -> (n, size): each chosen amount over its interval, / width ** power."""
-        rows, size = np.flatnonzero(chosen), self.size(name)
-        starts, ends = (edge[rows] for edge in self.spans(name))
+        rows = np.flatnonzero(chosen)
+        size = self.shown(view).size
+        starts, ends = (edges[rows] for edges in self.spans(view))
         heights = (ends - starts) ** -float(power)
-        steps = (
-            np.concatenate([heights, -heights]),
-            (np.tile(rows, 2), np.concatenate([starts, ends])),
-        )
-        changes = amounts @ sparse.csr_array(steps, (len(chosen), size + 1))
+        # Each feature steps up at its start and down at its end.
+        steps = np.concatenate([heights, -heights])
+        places = np.tile(rows, 2), np.concatenate([starts, ends])
+        changes = amounts @ sparse.csr_array((steps, places), (len(chosen), size + 1))
         return np.cumsum(changes, axis=1)[:, :size]
 
-    def as_given(self, name: str, heat: np.ndarray, length: int) -> np.ndarray:
+    def as_given(self, view: str, heat: np.ndarray, length: int) -> np.ndarray:
         """Move a row of `spread` to a series of `length` points, keeping its sum."""
-        if self.axis(name) != "time" or length == self.length:
+        if self.axis(view) != "time" or length == self.length:
             return heat
-        fewer = self.length - len(heat)
-        covered, size = max(self.preparation.span(length) - fewer, 1), max(length - fewer, 1)
+        fewer = self.length - len(heat)  # points that the view has less than the series
+        covered = max(self.preparation.span(length) - fewer, 1)
+        size = max(length - fewer, 1)
         totals = np.cumulative_sum(heat[:covered], include_initial=True)
-        moved = np.diff(
-            np.interp(np.linspace(0, covered, size + 1), np.arange(covered + 1), totals)
-        )
-        return moved + heat[covered:].sum() / size  # padding tells only how long the series is
+        moved = np.interp(np.linspace(0, covered, size + 1), np.arange(covered + 1), totals)
+        return np.diff(moved) + heat[covered:].sum() / size  # padding tells only the length
 
-    def coordinates(self, name: str, size: int, rate: float | None) -> tuple[np.ndarray, str]:
-        """The first `size` positions in the user's units, and the name of those units."""
-        steps = np.arange(size, dtype=np.float64)
-        match self.axis(name):
-            case "frequency" if rate and not self.preparation.ragged:
-                return steps * rate / self.length, "frequency"
-            case "frequency":
-                return steps, "cycles per series"
-            case "lag" if rate and not self.preparation.ragged:
-                return (steps + 1) / rate, "lag (time)"
-            case "lag":
-                return steps + 1, "lag"
-        return (steps / rate, "time") if rate else (steps, "time step")
-
-    def common_coordinates(self, name: str, rate: float | None) -> tuple[np.ndarray, str]:
-        """The same for all series at once: stretched series share only their proportions."""
-        if self.axis(name) == "time" and self.preparation.ragged and self.preparation.stretch:
-            return 100 * np.arange(self.size(name)) / max(self.length - 1, 1), "% of the series"
-        return self.coordinates(name, self.size(name), rate)
-
-    def curves(self, name: str, series: Collection, rows: np.ndarray, channel: int) -> np.ndarray:
-        """Some series as the model sees them on the axis of `name`, in the user's units."""
-        name = name if name in PAPER_REPRESENTATIONS else "original"
-        kind = representation(name, self.length)
-        batch = self.preparation.apply(series.take(rows), series.home, CpuBackend()).select(
-            (channel,)
-        )
-        points = (batch.values if name == "original" else kind.compute(batch))[:, 0]
-        return points * (self.preparation.scale[channel] if kind.scaled else 1)
+    def curves(self, view: str, series: InputSeries, rows: np.ndarray, channel: int) -> np.ndarray:
+        """Some series as the model sees them on the view's axis, in the user's units."""
+        representation = self.shown(view)
+        batch = read_batch(series, rows, self.preparation, CpuBackend()).select((channel,))
+        points = batch.values if representation.centred else representation.compute(batch)
+        return points[:, 0] * (self.preparation.scale[channel] if representation.scaled else 1)

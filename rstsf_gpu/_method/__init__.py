@@ -1,1 +1,1 @@
-"""r-STSF itself, written once for every backend."""
+"""r-STSF and our extension of it, written once for every backend. Start at `fit.py`."""

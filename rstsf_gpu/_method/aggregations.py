@@ -1,14 +1,10 @@
-"""The aggregations, and the table that says what each feature is."""
+"""The statistics that turn an interval into a feature."""
 
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from rstsf_gpu._backends import base
-
-from .families.intervals import representation
-from .prepare import Preparation
 
 
 class Aggregation(NamedTuple):
@@ -33,52 +29,29 @@ AGGREGATIONS = {
         for percent in (5, 10, 25, 75, 90, 95)
     },
 }
-AGGREGATION_NAMES = tuple(AGGREGATIONS)  # saved models hold positions in this: only append
+# An aggregation's code is its position here. Saved models hold codes, so only append.
+AGGREGATION_NAMES = tuple(AGGREGATIONS)
 PAPER_AGGREGATIONS = AGGREGATION_NAMES[:9]
-OPERATIONS, _, MEASURES, PERCENTS = map(np.array, zip(*AGGREGATIONS.values(), strict=True))
+
+OPERATIONS = np.array([aggregation.operation for aggregation in AGGREGATIONS.values()])
+MEASURES = np.array([aggregation.measures for aggregation in AGGREGATIONS.values()])
+PERCENTS = np.array([aggregation.percent for aggregation in AGGREGATIONS.values()])
+
+
+def aggregation_code(name: str) -> int:
+    return AGGREGATION_NAMES.index(name)
 
 
 def make_queries(aggregations: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Rows for `Backend.aggregate`. A percentile is the order statistic nearest to it."""
-    operations, percents, last = OPERATIONS[aggregations], PERCENTS[aggregations], ends - starts - 1
-    low = last >> 1 + (operations == base.SPREAD)
-    high, single = last - low, np.flatnonzero(percents)
-    low[single] = high[single] = (last[single] * percents[single] + 50) // 100
+    """Rows for `Backend.aggregate`: operation, start, end, low rank and high rank."""
+    operations = OPERATIONS[aggregations]
+    last_rank = ends - starts - 1
+    low = np.where(operations == base.SPREAD, last_rank // 4, last_rank // 2)
+    high = last_rank - low
+
+    # A percentile is the one order statistic nearest to it.
+    percents = PERCENTS[aggregations]
+    single = np.flatnonzero(percents)
+    low[single] = (last_rank[single] * percents[single] + 50) // 100
+    high[single] = low[single]
     return np.stack([operations, starts, ends, low, high], axis=1, dtype=np.int32)
-
-
-@dataclass(frozen=True)
-class Intervals:
-    """One feature a row, grouped by representation."""
-
-    names: tuple[str, ...]  # of the representations
-    table: np.ndarray  # (n, 5) int32: position in `names`, aggregation, channel, start, end
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def __getitem__(self, rows: np.ndarray | slice) -> "Intervals":
-        return Intervals(self.names, self.table[rows])
-
-    def __add__(self, other: "Intervals") -> "Intervals":
-        moved = other.table + np.array([len(self.names), 0, 0, 0, 0], np.int32)
-        return Intervals(self.names + other.names, np.concatenate([self.table, moved]))
-
-    def records(self) -> np.ndarray:
-        names = np.array(self.names)[self.table[:, 0]]
-        aggregations = np.array(AGGREGATION_NAMES)[self.table[:, 1]]
-        columns = [names, aggregations, *self.table.T[2:]]
-        fields = ("representation", "aggregation", "channel", "start", "end")
-        dtype = [(field, column.dtype) for field, column in zip(fields, columns, strict=True)]
-        return np.rec.fromarrays(columns, np.dtype(dtype))
-
-    def units(self, preparation: Preparation) -> tuple[np.ndarray, np.ndarray]:
-        """(factor, offset) such that `(feature + offset) * factor` is in the user's units."""
-        names, aggregations, channels = self.table.T[:3]
-        scaled = np.array([representation(name, preparation.length).scaled for name in self.names])
-        centred = np.array([name == "original" for name in self.names])
-        measures = MEASURES[aggregations]
-        return (
-            np.where(scaled[names] & (measures != "count"), preparation.scale[channels], 1.0),
-            np.where(centred[names] & (measures == "level"), preparation.centre[channels], 0.0),
-        )

@@ -1,102 +1,95 @@
-"""The whole fit, from series to model, whether one process holds the series or a cluster does."""
-
-from dataclasses import replace
-from itertools import count
-from typing import NamedTuple
+"""The whole fit, from series to model."""
 
 import numpy as np
 
-from rstsf_gpu._running.blocks import progress
-from rstsf_gpu._running.budget import plan_memory
-from rstsf_gpu._running.local import TrainingSet
+from rstsf_gpu._backends.base import Linear
 
-from .aggregations import Intervals
-from .families.changes import multiscale_intervals
-from .families.intervals import representation
-from .forest import shuffle_columns
-from .layout import Layout
-from .linear import LINEAR_SHARE, average_ridges, linear_importances
-from .model import Extractor, Model
+from .extractor import Extractor
+from .families import FAMILIES
+from .families.base import Context
+from .families.intervals import Intervals, paper_representations, searched_layout
+from .forest import feature_gains, plan_forest
+from .layout import Layout, Part
+from .linear import (
+    LINEAR_SHARE,
+    Moments,
+    average_ridges,
+    choose_terms,
+    linear_importances,
+    ridge_groups,
+)
+from .model import Model
 from .prepare import Preparation
 from .search import search
-from .settings import Recipe
-
-LENGTH_DRAWS = 0.01  # for each draw of a searched interval
-MULTISCALE_DRAWS = 1.0
-
-
-class Features(NamedTuple):
-    extractor: Extractor
-    searched: Layout
-    draws: np.ndarray  # the features that a node draws from, each as often as it should come up
+from .settings import Settings
+from .table import FeatureTable
+from .training import Standard, TrainingSet
 
 
-def find_features(data: TrainingSet, recipe: Recipe) -> Features:
-    # From the shape alone, so that a refusal comes before any series is read.
-    plan_memory(data, _searched_layout(data.n_channels, data.width, recipe), recipe)
-    preparation = Preparation.learn(data.survey(), recipe.stretch)
-    layout = _searched_layout(data.n_channels, preparation.length, recipe)
-    data.open(preparation, plan_memory(data, layout, recipe))
+def fit_model(data: TrainingSet, settings: Settings) -> Model:
+    extractor, draws = choose_features(data, settings)
+    table = extractor.table
+    plan = plan_forest(draws, settings)
+    sums = data.compute_features(table, plan.columns)
+    totals = data.labels.class_totals()[:, None]
+    moments = Moments(means=sums[:, 0] / totals, squares=sums[:, 1] / totals)
+    class_means = moments.means.astype(np.float32)
 
-    seen = _standardised(data, layout) if recipe.standardize_search else layout
-    levels = iter(progress(data.means, "search", count(), None))
-
-    def scorer(queries: np.ndarray) -> np.ndarray:
-        next(levels)
-        return data.fisher_scores(seen, queries)
-
-    intervals, repeats = search(layout, recipe, scorer)
-    # As in the paper, an interval counts as often as it was found. Channels, though, tell most
-    # in combination, and trees combine them better when no channel's favourites crowd the draw.
-    draws = [np.repeat(np.arange(len(intervals)), repeats if data.n_channels == 1 else 1)]
-
-    extras = []
-    if recipe.multiscale:
-        extras.append((multiscale_intervals(layout, intervals, repeats), MULTISCALE_DRAWS))
-    if preparation.ragged:
-        extras.append((Intervals(("length",), np.array([[0, 0, 0, 0, 1]], np.int32)), LENGTH_DRAWS))
-    for extra, share in extras:
-        places = len(intervals) + np.random.default_rng([recipe.seed, 2]).permutation(len(extra))
-        draws.append(np.resize(places, max(len(extra) and int(share * len(draws[0])), len(extra))))
-        intervals += extra
-    return Features(Extractor(preparation, intervals), layout, np.concatenate(draws))
+    trees = data.grow_forest(plan)
+    importances = _normalised(feature_gains(trees, len(table)))
+    linear = _fit_linear(data, table, moments, settings.seed) if settings.multiscale else None
+    if linear:
+        lifts = _normalised(linear_importances(linear, class_means))
+        importances = _normalised(importances + LINEAR_SHARE * (lifts - importances))
+    return Model(
+        extractor=extractor,
+        forest=trees.forest,
+        linear=linear,
+        linear_share=LINEAR_SHARE if linear else 0.0,
+        importances=importances,
+        draws=np.bincount(draws).astype(np.int32),
+        class_means=class_means,
+    )
 
 
-def fit_model(data: TrainingSet, recipe: Recipe) -> Model:
-    extractor, searched, draws = find_features(data, recipe)
-    n_candidates = recipe.n_candidates(len(draws))
-    columns = shuffle_columns(draws, n_candidates, recipe.seed)
-    learnt = data.learn(extractor.intervals, searched, columns, n_candidates, recipe)
-    class_means = learnt.moments[:, 0].astype(np.float32)
-    importances, linear = _shares(learnt.gains), None
-    if learnt.ridges:
-        linear = average_ridges(learnt.ridges)
-        weights = _shares(linear_importances(linear, class_means))
-        importances = _shares(importances + LINEAR_SHARE * (weights - importances))
-    share = LINEAR_SHARE if linear else 0.0
-    counts = np.bincount(draws).astype(np.int32)
-    return Model(extractor, learnt.forest, linear, share, importances, counts, class_means)
+def choose_features(data: TrainingSet, settings: Settings) -> tuple[Extractor, np.ndarray]:
+    """The features, and the forest's draws: their rows, each as often as it should come up."""
+    preparation = Preparation.learn(data.survey(), settings.stretch)
+    layout = searched_layout(data.n_channels, preparation.length, settings)
+    data.open(preparation, layout)
+    standard = _learn_standard(data, preparation) if settings.standardize_search else None
+    context = Context(settings, preparation, search(layout, settings, data.scorer(standard)))
+
+    table = FeatureTable.from_rows([], [])
+    draws = []
+    for family in FAMILIES.values():
+        own = family.choose(context)
+        if len(own):
+            draws.append(len(table) + family.draws(own, context))
+            table += own
+    return Extractor(preparation, table), np.concatenate(draws)
 
 
-def _searched_layout(n_channels: int, length: int, recipe: Recipe) -> Layout:
-    least = max(recipe.min_interval_length, 2 if recipe.aggregations == ("slope",) else 1)
-    names = [name for name in recipe.representations if representation(name, length).size >= least]
-    if not names:
-        raise ValueError(
-            f"Series of length {length} are too short for intervals of {least} points in any of "
-            f"{list(recipe.representations)}. Lower min_interval_length or add a representation."
-        )
-    return Layout(length, tuple((name, tuple(range(n_channels))) for name in names))
-
-
-def _standardised(data: TrainingSet, layout: Layout) -> Layout:
-    series = Layout(layout.length, (("original", tuple(range(data.n_channels))),))
-    sums = data.point_sums(series).reshape(2, data.n_channels, layout.length)
+def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
+    original = paper_representations(preparation.length)["original"]
+    layout = Layout((Part(original, tuple(range(data.n_channels))),))
+    sums = data.point_sums(layout).reshape(2, data.n_channels, preparation.length)
     mean, square = sums / data.labels.weights.sum()
     variance = square - mean**2
-    gain = 1 / np.sqrt(np.where(variance > 1e-14 * square, variance, np.inf))
-    return replace(layout, standard=np.stack([mean, gain]))
+    varies = variance > 1e-14 * square
+    return Standard(mean, gain=1 / np.sqrt(np.where(varies, variance, np.inf)))
 
 
-def _shares(weights: np.ndarray) -> np.ndarray:
+def _fit_linear(
+    data: TrainingSet, table: FeatureTable, moments: Moments, seed: int
+) -> Linear | None:
+    n_searched = table.family_rows()[Intervals.name].stop
+    terms = choose_terms(moments, n_searched, data.labels, seed)
+    if not len(terms.feature):
+        return None
+    ridges = data.fit_ridges(terms, ridge_groups(data.labels, seed))
+    return average_ridges(terms, ridges)
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
     return weights / (weights.sum() or 1.0)

@@ -1,44 +1,56 @@
 """Representations of all channels laid end to end, so that one index serves them all."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.base import Array
 
-from .aggregations import Intervals, make_queries
-from .families.intervals import PAPER_REPRESENTATIONS, Batch, limited, representation
+from .aggregations import make_queries
+from .batch import Batch
+from .table import FeatureTable, Representation
+
+
+class Part(NamedTuple):
+    representation: Representation
+    channels: tuple[int, ...]  # ascending
 
 
 @dataclass(frozen=True)
 class Layout:
-    length: int
-    parts: tuple[tuple[str, tuple[int, ...]], ...]  # (representation, its channels, ascending)
-    # (2, n_channels, length): a mean and a gain that standardise each step, for the search alone
-    standard: np.ndarray | None = field(default=None, compare=False)
+    """A *segment* is one channel of one part. Segments follow each other in that order."""
+
+    parts: tuple[Part, ...]
 
     @staticmethod
-    def covering(intervals: Intervals, length: int) -> "Layout":
-        channels: dict[str, list[int]] = {}
-        for key in np.unique(intervals.table[:, 0].astype(np.int64) << 32 | intervals.table[:, 2]):
-            channels.setdefault(intervals.names[key >> 32], []).append(int(key & 0xFFFFFFFF))
-        return Layout(length, tuple((name, tuple(used)) for name, used in channels.items()))
+    def covering(table: FeatureTable) -> "Layout":
+        """Just the segments that the table's features read."""
+        channels: dict[int, list[int]] = {}
+        for key in np.unique(_segment_keys(table.sources, table.channels)).tolist():
+            source, channel = divmod(key, 2**32)
+            channels.setdefault(source, []).append(channel)
+        parts = (Part(table.representations[i], tuple(used)) for i, used in channels.items())
+        return Layout(tuple(parts))
+
+    @property
+    def representations(self) -> tuple[Representation, ...]:
+        return tuple(part.representation for part in self.parts)
 
     @cached_property
-    def names(self) -> tuple[str, ...]:
-        return tuple(name for name, _ in self.parts)
+    def segment_parts(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.parts)), [len(part.channels) for part in self.parts])
 
     @cached_property
-    def segments(self) -> np.ndarray:
-        """(n_segments, 2): the part and the channel of each stretch of points."""
-        return np.array([(i, c) for i, (_, channels) in enumerate(self.parts) for c in channels])
+    def segment_channels(self) -> np.ndarray:
+        return np.concatenate([part.channels for part in self.parts])
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        sizes = np.array([representation(name, self.length).size for name in self.names])
-        return np.cumulative_sum(sizes[self.segments[:, 0]], include_initial=True)
+        """(n_segments + 1,): where each segment starts, and where the last one ends."""
+        sizes = np.array([representation.size for representation in self.representations])
+        return np.cumulative_sum(sizes[self.segment_parts], include_initial=True)
 
     @property
     def n_points(self) -> int:
@@ -46,60 +58,38 @@ class Layout:
 
     def values(self, batch: Batch) -> Array:
         """(n_series, n_points) float32."""
-        xp, pieces = batch.backend.xp, []
-        if self.standard is not None:
-            standard = batch.backend.to_device(self.standard)
-            values = (batch.values - batch.centre - standard[0, ...]) * standard[1, ...]
-            batch = Batch(batch.backend, limited(xp, values), 0 * batch.centre, batch.lengths)
-        selections = {channels: batch.select(channels) for channels in {c for _, c in self.parts}}
-        for name, channels in self.parts:
-            piece = representation(name, self.length).compute(selections[channels])
-            pieces.append(xp.reshape(xp.astype(piece, xp.float32), (piece.shape[0], -1)))
+        xp = batch.backend.xp
+        channel_sets = {part.channels for part in self.parts}
+        selections = {channels: batch.select(channels) for channels in channel_sets}
+        pieces = []
+        for part in self.parts:
+            points = part.representation.compute(selections[part.channels])
+            points = xp.astype(points, xp.float32)
+            pieces.append(xp.reshape(points, (points.shape[0], -1)))
         return xp.concat(pieces, axis=1)
 
     def index(self, batch: Batch, queries: np.ndarray | None = None) -> Any:
         return batch.backend.build_index(self.values(batch), self.bounds, queries)
 
-    def queries(self, intervals: Intervals) -> np.ndarray:
-        names, aggregations, channels, starts, ends = intervals.table.T.astype(np.int64)
-        place = {name: i for i, name in enumerate(self.names)}
-        parts = np.array([place.get(name, -1) for name in intervals.names])[names]
-        keys = self.segments[:, 0] << 32 | self.segments[:, 1]
-        offsets = self.bounds[np.searchsorted(keys, parts << 32 | channels)]
-        return make_queries(aggregations, offsets + starts, offsets + ends)
+    def queries(self, table: FeatureTable) -> np.ndarray:
+        """The queries that ask this layout's index for the table's features."""
+        part_of = {part.representation.name: i for i, part in enumerate(self.parts)}
+        parts = np.array([part_of.get(one.name, -1) for one in table.representations])
+        own_keys = _segment_keys(self.segment_parts, self.segment_channels)
+        segments = np.searchsorted(own_keys, _segment_keys(parts[table.sources], table.channels))
+        offsets = self.bounds[segments]
+        return make_queries(table.aggregations, offsets + table.starts, offsets + table.ends)
 
-    def intervals(self, spans: np.ndarray) -> Intervals:
-        """The table for rows (aggregation, start, end) that count points of the whole layout."""
-        segments = np.searchsorted(self.bounds, spans[:, 1], side="right") - 1
-        parts, channels = self.segments[segments].T
-        starts, ends = spans[:, 1:].T - self.bounds[segments]
-        columns = [parts, spans[:, 0], channels, starts, ends]
-        return Intervals(self.names, np.stack(columns, axis=1, dtype=np.int32))
-
-
-class Plan(NamedTuple):
-    layout: Layout
-    queries: np.ndarray
-
-    def features(self, batch: Batch) -> Array:
-        return batch.backend.aggregate(self.layout.index(batch, self.queries), self.queries)
+    def table(self, aggregations: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> FeatureTable:
+        """The table for intervals that are given in points of the whole layout."""
+        segments = np.searchsorted(self.bounds, starts, side="right") - 1
+        offsets = self.bounds[segments]
+        parts = self.segment_parts[segments]
+        channels = self.segment_channels[segments]
+        columns = [parts, aggregations, channels, starts - offsets, ends - offsets]
+        return FeatureTable(self.representations, np.stack(columns, axis=1, dtype=np.int32))
 
 
-def split_searched(intervals: Intervals) -> tuple[Intervals, Intervals]:
-    """The searched intervals, which come first, and the fixed ones."""
-    n_names = sum(name in PAPER_REPRESENTATIONS for name in intervals.names)
-    count = int(np.searchsorted(intervals.table[:, 0], n_names))
-    return intervals[:count], intervals[count:]
-
-
-def make_plans(intervals: Intervals, length: int) -> list[Plan]:
-    """Searched and fixed intervals are indexed apart: the few fixed ones rarely need ranks."""
-    groups = [group for group in split_searched(intervals) if len(group)]
-    layouts = [Layout.covering(group, length) for group in groups]
-    return [
-        Plan(layout, layout.queries(group)) for layout, group in zip(layouts, groups, strict=True)
-    ]
-
-
-def join_rows(backend: Backend, parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else backend.xp.concat(parts)
+def _segment_keys(parts: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """One integer per pair, which sorts as the pairs do."""
+    return parts.astype(np.int64) * 2**32 + channels

@@ -1,21 +1,14 @@
 """The multi-scale classifier's linear part: ridge classifiers on groups of series, averaged."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from rstsf_gpu._backends.base import Linear
-from rstsf_gpu._running.shard import Labels
 
-from .aggregations import Intervals
-from .layout import split_searched
+from .labels import Labels
 
-LINEAR_SHARE = 0.4
+LINEAR_SHARE = 0.4  # of each probability
 GROUP = 768  # series per ridge: its cost is cubic in this, and so linear in their total
 SEARCHED_FEATURES = 1024
 MAX_FEATURES = 4096
@@ -24,41 +17,56 @@ LEAST_SPREAD = 0.05  # keeps a ramp that few series reach from dominating
 PENALTIES = np.logspace(-3, 1, 9)  # per term
 SHARPNESSES = np.geomspace(0.25, 64, 17)
 
-_controller = cache(ThreadpoolController)
-_blas_lock = Lock()  # the limit is the whole process's, so fits must set and lift it in turn
-
 
 class Terms(NamedTuple):
+    """A term is a ramp: `clip((feature - knot) * gain, 0, 1)`. Each array is (n_terms,)."""
+
     feature: np.ndarray
     knot: np.ndarray
     gain: np.ndarray
 
 
 class Ridge(NamedTuple):
-    linear: Linear
+    coefficients: np.ndarray  # (n_terms, n_classes)
+    intercept: np.ndarray  # (n_classes,)
+    typical: np.ndarray  # (n_terms,): each term's mean
     held_out: np.ndarray  # (n_series, n_classes): each series' scores had it been left out
     labels: Labels
 
 
-def linear_terms(intervals: Intervals, moments: np.ndarray, totals: np.ndarray, seed: int) -> Terms:
+class Moments(NamedTuple):
+    """Each class's mean of every feature and of its square, (n_classes, n_features)."""
+
+    means: np.ndarray
+    squares: np.ndarray
+
+
+def choose_terms(moments: Moments, n_searched: int, labels: Labels, seed: int) -> Terms:
     """Two ramps per feature, one to each side of a knot where some class's values lie.
 
-    The features are the fixed ones and a sample of the searched ones, if they vary.
+    The features are a sample of the first `n_searched`, and all the others, if they vary.
     """
     generator = np.random.default_rng([seed, 3])
-    mean, square = np.average(moments, axis=0, weights=totals)
+    totals = labels.class_totals()
+    mean = np.average(moments.means, axis=0, weights=totals)
+    square = np.average(moments.squares, axis=0, weights=totals)
     variance = square - mean**2
-    varying = generator.permutation(np.flatnonzero(variance > np.maximum(1e-12 * square, 1e-60)))
-    searched = varying < len(split_searched(intervals)[0])
-    chosen = np.concatenate([varying[searched][:SEARCHED_FEATURES], varying[~searched]])
-    chosen = np.sort(chosen[:MAX_FEATURES]).astype(np.int32)
+    varying = np.flatnonzero(variance > np.maximum(1e-12 * square, 1e-60))
+    varying = generator.permutation(varying)
+    searched = varying[varying < n_searched][:SEARCHED_FEATURES]
+    fixed = varying[varying >= n_searched]
+    chosen = np.sort(np.concatenate([searched, fixed])[:MAX_FEATURES])
 
     classes = generator.choice(len(totals), len(chosen), p=totals / totals.sum())
-    centres, squares = moments[classes, :, chosen].T
-    spreads = np.sqrt(np.maximum(squares - centres**2, 0))
+    centres = moments.means[classes, chosen]
+    spreads = np.sqrt(np.maximum(moments.squares[classes, chosen] - centres**2, 0))
     knots = centres + spreads * generator.uniform(-1, 1, len(chosen))
-    gains = np.outer(variance[chosen] ** -0.5 / RAMP, [1, -1]).ravel()
-    return Terms(chosen.repeat(2), knots.repeat(2).astype(np.float32), gains.astype(np.float32))
+    gains = np.outer(variance[chosen] ** -0.5 / RAMP, [1, -1])
+    return Terms(
+        feature=chosen.repeat(2).astype(np.int32),
+        knot=knots.repeat(2).astype(np.float32),
+        gain=gains.ravel().astype(np.float32),
+    )
 
 
 def ramps(features: np.ndarray, terms: Terms | Linear) -> np.ndarray:
@@ -69,55 +77,66 @@ def ramps(features: np.ndarray, terms: Terms | Linear) -> np.ndarray:
     return np.clip(features, 0, 1, out=features)
 
 
-def ridge_groups(labels: Labels, terms: Terms, seed: int) -> list[np.ndarray]:
+def ridge_groups(labels: Labels, seed: int) -> list[np.ndarray]:
     """Groups of at most `GROUP` series, each with its share of every class."""
-    return labels.deal(-(-len(labels.rows) // GROUP), seed) if len(terms.feature) else []
-
-
-def ridge_bytes(n_series: int) -> int:
-    """What one thread needs for a ridge."""
-    size = min(n_series, GROUP)
-    return size * (16 * MAX_FEATURES + 40 * size)
-
-
-@contextmanager
-def single_blas_thread() -> Iterator[None]:
-    """BLAS rounds differently with each thread count, and one seed must give one model."""
-    with _blas_lock, _controller().limit(limits=1, user_api="blas"):
-        yield
+    return labels.deal(-(-len(labels) // GROUP), seed)
 
 
 def fit_ridge(features: np.ndarray, terms: Terms, labels: Labels) -> Ridge:
-    """Fit to `features` (n_terms, n_series), overwriting it. Leave-one-out sets the penalty."""
+    """Fit to `features` (n_terms, n_series), overwriting it."""
     shares = labels.weights / labels.weights.sum()
-    roots = np.sqrt(shares * len(shares))
-    centre = ramps(features, terms) @ shares.astype(np.float32)
-    features -= centre[:, None]
-    features *= roots.astype(np.float32)
-    spread = np.sqrt(np.einsum("ij,ij->i", features, features) / len(shares))
+    root_weights = np.sqrt(shares * len(labels))
+    values = ramps(features, terms)
+    typical = values @ shares.astype(np.float32)
+    values -= typical[:, None]
+    values *= root_weights.astype(np.float32)
+    spread = np.sqrt(np.einsum("ij,ij->i", values, values) / len(labels))
     spread = np.maximum(spread, LEAST_SPREAD)[:, None]
-    features /= spread
+    values /= spread
+
     targets = (labels.codes[:, None] == np.arange(labels.n_classes)).astype(np.float64)
     prior = shares @ targets
-
+    gram = (values.T @ values).astype(np.float64) / len(values)
     # A very large eigenvalue along the constant leaves the intercept without a penalty.
-    gram = (features.T @ features).astype(np.float64) / len(features) + 1e5 * np.outer(roots, roots)
-    values, vectors = np.linalg.eigh(gram)
-    rotated, squares = vectors.T @ ((targets - prior) * roots[:, None]), vectors**2
+    gram += 1e5 * np.outer(root_weights, root_weights)
+    dual, errors = _solve(gram, (targets - prior) * root_weights[:, None])
+    coefficients = values @ (dual / len(values)).astype(np.float32) / spread
+    intercept = prior - typical @ coefficients
+    held_out = targets - errors / root_weights[:, None]
+    return Ridge(coefficients, intercept, typical, held_out, labels)
 
-    def solve(penalty: float) -> tuple[np.ndarray, np.ndarray]:
-        inverse = 1 / (np.maximum(values, 0) + penalty)
+
+def _solve(gram: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The dual coefficients and leave-one-out errors, at the penalty where those are least."""
+    eigenvalues, vectors = np.linalg.eigh(gram)
+    rotated = vectors.T @ targets
+    squares = vectors**2
+    solutions = []
+    for penalty in PENALTIES:
+        inverse = 1 / (np.maximum(eigenvalues, 0) + penalty)
         dual = vectors @ (rotated * inverse[:, None])
-        return dual, dual / (squares @ inverse)[:, None]
-
-    dual, errors = min(map(solve, PENALTIES), key=lambda solution: np.sum(solution[1] ** 2))
-    coefficients = features @ (dual / len(features)).astype(np.float32) / spread
-    linear = Linear(*terms, coefficients, prior - centre @ coefficients, centre)
-    return Ridge(linear, targets - errors / roots[:, None], labels)
+        solutions.append((dual, dual / (squares @ inverse)[:, None]))
+    losses = [np.sum(errors**2) for _, errors in solutions]
+    return solutions[np.argmin(losses)]
 
 
-def average_ridges(ridges: list[Ridge]) -> Linear:
-    """The mean ridge, scaled so that the softmax of held-out scores has the least log loss."""
+def average_ridges(terms: Terms, ridges: list[Ridge]) -> Linear:
+    scale = _choose_sharpness(ridges) / len(ridges)
+    coefficients = scale * sum(ridge.coefficients for ridge in ridges)
+    intercept = scale * sum(ridge.intercept for ridge in ridges)
+    typical = 1 / len(ridges) * sum(ridge.typical for ridge in ridges)
+    return Linear(
+        feature=terms.feature,
+        knot=terms.knot,
+        gain=terms.gain,
+        coefficients=np.asarray(coefficients, np.float32),
+        intercept=np.asarray(intercept, np.float32),
+        typical=np.asarray(typical, np.float32),
+    )
+
+
+def _choose_sharpness(ridges: list[Ridge]) -> float:
+    """The factor on the held-out scores that gives their softmax the least log loss."""
     scores = np.concatenate([ridge.held_out for ridge in ridges])
     codes = np.concatenate([ridge.labels.codes for ridge in ridges])
     weights = np.concatenate([ridge.labels.weights for ridge in ridges])
@@ -125,17 +144,17 @@ def average_ridges(ridges: list[Ridge]) -> Linear:
     # As in Platt scaling, one series' worth of doubt keeps a perfect fit from infinite confidence.
     doubt = 1 / (len(codes) + 2)
     right = (1 - doubt) * scores[np.arange(len(codes)), codes] + doubt * scores.mean(axis=1)
-    losses = [weights @ (np.log(np.exp(s * scores).sum(axis=1)) - s * right) for s in SHARPNESSES]
-    sharpness = SHARPNESSES[np.argmin(losses)]
-    coefficients, intercept, typical = (
-        np.asarray(scale / len(ridges) * sum(ridge.linear[i] for ridge in ridges), np.float32)
-        for i, scale in ((3, sharpness), (4, sharpness), (5, 1))
-    )
-    return Linear(*ridges[0].linear[:3], coefficients, intercept, typical)
+
+    def loss(sharpness: float) -> float:
+        log_total = np.log(np.exp(sharpness * scores).sum(axis=1))
+        return weights @ (log_total - sharpness * right)
+
+    return min(SHARPNESSES, key=loss)
 
 
 def linear_importances(linear: Linear, class_means: np.ndarray) -> np.ndarray:
     """Per feature, how far it lifts each class's score for that class's mean series."""
     terms = ramps(class_means.T[linear.feature], linear) - linear.typical[:, None]
-    lifts = np.bincount(linear.feature, (terms * linear.coefficients).sum(1), class_means.shape[1])
+    term_lifts = (terms * linear.coefficients).sum(axis=1)
+    lifts = np.bincount(linear.feature, term_lifts, class_means.shape[1])
     return np.maximum(lifts, 0)

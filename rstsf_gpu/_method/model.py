@@ -1,99 +1,14 @@
-"""Fitted state, which is a few NumPy arrays, and its application to new series."""
+"""Fitted state, which is a few NumPy arrays, and the way from features to probabilities."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends import get_backend
 from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
-from rstsf_gpu._data.series import Collection
-from rstsf_gpu._machine import check_result_size, map_in_order
-from rstsf_gpu._running import blocks
 
-from .aggregations import Intervals
-from .layout import Plan, join_rows, make_plans
-from .prepare import Preparation
-from .settings import Means
-
-
-@dataclass(frozen=True)
-class Extractor:
-    """Turns series into the features of an interval table."""
-
-    preparation: Preparation
-    intervals: Intervals
-
-    @cached_property
-    def _plans(self) -> list[Plan]:
-        return make_plans(self.intervals, self.preparation.length)
-
-    def visit(
-        self,
-        series: Collection,
-        means: Means,
-        use: Callable[[Backend, Array, slice], None],
-        width: int,
-        rows: np.ndarray | None = None,
-    ) -> None:
-        """Call `use` with each block's features (n_features, n_series) and its place in `rows`.
-
-        `use` may make a few temporaries of `width` numbers per series.
-        """
-        backend = get_backend(means.backend, series.home)
-        n_points = sum(plan.layout.n_points for plan in self._plans)
-        n_rows = series.n_series if rows is None else len(rows)
-        n_inputs = blocks.count_inputs(series, self.preparation.length)
-        series_bytes = blocks.working_bytes(n_inputs, n_points, len(self.intervals) + 3 * width)
-
-        def visit_block(block: slice) -> None:
-            given = series.take(np.arange(block.start, block.stop) if rows is None else rows[block])
-            batch = self.preparation.apply(given, series.home, backend)
-            use(backend, join_rows(backend, [plan.features(batch) for plan in self._plans]), block)
-
-        def work(size: int) -> None:
-            parts, block_bytes = blocks.cut(n_rows, size), size * series_bytes
-            threads = blocks.block_threads(backend, means.n_threads, means.memory, block_bytes)
-            visits = map_in_order(visit_block, parts, threads)
-            for _ in blocks.progress(means, "series", visits, len(parts)):
-                pass
-
-        size = blocks.independent_rows(backend, means, series_bytes, n_rows)
-        blocks.retry_smaller(backend, size, work)
-
-    def gather(
-        self,
-        series: Collection,
-        means: Means,
-        finish: Callable[[Backend, Array], Array],
-        width: int,
-    ) -> Array:
-        """`finish` on each block's features, as float64 (n_series, width) where the series live."""
-        home = series.home
-        if home.on_host:
-            check_result_size(series.n_series, width)
-        with home.activate():
-            out = home.xp.empty((series.n_series, width), dtype=home.xp.float64)
-
-        def keep(backend: Backend, features: Array, block: slice) -> None:
-            result = finish(backend, features)
-            if home is not backend:
-                result = backend.to_host(result)
-            with home.activate():
-                out[block, :] = result if home is backend else home.to_device(result)
-
-        self.visit(series, means, keep, width)
-        return out
-
-    def transform(self, series: Collection, means: Means) -> Array:
-        """Features in the user's units, (n_series, n_features)."""
-        factor, offset = self.intervals.units(self.preparation)
-
-        def finish(backend: Backend, features: Array) -> Array:
-            return (features.T + backend.to_device(offset)) * backend.to_device(factor)
-
-        return self.gather(series, means, finish, len(self.intervals))
+from .extractor import Extractor
 
 
 @dataclass(frozen=True)
@@ -110,6 +25,43 @@ class Model:
     def n_classes(self) -> int:
         return len(self.class_means)
 
+    def probabilities(self, backend: Backend, features: Array) -> Array:
+        """(n_features, n_series) -> float64 (n_series, n_classes)."""
+        votes = backend.walk_forest(features, self.forest)
+        if self.linear is None:
+            return votes
+        scores = backend.linear_scores(features, self.linear)
+        scores = scores + backend.to_device(self.linear.intercept)
+        return votes + self.linear_share * (softmax(backend.xp, scores) - votes)
+
+    @cached_property
+    def used_features(self) -> np.ndarray:
+        """The rows of the features that a prediction reads."""
+        used = np.zeros(len(self.importances), bool)
+        used[self.forest.feature[self.forest.feature >= 0]] = True
+        if self.linear:
+            used[self.linear.feature] = True
+        if not used.any():
+            used[0] = True  # a forest of bare leaves still has its input checked
+        return np.flatnonzero(used)
+
+    @cached_property
+    def pruned(self) -> "Model":
+        """The same model with only `used_features`."""
+        used = self.used_features
+        new_row = np.full(len(self.importances) + 1, -1, np.int32)  # a leaf's -1 stays -1
+        new_row[used] = np.arange(len(used))
+        linear = self.linear
+        return Model(
+            extractor=Extractor(self.extractor.preparation, self.extractor.table.take(used)),
+            forest=self.forest._replace(feature=new_row[self.forest.feature]),
+            linear=linear._replace(feature=new_row[linear.feature]) if linear else None,
+            linear_share=self.linear_share,
+            importances=self.importances[used],
+            draws=self.draws[used],
+            class_means=self.class_means[:, used],
+        )
+
     def among(self, places: np.ndarray, n_classes: int) -> "Model":
         """This model with its classes at `places` among more, which it never predicts."""
         if n_classes == self.n_classes:
@@ -120,61 +72,22 @@ class Model:
             wide[..., places] = array
             return wide
 
-        forest, linear = self.forest, self.linear
-        leaves = np.append(places, n_classes + np.arange(len(forest.mixed))).astype(np.int32)
-        child = forest.child.copy()
-        child[forest.feature < 0] = leaves[child[forest.feature < 0]]
+        new_outcome = np.append(places, n_classes + np.arange(len(self.forest.mixed)))
+        leaves = self.forest.feature < 0
+        child = self.forest.child.copy()
+        child[leaves] = new_outcome[child[leaves]]
+        forest = self.forest._replace(child=child, mixed=widen(self.forest.mixed, 0))
+        linear = self.linear
         if linear:
-            coefficients, intercept = widen(linear.coefficients, 0), widen(linear.intercept, -1e30)
-            linear = linear._replace(coefficients=coefficients, intercept=intercept)
-        return replace(
-            self,
-            forest=forest._replace(child=child, mixed=widen(forest.mixed, 0)),
-            linear=linear,
-            class_means=widen(self.class_means.T, np.nan).T.copy(),
-        )
-
-    @cached_property
-    def pruned(self) -> tuple[np.ndarray, Extractor, Forest, Linear | None]:
-        """The features that predictions read, and the model's parts renumbered to them."""
-        forest, linear = self.forest, self.linear
-        read = np.zeros(len(self.importances), bool)
-        read[forest.feature[forest.feature >= 0]] = True
-        if linear:
-            read[linear.feature] = True
-        read[0] |= not read.any()  # a forest of bare leaves still has its input checked
-        place = np.append(np.cumsum(read) - 1, -1).astype(np.int32)
-        return (
-            np.flatnonzero(read),
-            Extractor(self.extractor.preparation, self.extractor.intervals[read]),
-            forest._replace(feature=place[forest.feature]),
-            linear._replace(feature=place[linear.feature]) if linear else None,
-        )
-
-    def predict_proba(self, series: Collection, means: Means) -> Array:
-        return self.pruned[1].gather(series, means, self._probabilities, self.n_classes)
-
-    def predict(self, series: Collection, means: Means) -> np.ndarray:
-        """Each series' most probable class, on the host. Holds only a block's probabilities."""
-        codes = np.empty(series.n_series, np.int32)
-
-        def choose(backend: Backend, features: Array, block: slice) -> None:
-            codes[block] = backend.to_host(self._probabilities(backend, features)).argmax(axis=1)
-
-        self.pruned[1].visit(series, means, choose, self.n_classes)
-        return codes
-
-    def _probabilities(self, backend: Backend, features: Array) -> Array:
-        _, _, forest, linear = self.pruned
-        votes = backend.walk_forest(features, forest)
-        if linear is None:
-            return votes
-        scores = backend.linear_scores(features, linear) + backend.to_device(linear.intercept)
-        return votes + self.linear_share * (softmax(backend, scores) - votes)
+            linear = linear._replace(
+                coefficients=widen(linear.coefficients, 0),
+                intercept=widen(linear.intercept, -1e30),
+            )
+        class_means = widen(self.class_means.T, np.nan).T.copy()
+        return replace(self, forest=forest, linear=linear, class_means=class_means)
 
 
-def softmax(backend: Backend, scores: Array) -> Array:
-    xp = backend.xp
+def softmax(xp: Any, scores: Array) -> Array:
     odds = xp.exp(scores - xp.max(scores, axis=1, keepdims=True))
     # A running sum, since `sum` orders its terms by the batch's shape.
     return odds / xp.cumulative_sum(odds, axis=1)[:, -1:]

@@ -1,4 +1,4 @@
-"""From series as given to series of one length, with no gaps, in units that suit float32."""
+"""From series as given to series of one length, in units that suit float32."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
-from rstsf_gpu._data.series import Block, Collection
 
-from .families.intervals import LIMIT, Batch, limited
-
-SURVEY_BYTES = 32 << 20  # per block
+from .batch import LIMIT, Batch, limited
 
 
 class Survey(NamedTuple):
@@ -22,24 +19,17 @@ class Survey(NamedTuple):
     highs: np.ndarray
 
     @staticmethod
+    def of(backend: Backend, values: Array, lengths: np.ndarray) -> "Survey":
+        """`values` is float64 (n_series, n_channels, width), with no NaN."""
+        xp = backend.xp
+        means = xp.sum(values / values.shape[2], axis=2)  # dividing first cannot overflow
+        lows = xp.min(values, axis=2)
+        highs = xp.max(values, axis=2)
+        return Survey(lengths, *map(backend.to_host, (means, lows, highs)))
+
+    @staticmethod
     def join(parts: "list[Survey]") -> "Survey":
         return Survey(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def survey(series: Collection, rows: np.ndarray, memory: int) -> Survey:
-    home, xp, parts = series.home, series.home.xp, []
-    points = (min(SURVEY_BYTES, memory) if home.on_host else home.free_memory()) // 128
-    step = max(1, points // (series.n_channels * series.width))
-    for start in range(0, len(rows), step):
-        block = series.take(rows[start : start + step])
-        with home.activate():
-            values = xp.astype(block.values, xp.float64, copy=False)
-            if not block.complete:
-                values = fill_gaps(xp, values)
-            means = xp.sum(values / values.shape[2], axis=2)
-            figures = means, xp.min(values, axis=2), xp.max(values, axis=2)
-            parts.append(Survey(block.lengths, *map(home.to_host, figures)))
-    return Survey.join(parts)
 
 
 @dataclass(frozen=True)
@@ -51,32 +41,28 @@ class Preparation:
     centre: np.ndarray  # (n_channels,) in scaled units; 0 unless the series lie far from 0
 
     @staticmethod
-    def learn(found: Survey, stretch: bool) -> "Preparation":
-        peaks = np.maximum(-found.lows, found.highs)
-        typical = np.array([np.median(p[p > 0] / 2) if p.any() else 1.0 for p in peaks.T])
-        # Leave room for the largest series, unless that would cost the typical one its precision.
+    def learn(survey: Survey, stretch: bool) -> "Preparation":
+        length = int(survey.lengths.max())
+        ragged = bool(survey.lengths.min() < length)
         with np.errstate(over="ignore"):
-            scale = _power_of_two(np.clip(4 * (peaks.max(0) / LIMIT), typical, typical * LIMIT))
-            means, lows, highs = (np.clip(a / scale, -LIMIT, LIMIT) for a in found[1:])
-        offset = np.clip(0, *np.quantile(means, [0.1, 0.9], axis=0))
-        # A round centre keeps whole numbers whole, and with them their ties.
-        step = _power_of_two(np.maximum(2 * np.median(highs - lows, axis=0), 2.0**-52))
-        length = int(found.lengths.max())
-        ragged = bool(found.lengths.min() < length)
-        return Preparation(length, stretch, ragged, scale, np.trunc(offset / step) * step)
+            scale = _choose_scale(survey)
+            centre = _choose_centre(survey, scale)
+        return Preparation(length, stretch, ragged, scale, centre)
 
-    def apply(self, block: Block, home: Backend, backend: Backend) -> Batch:
+    @property
+    def n_channels(self) -> int:
+        return len(self.scale)
+
+    def apply(self, backend: Backend, given: Array, lengths: np.ndarray) -> Batch:
+        """`given` is (n_series, n_channels, width) on the backend's device, with no NaN."""
         xp = backend.xp
-        given = block.values if home is backend else backend.to_device(home.to_host(block.values))
         scale = backend.to_device(self.scale[:, None])
+        centre = backend.to_device(self.centre[:, None])
         with np.errstate(over="ignore"):
             values = limited(xp, xp.astype(given, xp.float64, copy=False) / scale)
-        centre = backend.to_device(self.centre[:, None])
-        if not block.complete:
-            values = fill_gaps(xp, values)
-        if values.shape[2] != self.length or np.any(block.lengths != self.length):
-            values = self._resize(xp, values, backend.to_device(block.lengths), centre)
-        return Batch(backend, values, centre, block.lengths)
+        if values.shape[2] != self.length or np.any(lengths != self.length):
+            values = self._resize(xp, values, backend.to_device(lengths), centre)
+        return Batch(backend, values, centre, lengths)
 
     def _resize(self, xp: Any, values: Array, lengths: Array, centre: Array) -> Array:
         last = xp.astype(lengths, xp.float64)[:, None, None] - 1
@@ -84,12 +70,11 @@ class Preparation:
         positions = steps * last / max(self.length - 1, 1)
         if not self.stretch:
             positions = xp.minimum(xp.maximum(positions, steps), last)
-        whole = xp.floor(positions)
-        before, after = (
-            xp.take_along_axis(values, xp.astype(at, xp.int64), axis=2)
-            for at in (whole, xp.minimum(whole + 1, last))
-        )
-        resized = before + (positions - whole) * (after - before)
+        left = xp.floor(positions)
+        right = xp.minimum(left + 1, last)
+        before = xp.take_along_axis(values, xp.astype(left, xp.int64), axis=2)
+        after = xp.take_along_axis(values, xp.astype(right, xp.int64), axis=2)
+        resized = before + (positions - left) * (after - before)
         return resized if self.stretch else xp.where(steps <= last, resized, centre)
 
     def span(self, length: int) -> int:
@@ -97,18 +82,30 @@ class Preparation:
         return self.length if self.stretch else min(length, self.length)
 
 
-def fill_gaps(xp: Any, values: Array) -> Array:
-    """Interpolate NaN along the last axis; before the first value and after the last, repeat it."""
-    missing = xp.isnan(values)
-    known = xp.argsort(xp.astype(missing, xp.int8), axis=2, stable=True)
-    seen = xp.cumulative_sum(xp.astype(~missing, xp.int64), axis=2)
-    left = xp.take_along_axis(known, xp.maximum(seen - 1, 0), axis=2)
-    right = xp.take_along_axis(known, xp.minimum(seen, seen[:, :, -1:] - 1), axis=2)
-    before, after = (xp.take_along_axis(values, at, axis=2) for at in (left, right))
-    passed = xp.astype(xp.arange(values.shape[2]) - left, xp.float64)
-    share = passed / xp.astype(xp.maximum(right - left, 1), xp.float64)
-    return xp.where(missing, before + share * (after - before), values)
+def _choose_scale(survey: Survey) -> np.ndarray:
+    """Leaves room for the largest series, unless that would cost the typical one its precision."""
+    peaks = np.maximum(-survey.lows, survey.highs)
+    typical = np.ones(peaks.shape[1])
+    for channel, own in enumerate(peaks.T):
+        if own.any():
+            typical[channel] = np.median(own[own > 0] / 2)
+    roomy = 4 * (peaks.max(axis=0) / LIMIT)
+    return _power_of_two(np.clip(roomy, typical, typical * LIMIT))
+
+
+def _choose_centre(survey: Survey, scale: np.ndarray) -> np.ndarray:
+    means = np.clip(survey.means / scale, -LIMIT, LIMIT)
+    lows = np.clip(survey.lows / scale, -LIMIT, LIMIT)
+    highs = np.clip(survey.highs / scale, -LIMIT, LIMIT)
+    low_mean, high_mean = np.quantile(means, [0.1, 0.9], axis=0)
+    nearest_to_zero = np.clip(0, low_mean, high_mean)
+    # A round centre keeps whole numbers whole, and with them their ties.
+    typical_range = np.median(highs - lows, axis=0)
+    step = _power_of_two(np.maximum(2 * typical_range, 2.0**-52))
+    return np.trunc(nearest_to_zero / step) * step
 
 
 def _power_of_two(values: np.ndarray) -> np.ndarray:
-    return np.ldexp(0.5, np.frexp(values)[1])
+    """The greatest power of two that is no greater than each value."""
+    _, exponents = np.frexp(values)
+    return np.ldexp(0.5, exponents)

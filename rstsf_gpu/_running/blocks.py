@@ -1,13 +1,14 @@
-"""Cuts work on many series into blocks that fit in memory."""
+"""The one loop over blocks of series: it sizes them, shares them among threads, and retries."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any, TypeVar
 
 from rstsf_gpu._backends.base import Backend
-from rstsf_gpu._backends.index import index_bytes
-from rstsf_gpu._data.series import Collection
 from rstsf_gpu._machine import format_bytes
-from rstsf_gpu._method.settings import Means
+
+from .resources import Resources
+from .threads import map_in_order
 
 Result = TypeVar("Result")
 
@@ -17,68 +18,106 @@ CHEAP_BYTES = 8 << 20  # in a smaller block the interpreter takes as long as the
 DEVICE_SHARE = 0.4  # of free device memory for the block in hand, and again for kept indexes
 
 
-def working_bytes(n_inputs: int, n_points: int, n_features: int) -> int:
-    """Peak memory per series of the block in hand, temporaries included."""
-    return 80 * n_inputs + 16 * n_points + index_bytes(n_points) + 8 * n_features
+def cut(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def count_inputs(series: Collection, length: int) -> int:
-    return series.n_channels * max(series.width, length)
+class BlockLoop:
+    """Runs work on `n_series` series, each of which needs `series_bytes` while it is in hand.
 
+    Threads have no say in a block's size, so that they cannot change a sum's order. When a device
+    runs out of memory the loop calls `make_room`, and goes on with blocks of half the size.
+    """
 
-def block_rows(backend: Backend, memory: int, series_bytes: int) -> int:
-    """Series per block. Threads have no say in it, so that they cannot change a sum's order."""
-    if not backend.on_host:
+    def __init__(
+        self,
+        backend: Backend,
+        resources: Resources,
+        n_series: int,
+        series_bytes: int,
+        make_room: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.backend = backend
+        self.resources = resources
+        self.n_series = n_series
+        self.series_bytes = series_bytes
+        self.make_room = make_room
+        fitting = self._host_rows() if backend.on_host else self._device_rows()
+        self.rows = max(1, min(fitting, n_series))
+
+    def _host_rows(self) -> int:
+        memory = self.resources.memory
+        if self.series_bytes > memory:
+            raise MemoryError(
+                f"One series needs {format_bytes(self.series_bytes)} of working memory, but "
+                f"max_memory leaves {format_bytes(memory)}. Raise it, or shorten the series."
+            )
+        affordable = min(HOST_BYTES, memory // 2) // self.series_bytes
+        rows = max(1, min(HOST_ROWS, affordable))
+        return 2 ** (rows.bit_length() - 1)
+
+    def _device_rows(self) -> int:
         # Sorting on a device takes several times the memory of its input.
-        on_device = int(DEVICE_SHARE * backend.free_memory()) // (3 * series_bytes)
-        return max(1, min(on_device, memory // series_bytes))
-    if series_bytes > memory:
-        raise MemoryError(
-            f"One series needs {format_bytes(series_bytes)} of working memory, but max_memory "
-            f"leaves {format_bytes(memory)}. Raise max_memory, or shorten the series."
-        )
-    rows = max(1, min(HOST_ROWS, min(HOST_BYTES, memory // 2) // series_bytes))
-    return 1 << rows.bit_length() - 1
+        device_memory = int(DEVICE_SHARE * self.backend.free_memory()) // 3
+        return min(device_memory, self.resources.memory) // self.series_bytes
 
+    def merge_cheap_blocks(self) -> None:
+        """For work in which blocks share no sums: cheap series then come in larger blocks."""
+        if self.backend.on_host:
+            affordable = min(CHEAP_BYTES, self.resources.memory // 2) // self.series_bytes
+            fair = self.n_series // (2 * self.resources.n_threads)
+            self.rows *= max(min(affordable, fair) // self.rows, 1)
 
-def independent_rows(backend: Backend, means: Means, series_bytes: int, n_series: int) -> int:
-    """Series per block where blocks share no sums. Cheap series come in larger ones."""
-    rows = block_rows(backend, means.memory, series_bytes)
-    if backend.on_host:
-        affordable = min(CHEAP_BYTES, means.memory // 2) // series_bytes
-        rows *= max(min(affordable, n_series // (2 * means.n_threads)) // rows, 1)
-    return min(rows, max(n_series, 1))
+    @property
+    def blocks(self) -> list[slice]:
+        return cut(self.n_series, self.rows)
 
+    @property
+    def n_threads(self) -> int:
+        if not self.backend.on_host:
+            return 1
+        return self.resources.threads_for(self.rows * self.series_bytes)
 
-def block_threads(backend: Backend, n_threads: int, memory: int, block_bytes: int) -> int:
-    return max(1, min(n_threads, memory // block_bytes)) if backend.on_host else 1
+    def run(
+        self,
+        work: Callable[[slice], Result],
+        collect: Callable[[Result], None] = lambda _: None,
+        label: str | None = None,
+    ) -> None:
+        """Call `work` on each block, on any thread; and `collect` on its result, in order."""
+        self.run_in_parts(lambda block, _: work(block), [None], collect, self.n_threads, label)
 
+    def run_in_parts(
+        self,
+        work: Callable[[slice, Any], Result],
+        parts: Sequence[Any],
+        collect: Callable[[Result], None],
+        n_threads: int,
+        label: str | None = None,
+        brief: bool = False,
+    ) -> None:
+        """The same, with a task for each of `parts` in each block. A device takes one part."""
+        n_done = 0
+        while n_done < self.n_series:
+            left = [slice(max(b.start, n_done), b.stop) for b in self.blocks if b.stop > n_done]
+            tasks = list(product(left, parts))
+            results = map_in_order(lambda task: work(*task), tasks, n_threads, brief)
+            shown = self.resources.progress(label, results, len(tasks)) if label else results
+            try:
+                with self.backend.activate():
+                    for (block, _), result in zip(tasks, shown, strict=True):
+                        collect(result)
+                        n_done = block.stop
+            except MemoryError as error:
+                if self.backend.on_host:
+                    raise
+                self._shrink(error)
 
-def cut(n_series: int, rows: int) -> list[slice]:
-    return [slice(start, min(start + rows, n_series)) for start in range(0, n_series, rows)]
-
-
-def retry_smaller(backend: Backend, rows: int, work: Callable[[int], Result]) -> Result:
-    """Call `work(rows)`, halving `rows` for as long as a device runs out of memory."""
-    while True:
-        try:
-            with backend.activate():
-                return work(rows)
-        except MemoryError as error:
-            if backend.on_host:
-                raise
-            if rows == 1:
-                raise MemoryError(
-                    f"Out of memory on {backend.name}, even with one series at a time ({error}). "
-                    "Free device memory, shorten the series or use backend='cpu'."
-                ) from None
-        rows //= 2
-
-
-def progress(means: Means, label: str, steps: Iterable[Any], total: int | None) -> Iterable[Any]:
-    """`steps`, shown as a bar on stderr if asked for."""
-    if not means.verbose:
-        return steps
-    from tqdm import tqdm
-
-    return tqdm(steps, desc=label, total=total, leave=False)
+    def _shrink(self, error: MemoryError) -> None:
+        if self.rows == 1:
+            raise MemoryError(
+                f"Out of memory on {self.backend.name}, even with one series at a time ({error}). "
+                "Free device memory, shorten the series or use backend='cpu'."
+            ) from None
+        self.rows //= 2
+        self.make_room()

@@ -1,40 +1,77 @@
 """Divides max_memory among the parts of a fit, and refuses a fit that cannot be held."""
 
+from typing import NamedTuple
+
+from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._machine import format_bytes
-from rstsf_gpu._method.families.changes import multiscale_size
-from rstsf_gpu._method.forest import scratch_bytes
-from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._method.linear import ridge_bytes
-from rstsf_gpu._method.search import count_chains, expected_draws
-from rstsf_gpu._method.settings import Recipe
+from rstsf_gpu._method import linear
+from rstsf_gpu._method.families import FAMILIES
+from rstsf_gpu._method.families.intervals import searched_layout
+from rstsf_gpu._method.labels import Labels
+from rstsf_gpu._method.search import count_chains
+from rstsf_gpu._method.settings import Settings
 
-from .blocks import HOST_BYTES, working_bytes
-from .local import TrainingSet
-from .shard import Budget
+from .blocks import HOST_BYTES
+
+TREE_BATCH = 8192  # series times trees in one task
 
 
-def plan_memory(data: TrainingSet, layout: Layout, recipe: Recipe) -> Budget:
-    n_series, n_classes, limit = len(data.labels.rows), data.labels.n_classes, data.means.memory
-    n_draws, n_points = expected_draws(layout, recipe), layout.n_points
-    if recipe.multiscale:
-        extra_features, extra_points = multiscale_size(layout)
-        n_draws, n_points = n_draws + max(n_draws, extra_features), n_points + extra_points
-    if not recipe.n_estimators:
-        n_draws = 2 * count_chains(layout, recipe)  # one level of the search is all that is held
-    series_bytes = working_bytes(data.n_channels * data.width, n_points, n_draws)
+class Budget(NamedTuple):
+    series_bytes: int  # working memory per series of a block
+    working: int  # for the blocks in hand, and later for the threads that grow trees
+    cache: int  # for the indexes that the search keeps, and then for the features
 
-    searching = 48 * n_classes * n_draws + 200 * count_chains(layout, recipe)
-    held, least = searching, series_bytes
-    if recipe.n_estimators and data.holds_all_features:
-        held += n_series * (4 * n_draws + 32 * recipe.n_estimators)
-        ridge = ridge_bytes(n_series) if recipe.multiscale else 0
-        least = max(least, scratch_bytes(n_series), ridge)
-    if held + least > limit:
+
+class Shape(NamedTuple):
+    n_channels: int
+    width: int  # of the input, padding included
+    length: int  # of the prepared series
+
+
+def working_bytes(n_inputs: int, n_points: int = 0, n_features: int = 0) -> int:
+    """Peak memory per series of the block in hand, temporaries included."""
+    return 80 * n_inputs + 16 * n_points + index_bytes(n_points) + 8 * n_features
+
+
+def tree_bytes(n_series: int) -> int:
+    """What one thread needs while it grows trees."""
+    return 200 * max(n_series, TREE_BATCH)
+
+
+def ridge_bytes(n_series: int) -> int:
+    """What one thread needs for a ridge."""
+    size = min(n_series, linear.GROUP)
+    return size * (16 * linear.MAX_FEATURES + 40 * size)
+
+
+def plan_memory(
+    shape: Shape, labels: Labels, settings: Settings, limit: int, holds_features: bool
+) -> Budget:
+    """`holds_features` says that one process holds the features of all the series."""
+    n_series = len(labels)
+    n_chains = count_chains(searched_layout(shape.n_channels, shape.length, settings), settings)
+    sizes = [one.estimate(shape.n_channels, shape.length, settings) for one in FAMILIES.values()]
+    n_points = sum(size.n_points for size in sizes)
+    n_draws = sum(size.n_draws for size in sizes)
+    if not settings.n_estimators:
+        n_draws = 2 * n_chains  # one level of the search is all that is held
+    series_bytes = working_bytes(shape.n_channels * shape.width, n_points, n_draws)
+
+    searching = 48 * labels.n_classes * n_draws + 200 * n_chains
+    held = searching
+    least_working = series_bytes
+    if settings.n_estimators and holds_features:
+        held += n_series * (4 * n_draws + 32 * settings.n_estimators)
+        ridge = ridge_bytes(n_series) if settings.multiscale else 0
+        least_working = max(series_bytes, tree_bytes(n_series), ridge)
+    if held + least_working > limit:
         raise MemoryError(
-            f"Fitting {n_series:,} series of {data.n_channels} x {layout.length:,} points needs "
-            f"about {format_bytes(held + least)}, but max_memory is {format_bytes(limit)}. Raise "
-            "max_memory, lower n_intervals, use fewer series, or spread them over a Dask cluster."
+            f"Fitting {n_series:,} series of {shape.n_channels} x {shape.length:,} points needs "
+            f"about {format_bytes(held + least_working)}, but max_memory is {format_bytes(limit)}. "
+            "Raise max_memory, lower n_intervals, use fewer series, or spread them over a Dask "
+            "cluster."
         )
     spare = limit - held
-    working = min(spare, max(2 * least, min(spare // 2, 2 * HOST_BYTES), spare // 8))
-    return Budget(series_bytes, working, limit - searching - working)
+    comfortable = max(2 * least_working, min(spare // 2, 2 * HOST_BYTES), spare // 8)
+    working = min(spare, comfortable)
+    return Budget(series_bytes, working, cache=limit - searching - working)

@@ -1,123 +1,69 @@
-"""What a fit asks of its training series, and the answer when one process holds them all."""
+"""Training series that one process holds."""
 
-from abc import ABC, abstractmethod
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Forest
-from rstsf_gpu._data.series import Collection
-from rstsf_gpu._machine import map_in_order
-from rstsf_gpu._method.aggregations import Intervals
-from rstsf_gpu._method.forest import grow_forest, tree_seeds
+from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._method.forest import ForestPlan
+from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._method.linear import (
-    Ridge,
-    fit_ridge,
-    linear_terms,
-    ridge_bytes,
-    ridge_groups,
-    single_blas_thread,
-)
-from rstsf_gpu._method.prepare import Preparation, Survey, survey
-from rstsf_gpu._method.settings import Means, Recipe
+from rstsf_gpu._method.prepare import Preparation, Survey
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.table import FeatureTable
+from rstsf_gpu._method.training import Standard
 
-from .shard import Budget, Labels, Shard
-
-
-class Learnt(NamedTuple):
-    forest: Forest
-    gains: np.ndarray  # (n_features,)
-    moments: np.ndarray  # (n_classes, 2, n_features): class means of each feature and its square
-    ridges: list[Ridge]
+from .reading import survey
+from .resources import Resources
+from .shard import Shard
+from .shares import Share
+from .threads import map_in_order
+from .training import BaseTrainingSet, Job
 
 
-class TrainingSet(ABC):
-    labels: Labels
-    means: Means
-    n_channels: int
-    width: int
-    holds_all_features: bool  # in one process
+class LocalTrainingSet(BaseTrainingSet):
+    holds_features = True
 
-    @abstractmethod
-    def backend_name(self) -> str: ...
-
-    @abstractmethod
-    def survey(self) -> Survey: ...
-
-    @abstractmethod
-    def open(self, preparation: Preparation, budget: Budget) -> None:
-        """Get ready for the calls below."""
-
-    @abstractmethod
-    def point_sums(self, layout: Layout) -> np.ndarray: ...
-
-    @abstractmethod
-    def fisher_scores(self, layout: Layout, queries: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
-    def learn(
-        self,
-        intervals: Intervals,
-        searched: Layout,
-        columns: np.ndarray,
-        n_candidates: int,
-        recipe: Recipe,
-    ) -> Learnt:
-        """Compute the features, and fit the forest and any ridge classifiers to them."""
-
-
-class LocalSet(TrainingSet):
-    holds_all_features = True
-
-    def __init__(self, series: Collection, labels: Labels, means: Means) -> None:
-        self.series, self.labels, self.means = series, labels, means
-        self.n_channels, self.width = series.n_channels, series.width
-
-    def backend_name(self) -> str:
-        return self.shard.backend.name
+    def __init__(
+        self, series: InputSeries, labels: Labels, settings: Settings, resources: Resources
+    ) -> None:
+        super().__init__(series.n_channels, series.width, labels, settings, resources)
+        self._series = series
 
     def survey(self) -> Survey:
-        return survey(self.series, np.sort(self.labels.rows), self.means.memory)
+        return survey(self._series, self.labels.rows, self.resources)
 
-    def open(self, preparation: Preparation, budget: Budget) -> None:
-        self.shard = Shard(self.series, self.labels, preparation, self.means, budget)
+    def _open_shards(self, preparation: Preparation, searched: Layout) -> None:
+        self._shard = Shard(
+            self._series, self.labels, preparation, searched, self.resources, self.budget
+        )
+        self.backend_name = self._shard.backend.name
 
     def point_sums(self, layout: Layout) -> np.ndarray:
-        return self.shard.point_sums(layout)
+        return self._shard.point_sums(layout)
 
-    def fisher_scores(self, layout: Layout, queries: np.ndarray) -> np.ndarray:
-        backend, sums = self.shard.backend, self.shard.class_sums(layout, queries)
+    def _fisher_scores(self, queries: np.ndarray, standard: Standard | None) -> np.ndarray:
+        backend = self._shard.backend
+        sums = self._shard.class_sums(queries, standard)
         with backend.activate():
             return backend.to_host(backend.fisher_scores(sums, self.labels.class_totals()))
 
-    def learn(
-        self,
-        intervals: Intervals,
-        searched: Layout,
-        columns: np.ndarray,
-        n_candidates: int,
-        recipe: Recipe,
-    ) -> Learnt:
-        labels, totals = self.labels, self.labels.class_totals()
-        matrix, sums = self.shard.features(intervals, columns, searched)
-        moments = sums / totals[:, None, None]
-        means = replace(self.means, memory=self.shard.budget.working)
-        seeds = tree_seeds(recipe.seed, recipe.n_estimators)
-        grown = grow_forest(matrix, columns, len(intervals), labels, n_candidates, seeds, means)
-        if not recipe.multiscale:
-            return Learnt(*grown, moments, [])
+    def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray:
+        self._columns = columns
+        self._matrix, sums = self._shard.features(table, columns)
+        return sums
 
-        terms = linear_terms(intervals, moments, totals, recipe.seed)
-        places = np.empty(len(intervals), np.int64)
-        places[columns] = np.arange(columns.size).reshape(columns.shape)
-        runs, lanes = np.divmod(places[terms.feature, None], columns.shape[1])
+    def _share_forest(self, plan: ForestPlan) -> list[Share]:
+        return [Share(np.arange(len(self.labels)), plan.columns, trees=slice(None))]
 
-        def fit_group(group: np.ndarray) -> Ridge:
-            return fit_ridge(matrix[runs, group, lanes], terms, labels.take(group))
+    def _run(self, jobs: list[Job], label: str) -> list[Any]:
+        n_threads = self._for_jobs().threads_for(max(job.scratch_bytes for job in jobs))
+        return list(map_in_order(lambda job: job.work(self._matrix_of(job)), jobs, n_threads))
 
-        groups = ridge_groups(labels, terms, recipe.seed)
-        threads = max(1, min(means.n_threads, means.memory // ridge_bytes(len(labels.rows))))
-        with single_blas_thread():
-            return Learnt(*grown, moments, list(map_in_order(fit_group, groups, threads)))
+    def _matrix_of(self, job: Job) -> np.ndarray:
+        if job.columns is self._columns and len(job.series) == len(self.labels):
+            return self._matrix
+        places = np.empty(self._columns.max() + 1, np.int64)
+        places[self._columns.ravel()] = np.arange(self._columns.size)
+        runs, lanes = np.divmod(places[job.columns], self._columns.shape[1])
+        return self._matrix[runs[:, None, :], job.series[None, :, None], lanes[:, None, :]]

@@ -1,42 +1,42 @@
-"""Divides a forest into shares whose features each fit on one worker."""
+"""Divides a forest into shares: groups of trees whose features each fit on one worker."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._method.settings import Recipe
-
-from .shard import Labels
+from rstsf_gpu._method.forest import ForestPlan
+from rstsf_gpu._method.labels import Labels
 
 MIN_SHARES = 8
-MIN_DRAWS = 8  # a share holds at least this many nodes' worth of candidates
+MIN_NODES = 8  # a share holds at least this many nodes' worth of candidates
 
 
 class Share(NamedTuple):
     series: np.ndarray  # positions in the labels
-    columns: np.ndarray
+    columns: np.ndarray  # (n_runs, run)
     trees: slice
 
 
-def plan_shares(
-    labels: Labels, columns: np.ndarray, n_candidates: int, recipe: Recipe, memory: int
-) -> list[Share]:
+def plan_shares(labels: Labels, plan: ForestPlan, seed: int, memory: int) -> list[Share]:
     """A share gives up features, which are redundant, before it gives up series, which are not.
 
     The plan does not depend on the number of workers, so losing one cannot change the model.
     """
-    (n_runs, run), n_series = columns.shape, len(labels.rows)
-    per_node = -(-n_candidates // run)
-    fewest = min(MIN_DRAWS * per_node, max(-(-n_runs // 2), per_node), n_runs)
-    affordable = memory // 3 // (4 * run)  # a worker also holds the pieces, coming and going
-    width = max(fewest, min(-(-n_runs // MIN_SHARES), affordable // n_series))
-    groups = labels.deal(-(-n_series // max(affordable // width, 1)), recipe.seed)
-    n_shares = min(max(-(-n_runs // width), len(groups)), recipe.n_estimators)
-    return [
-        Share(
-            groups[i % len(groups)],
-            columns.take(np.arange(i * width, (i + 1) * width), axis=0, mode="wrap"),
-            slice(i, None, n_shares),
-        )
-        for i in range(n_shares)
-    ]
+    n_runs, run = plan.columns.shape
+    n_series = len(labels)
+    node_runs = -(-plan.n_candidates // run)
+    half_the_runs = max(-(-n_runs // 2), node_runs)
+    fewest_runs = min(MIN_NODES * node_runs, half_the_runs, n_runs)
+    most_runs = -(-n_runs // MIN_SHARES)
+    # Counted in runs of one series. A worker also holds the pieces, coming and going.
+    affordable = memory // 3 // (4 * run)
+    share_runs = max(fewest_runs, min(most_runs, affordable // n_series))
+    share_series = max(affordable // share_runs, 1)
+
+    groups = labels.deal(-(-n_series // share_series), seed)
+    n_shares = min(max(-(-n_runs // share_runs), len(groups)), len(plan.seeds))
+    shares = []
+    for i in range(n_shares):
+        runs = np.arange(i * share_runs, (i + 1) * share_runs) % n_runs
+        shares.append(Share(groups[i % len(groups)], plan.columns[runs], slice(i, None, n_shares)))
+    return shares

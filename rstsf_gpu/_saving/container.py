@@ -4,46 +4,19 @@ import json
 import math
 import os
 import re
-import secrets
-import shutil
 import struct
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import chain
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
+
+from .output import replacing
 
 MAGIC = b"RSTSFGPU"
 VERSION = 1
 _PREFIX = struct.Struct("<8sIQQ")  # magic, version, header bytes, file bytes
 _CHECKSUM = struct.Struct("<I")
-
-
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is whole, and vanishes otherwise."""
-    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device is not replaced
-        with open(path, "wb") as stream:
-            yield stream
-        return
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        error.filename = os.fspath(path)
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write(
@@ -69,21 +42,30 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.nda
             raise ValueError("it is not an rstsf-gpu model")
         if len(prefix) < _PREFIX.size:
             raise ValueError("it is truncated")
-        _, version, at, size = _PREFIX.unpack(prefix)
+        _, version, header_size, size = _PREFIX.unpack(prefix)
         if version > VERSION:
             raise ValueError(
                 f"it has format {version}, newer than the {VERSION} that this release reads; "
                 "upgrade rstsf-gpu"
             )
-        if (found := os.fstat(file.fileno()).st_size) != size or size < _PREFIX.size + at + 4:
+        found = os.fstat(file.fileno()).st_size
+        if found != size or size < _PREFIX.size + header_size + _CHECKSUM.size:
             raise ValueError(f"it is truncated or damaged: {found:,} bytes of a declared {size:,}")
         whole = memoryview(file.read())
     body = whole[: -_CHECKSUM.size]
-    if (zlib.crc32(body, zlib.crc32(prefix)),) != _CHECKSUM.unpack(whole[len(body) :]):
+    (checksum,) = _CHECKSUM.unpack(whole[len(body) :])
+    if zlib.crc32(body, zlib.crc32(prefix)) != checksum:
         raise ValueError("it is corrupted: the checksum does not match")
 
-    header, arrays = json.loads(bytes(body[:at])), {}
-    for name, code, shape in header.pop("arrays"):
+    header = json.loads(bytes(body[:header_size]))
+    arrays = _read_arrays(header.pop("arrays"), body[header_size:])
+    return header, arrays
+
+
+def _read_arrays(listing: list[Any], body: memoryview) -> dict[str, np.ndarray]:
+    arrays = {}
+    at = 0
+    for name, code, shape in listing:
         if not re.fullmatch(r"[<|]([biuf][1248]|U[1-9]\d{0,5}|[Mm]8\[\w+\])", code):
             raise ValueError(f"array {name} has the unknown type {code!r}")
         if not all(type(n) is int and 0 <= n < 2**31 for n in shape):
@@ -92,8 +74,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.nda
         end = at + math.prod(shape) * dtype.itemsize
         if end > len(body):
             raise ValueError(f"array {name} declares more bytes than the file has")
-        arrays[name] = (
-            np.frombuffer(body[at:end], dtype).reshape(shape).astype(dtype.newbyteorder("="))
-        )
+        stored = np.frombuffer(body[at:end], dtype).reshape(shape)
+        arrays[name] = stored.astype(dtype.newbyteorder("="))
         at = end
-    return header, arrays
+    return arrays

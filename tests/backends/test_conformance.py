@@ -11,7 +11,8 @@ from statsmodels.regression.linear_model import burg
 
 from rstsf_gpu._backends.base import Forest, Linear
 from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, make_queries
-from rstsf_gpu._method.families.intervals import Batch, representation
+from rstsf_gpu._method.batch import Batch
+from rstsf_gpu._method.families import find_representation
 
 
 def awkward_series(n, length, seed=0):
@@ -104,7 +105,7 @@ def test_aggregations(backend, n, sizes, known_in_advance):
 
 def represent(backend, name, X):
     values, centre = backend.to_device(X[:, None, :]), backend.to_device(np.zeros((1, 1)))
-    kind = representation(name, X.shape[1])
+    kind = find_representation(name, X.shape[1])
     found = backend.to_host(
         kind.compute(Batch(backend, values, centre, np.full(len(X), X.shape[1])))
     )
@@ -152,7 +153,10 @@ def test_changes(backend, order, lag, length):
     expected = np.lib.stride_tricks.sliding_window_view(X, lag, axis=1).mean(axis=2)
     for _ in range(order):
         expected = expected[:, lag:] - expected[:, :-lag]
-    expected, found = expected[:, :: representation(name, length).step], represent(backend, name, X)
+    expected, found = (
+        expected[:, :: find_representation(name, length).step],
+        represent(backend, name, X),
+    )
     assert np.all(np.abs(found - expected) <= 1e-8 * np.ptp(X, axis=1, keepdims=True))
     assert found[2, -1] == 0  # flat, after a spike
 

@@ -21,7 +21,7 @@ def test_the_class_sums_are_vectorised():
 def test_a_cpu_without_wide_vectors_masks_or_gathers_gives_the_right_features():
     code = """if True:
         from rstsf_gpu._backends import get_backend
-        from .test_conformance import test_aggregations
+        from tests.backends.test_conformance import test_aggregations
         for n_series in (1, 21, 40):
             test_aggregations(get_backend("cpu"), n_series, [600, 30], False)
         print("checked")

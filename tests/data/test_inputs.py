@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rstsf_gpu import RSTSFTransformer
-from rstsf_gpu._data.arrays import as_collection
+from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._machine import count_threads
 from rstsf_gpu._method.prepare import Preparation
 from tests.helpers import CLASSIFIERS, run_python, shifted, small
@@ -147,13 +147,9 @@ def test_lists_and_padded_rows_agree(mode):
 
 
 def prepared(rows, stretch=True):
-    series, preparation = (
-        as_collection(rows),
-        Preparation(5, stretch, True, np.ones(1), np.zeros(1)),
-    )
-    return preparation.apply(series.take(np.arange(len(rows))), series.home, series.home).values[
-        :, 0
-    ]
+    series = as_series(rows)
+    preparation = Preparation(5, stretch, True, np.ones(1), np.zeros(1))
+    return preparation.apply(series.device, *series.read(np.arange(len(rows)))).values[:, 0]
 
 
 def test_gaps_stretching_and_padding():

@@ -7,20 +7,20 @@ import pytest
 
 from rstsf_gpu import RSTSFTransformer
 from rstsf_gpu._method.search import follow_chains
-from rstsf_gpu._method.settings import Recipe
+from rstsf_gpu._method.settings import Settings
 from tests.helpers import shared_intervals, shifted, small
 
-RECIPE = Recipe(0, 1, 1, ("original",), ("mean",), False, False, True)
+SETTINGS = Settings(0, 1, 1, ("original",), ("mean",), False, False, True)
 
 
-def follow(score, recipe=RECIPE, n_chains=1):
+def follow(score, settings=SETTINGS, n_chains=1):
     return follow_chains(
-        np.array([[0, 0, 16]] * n_chains), recipe, lambda s: score(s[..., 1], s[..., 2])
+        np.array([[0, 0, 16]] * n_chains), settings, lambda s: score(s[..., 1], s[..., 2])
     )
 
 
 def test_a_chain_keeps_the_better_part_and_the_left_on_a_tie():
-    halves = replace(RECIPE, midpoint_cuts=True)
+    halves = replace(SETTINGS, midpoint_cuts=True)
     holds_11 = follow(lambda start, end: 1.0 + ((start <= 11) & (end > 11)), halves)
     assert np.concatenate(holds_11)[:, 1:].tolist() == [[8, 16], [8, 12], [10, 12], [11, 12]]
     tied = follow(lambda start, end: np.ones(start.shape), halves)

@@ -12,10 +12,11 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 from rstsf_gpu import RSTSFTransformer
-from rstsf_gpu._data.arrays import encode_labels
-from rstsf_gpu._method.settings import Means, Recipe
-from rstsf_gpu._running import cluster as _dask
-from rstsf_gpu._running.cluster import ClusterSet
+from rstsf_gpu._data.labels import encode_labels
+from rstsf_gpu._method.forest import ForestPlan
+from rstsf_gpu._running import workers
+from rstsf_gpu._running.cluster import ClusterTrainingSet
+from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._running.shares import plan_shares
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
@@ -89,7 +90,7 @@ def test_killed_workers_change_nothing(client, monkeypatch):
     killed = set()
 
     def kill_before(name, fatal_call):
-        method, calls = getattr(ClusterSet, name), count(1)
+        method, calls = getattr(ClusterTrainingSet, name), count(1)
 
         def call(*args):
             if next(calls) == fatal_call:
@@ -99,10 +100,10 @@ def test_killed_workers_change_nothing(client, monkeypatch):
                 os.kill(pid, signal.SIGKILL)
             return method(*args)
 
-        monkeypatch.setattr(ClusterSet, name, call)
+        monkeypatch.setattr(ClusterTrainingSet, name, call)
 
-    kill_before("fisher_scores", 3)  # in the search
-    kill_before("_in_waves", 1)  # as the forest starts
+    kill_before("_fisher_scores", 3)  # in the search
+    kill_before("grow_forest", 1)  # as the forest starts
     assert_array_equal(
         small(n_intervals=2).fit(da.from_array(X, CHUNKS), y).predict_proba(X_test), expected
     )
@@ -111,24 +112,21 @@ def test_killed_workers_change_nothing(client, monkeypatch):
 
 @pytest.mark.parametrize(("limit", "expected"), [(8e9, 1.2e9), (8e8, 9.5e7), (0, 5e8)])
 def test_a_task_leaves_its_worker_room(monkeypatch, limit, expected):
-    monkeypatch.setattr(_dask, "_workers", lambda: [{"memory_limit": limit, "nthreads": 2}])
-    assert _dask.task_means(Means("cpu", 4, 2 * 10**9), -1, None).memory == expected
+    monkeypatch.setattr(workers, "list_workers", lambda: [{"memory_limit": limit, "nthreads": 2}])
+    assert workers.task_resources(Resources("cpu", 4, 2 * 10**9), -1, None).memory == expected
 
 
 def test_a_worker_that_would_pause_for_ever_is_refused(monkeypatch):
-    monkeypatch.setattr(_dask, "_workers", lambda: [{"memory_limit": 5e8, "nthreads": 1}])
+    monkeypatch.setattr(workers, "list_workers", lambda: [{"memory_limit": 5e8, "nthreads": 1}])
     with pytest.raises(MemoryError, match=r"limit of 500 MB.* larger workers"):
         small().fit(da.from_array(X, CHUNKS), y)
 
 
 @pytest.mark.parametrize("memory", [10**10, 10**8, 10**7])
 def test_shares_fit_their_workers_and_cover_everything(memory):
-    labels = encode_labels(np.arange(5000) // 1000, 5000, None, None)[2]
-    columns, recipe = (
-        np.arange(16_000).reshape(-1, 16),
-        Recipe(0, 1, 1, (), (), False, False, True, False, 500),
-    )
-    shares = plan_shares(labels, columns, 126, recipe, memory)
+    labels = encode_labels(np.arange(5000) // 1000, 5000, None, None).labels
+    columns = np.arange(16_000).reshape(-1, 16)
+    shares = plan_shares(labels, ForestPlan(columns, 126, np.arange(500)), 0, memory)
     assert max(4 * len(s.series) * s.columns.size for s in shares) <= memory / 3
     assert max(s.columns.size for s in shares) <= columns.size / 8
     assert len(np.unique(np.concatenate([s.series for s in shares]))) == 5000

@@ -8,8 +8,7 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose
 
-from rstsf_gpu import RSTSFTransformer
-from rstsf_gpu import _machine as _resources
+from rstsf_gpu import RSTSFTransformer, _machine
 from rstsf_gpu._machine import container_limits, parse_memory
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
@@ -70,7 +69,7 @@ def test_a_result_that_cannot_be_held_is_refused():
     [(1e9, 0, "6.00 GB"), (7e9, 0, "2.70 GB"), (7e9, 6e9, "6.00 GB"), (1e10, 0, "100 MB")],
 )
 def test_the_default_leaves_out_what_the_process_holds(monkeypatch, held, mapped, left):
-    monkeypatch.setattr(_resources, "usable_memory", lambda: 10**10)
+    monkeypatch.setattr(_machine, "usable_memory", lambda: 10**10)
     info = SimpleNamespace(rss=held, shared=mapped)
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: info)
     with pytest.raises(MemoryError, match=f"max_memory is {left}"):

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from rstsf_gpu._machine import map_in_order
+from rstsf_gpu._running.threads import map_in_order
 
 
 @pytest.mark.parametrize("brief", [False, True])

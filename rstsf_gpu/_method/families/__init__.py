@@ -1,1 +1,18 @@
-"""The feature families."""
+"""The feature families, a file each. A model holds its features in the order of this list."""
+
+from rstsf_gpu._method.table import Representation
+
+from .base import Family
+from .changes import Changes
+from .intervals import Intervals
+from .length import Length
+
+FAMILIES: dict[str, Family] = {family.name: family for family in (Intervals(), Changes(), Length())}
+
+
+def find_representation(name: str, length: int) -> Representation:
+    """The representation called `name`, for series of `length` points."""
+    for family in FAMILIES.values():
+        if representation := family.find(name, length):
+            return representation
+    raise KeyError(name)

@@ -1,44 +1,130 @@
-"""The fixed intervals that the multi-scale classifier adds to the searched ones."""
+"""Changes at many lags, summarised over wide windows: they do not mind where a pattern occurs."""
+
+import re
+from functools import partial
+from math import gcd
 
 import numpy as np
 
-from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, Intervals
-from rstsf_gpu._method.families.intervals import representation
-from rstsf_gpu._method.layout import Layout
+from rstsf_gpu._backends.base import Array
+from rstsf_gpu._method.aggregations import aggregation_code
+from rstsf_gpu._method.batch import Batch, from_start, once_per_batch
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.table import Feature, FeatureTable, Representation
+from rstsf_gpu._method.units import Units
+
+from .base import Context, Family, Size
+from .intervals import Intervals
 
 ORDERS = (1, 2, 3, 4)
 STATISTICS = ("std", "min", "max", "cam", "cmc", "p5", "p10", "p25", "median", "p75", "p90", "p95")
-WINDOWS = ((0, 1), (0, 0.5), (0.25, 0.75), (0.5, 1))
+WINDOWS = {
+    "over the whole series": (0, 1),
+    "in the first half": (0, 0.5),
+    "in the middle half": (0.25, 0.75),
+    "in the second half": (0.5, 1),
+}
 MAX_CHANNELS = 8
+MAX_POINTS = 2048  # kept of one change
 
 
-def multiscale_intervals(layout: Layout, searched: Intervals, repeats: np.ndarray) -> Intervals:
-    """Every statistic of every window of every change, in the channels that the search favours."""
-    favour = np.bincount(searched.table[:, 2], repeats, len(layout.parts[0][1]))
-    channels = np.sort(np.argsort(-favour, kind="stable")[:MAX_CHANNELS])
-    names, codes = _changes(layout.length), [AGGREGATION_NAMES.index(name) for name in STATISTICS]
-    rows = [
-        (i, code, channel, start, end)
-        for i, name in enumerate(names)
-        for channel in channels
-        for start, end in _windows(representation(name, layout.length).size)
-        for code in codes
-    ]
-    return Intervals(names, np.array(rows, np.int32).reshape(-1, 5))
+class Changes(Family):
+    name = "multiscale"
+    share = 1.0
+
+    def find(self, name: str, length: int) -> Representation | None:
+        found = re.fullmatch(r"change([1-4])_lag([1-9]\d{0,7})", name)
+        return change(int(found[1]), int(found[2]), length) if found else None
+
+    def choose(self, context: Context) -> FeatureTable:
+        """Every statistic of every window of every change, in the search's best channels."""
+        changes = _all_changes(context.preparation.length) if context.settings.multiscale else []
+        search = context.search
+        votes = np.bincount(search.table.channels, search.repeats, context.preparation.n_channels)
+        channels = np.sort(np.argsort(-votes, kind="stable")[:MAX_CHANNELS])
+        codes = [aggregation_code(name) for name in STATISTICS]
+        rows = [
+            (source, code, channel, int(start * one.size), int(end * one.size))
+            for source, one in enumerate(changes)
+            for channel in channels
+            for start, end in WINDOWS.values()
+            for code in codes
+        ]
+        return FeatureTable.from_rows(changes, rows)
+
+    def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
+        if not settings.multiscale:
+            return Size(0, 0)
+        n_searched = Intervals().estimate(n_channels, length, settings).n_draws
+        sizes = [one.size for one in _all_changes(length)] * min(n_channels, MAX_CHANNELS)
+        n_features = len(sizes) * len(WINDOWS) * len(STATISTICS)
+        return Size(max(n_features, int(self.share * n_searched)), sum(sizes))
+
+    def phrase(self, feature: Feature, units: Units) -> str:
+        representation = feature.representation
+
+        def misfit(window: str) -> float:
+            start, end = WINDOWS[window]
+            size = representation.size
+            return abs(start - feature.start / size) + abs(end - feature.end / size)
+
+        subject = f"the {representation.noun}{units.of_channel(feature.channel)}"
+        return f"{feature.aggregation.noun} of {subject}, {min(WINDOWS, key=misfit)}"
 
 
-def multiscale_size(layout: Layout) -> tuple[int, int]:
-    """At most so many features, from so many points."""
-    n_channels = min(len(layout.parts[0][1]), MAX_CHANNELS)
-    sizes = [representation(name, layout.length).size for name in _changes(layout.length)]
-    return n_channels * len(sizes) * len(WINDOWS) * len(STATISTICS), n_channels * sum(sizes)
+def change(order: int, lag: int, length: int) -> Representation:
+    """Means over `lag` points, differenced `order` times at that lag."""
+    # Neighbouring smoothed points say much the same, so the cost stays linear in the length.
+    thinning = 2 ** ((length - 1) // MAX_POINTS).bit_length()
+    step = max(lag // 8, thinning)
+    reach = (order + 1) * lag
+    return Representation(
+        name=f"change{order}_lag{lag}",
+        family=Changes.name,
+        size=len(range(0, length - reach + 1, step)),
+        compute=partial(_compute_change, order=order, lag=lag, step=step),
+        noun=f"lag-{lag} change" + (f" of order {order}" if order > 1 else ""),
+        axis="time",
+        step=step,
+        reach=reach,
+    )
 
 
-def _changes(length: int) -> tuple[str, ...]:
-    lags = [2**i for i in range(max(length // 4, 1).bit_length())]
-    names = (f"change{order}_lag{lag}" for lag in lags for order in ORDERS)
-    return tuple(name for name in names if representation(name, length).size >= 4)
+def _all_changes(length: int) -> list[Representation]:
+    n_lags = max(length // 4, 1).bit_length()
+    changes = [change(order, 2**power, length) for power in range(n_lags) for order in ORDERS]
+    return [one for one in changes if one.size >= 4]
 
 
-def _windows(size: int) -> list[tuple[int, int]]:
-    return [(int(start * size), int(end * size)) for start, end in WINDOWS]
+def _compute_change(batch: Batch, order: int, lag: int, step: int) -> Array:
+    xp = batch.backend.xp
+    _, unit = _running_sums(batch)
+    stride = gcd(lag, step)
+    # The first difference of the running sums gives the sums over `lag` points.
+    whole = _differences(batch, order + 1, lag, stride)[:, :, :: step // stride]
+    return xp.astype(whole, xp.float64) * (unit / lag)
+
+
+@once_per_batch
+def _running_sums(batch: Batch) -> tuple[Array, Array]:
+    """Prefix sums in fixed point, which cannot cancel, and the value of their unit."""
+    xp = batch.backend.xp
+    values = from_start(batch)
+    peak = xp.maximum(xp.max(xp.abs(values), axis=2, keepdims=True), 1e-200)
+    unit = 2.0 ** (xp.ceil(xp.log2(peak)) - 33)  # leaves 24 bits for length and 5 for order
+    whole = xp.astype(xp.round(values / unit), xp.int64)
+    return xp.cumulative_sum(whole, axis=2, include_initial=True), unit
+
+
+def _differences(batch: Batch, times: int, lag: int, stride: int) -> Array:
+    """Every `stride`-th running sum, differenced `times` times at `lag`."""
+    if times == 0:
+        sums, _ = _running_sums(batch)
+        return sums[:, :, ::stride]
+    latest, differences = batch.cache.get(_differences, (None, None))
+    if latest != (times, lag, stride):
+        lower = _differences(batch, times - 1, lag, stride)
+        gap = lag // stride
+        differences = lower[:, :, gap:] - lower[:, :, :-gap]
+        batch.cache[_differences] = (times, lag, stride), differences  # for the next order
+    return differences

@@ -1,0 +1,93 @@
+"""Checks what users pass as labels and weights."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from rstsf_gpu._method.labels import Labels
+
+from .arrays import to_host
+from .limits import MAX_CLASSES
+
+
+class Encoded(NamedTuple):
+    classes: np.ndarray  # all that `y` has
+    present: np.ndarray  # the positions among them of those that have weight
+    labels: Labels  # with codes that count only the present classes
+
+
+def encode_labels(y: Any, n_series: int, sample_weight: Any, class_weight: Any) -> Encoded:
+    y = _check_labels(to_host(y), n_series)
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) > MAX_CLASSES:
+        raise ValueError(f"y has {len(classes):,} classes; the limit is {MAX_CLASSES:,}.")
+    weights = _check_weights(to_host(sample_weight), n_series)
+    factors = _class_factors(class_weight, classes.tolist(), np.bincount(codes, weights))
+    tree_weights = weights * factors[codes]
+    rows = np.flatnonzero(tree_weights > 0)
+    if not len(rows):
+        raise ValueError("Every series has weight zero; check sample_weight and class_weight.")
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    present, kept_codes = np.unique(codes[rows], return_inverse=True)
+    labels = Labels(rows, kept_codes, weights[rows], tree_weights[rows], len(present))
+    return Encoded(classes, present, labels)
+
+
+def _class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) -> np.ndarray:
+    if class_weight == "balanced":
+        return 1 / np.where(totals > 0, totals, 1)
+    given = class_weight or {}
+    unknown = given.keys() - set(classes)
+    unweighted = set(classes) - given.keys()
+    if unknown and unweighted:  # either alone is fine: a fold of the data may lack a class
+        raise ValueError(
+            f"class_weight must have the classes {classes} as keys; got {list(given)}."
+        )
+    return np.array([given.get(label, 1.0) for label in classes])
+
+
+def _check_labels(y: Any, n_series: int) -> np.ndarray:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
+        _refuse_missing(np.array(y, dtype=object).ravel())
+    given = np.asarray(y)
+    _refuse_missing(given.ravel())
+    y = column_or_1d(given, warn=True)
+    if len(y) != n_series:
+        raise ValueError(f"X has {n_series} series, but y has {len(y)} labels.")
+    if y.dtype.kind == "O" and len({isinstance(label, str) for label in y}) > 1:
+        raise ValueError("y mixes text with other labels; expected labels of one type.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The number of unique classes")  # one member is fine
+        check_classification_targets(np.array(y.tolist()) if y.dtype.kind == "O" else y)
+    return y
+
+
+def _refuse_missing(y: np.ndarray) -> None:
+    if y.dtype.kind == "O":
+        missing = [v is None or str(v) == "<NA>" or v != v for v in y]
+    else:
+        missing = ~np.isfinite(y) if y.dtype.kind == "f" else []
+    if np.any(missing):
+        first = np.argmax(missing)
+        raise ValueError(f"Series {first} has no usable label: y[{first}] is {y[first]}.")
+
+
+def _check_weights(weights: Any, n_series: int) -> np.ndarray:
+    if weights is None:
+        return np.ones(n_series)
+    weights = np.asarray(weights, np.float64)
+    weights = np.full(n_series, weights) if weights.ndim == 0 else weights
+    if weights.shape != (n_series,):
+        raise ValueError(f"sample_weight must have shape ({n_series},); got {weights.shape}.")
+    bad = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
+    if len(bad):
+        raise ValueError(
+            f"sample_weight must be finite and not negative; series {bad[0]} has {weights[bad[0]]}."
+        )
+    _, exponent = np.frexp(weights.max())
+    return np.ldexp(weights, 1 - exponent)  # exact, and the largest lies in [1, 2)

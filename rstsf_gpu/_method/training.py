@@ -1,0 +1,47 @@
+"""What a fit asks of its training series. `_running` answers, in one process or on a cluster."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .forest import ForestPlan, Trees
+from .labels import Labels
+from .layout import Layout
+from .linear import Ridge, Terms
+from .prepare import Preparation, Survey
+from .search import Scorer
+from .table import FeatureTable
+
+
+class Standard(NamedTuple):
+    """What standardises each time step for the search. Both are (n_channels, length)."""
+
+    mean: np.ndarray
+    gain: np.ndarray
+
+
+class TrainingSet(Protocol):
+    """A fit calls these in order."""
+
+    labels: Labels
+    n_channels: int
+
+    def survey(self) -> Survey: ...
+
+    def open(self, preparation: Preparation, searched: Layout) -> None:
+        """Get ready for the calls below."""
+
+    def point_sums(self, layout: Layout) -> np.ndarray:
+        """(2, n_points): weighted sums of each point of `layout`, and of its square."""
+
+    def scorer(self, standard: Standard | None) -> Scorer:
+        """A function from queries of the searched layout to their Fisher scores."""
+
+    def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray:
+        """Get the features ready for a forest with these columns, and return their class sums."""
+
+    def grow_forest(self, plan: ForestPlan) -> Trees:
+        """`forest.grow`, for all the plan's seeds."""
+
+    def fit_ridges(self, terms: Terms, groups: list[np.ndarray]) -> list[Ridge]:
+        """`linear.fit_ridge`, for each group of series."""

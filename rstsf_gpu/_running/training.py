@@ -1,0 +1,129 @@
+"""The part of `_method.training.TrainingSet` that one process and a cluster have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._method import forest
+from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
+from rstsf_gpu._method.labels import Labels
+from rstsf_gpu._method.layout import Layout
+from rstsf_gpu._method.linear import Ridge, Terms, fit_ridge
+from rstsf_gpu._method.prepare import Preparation, Survey
+from rstsf_gpu._method.search import Scorer
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.table import FeatureTable
+from rstsf_gpu._method.training import Standard
+
+from .blocks import cut
+from .budget import TREE_BATCH, Budget, Shape, plan_memory, ridge_bytes, tree_bytes
+from .resources import Resources
+from .shares import Share
+from .threads import map_in_order, single_blas_thread
+
+MAX_BATCH_TREES = 25  # so that Ctrl-C is soon heard
+
+
+class Job(NamedTuple):
+    """Work on some features of some series, given as a matrix (n_runs, n_series, run)."""
+
+    series: np.ndarray  # positions in the labels
+    columns: np.ndarray  # (n_runs, run) rows of the feature table
+    work: Callable[[np.ndarray], Any]
+    scratch_bytes: int  # beside the forest's matrix
+
+
+class BaseTrainingSet(ABC):
+    holds_features: bool  # of all series, in one process
+    backend_name: str
+
+    def __init__(
+        self, n_channels: int, width: int, labels: Labels, settings: Settings, resources: Resources
+    ) -> None:
+        self.n_channels = n_channels
+        self.width = width
+        self.labels = labels
+        self.settings = settings
+        self.resources = resources
+        # From the shape alone, so that a refusal comes before any series is read.
+        self.budget = self._plan_memory(width)
+
+    def _plan_memory(self, length: int) -> Budget:
+        shape = Shape(self.n_channels, self.width, length)
+        limit = self.resources.memory
+        return plan_memory(shape, self.labels, self.settings, limit, self.holds_features)
+
+    def open(self, preparation: Preparation, searched: Layout) -> None:
+        self.budget = self._plan_memory(preparation.length)
+        self._open_shards(preparation, searched)
+
+    def scorer(self, standard: Standard | None) -> Scorer:
+        levels = iter(self.resources.progress("search", count(), None))
+
+        def score(queries: np.ndarray) -> np.ndarray:
+            next(levels)
+            return self._fisher_scores(queries, standard)
+
+        return score
+
+    def grow_forest(self, plan: ForestPlan) -> Trees:
+        jobs = []
+        for share in self._share_forest(plan):
+            own_plan = plan._replace(columns=share.columns, seeds=plan.seeds[share.trees])
+            grow = partial(grow_trees, self.labels.take(share.series), own_plan, self._for_jobs())
+            jobs.append(Job(share.series, share.columns, grow, tree_bytes(len(share.series))))
+        return join_trees(self._run(jobs, "forest"))
+
+    def fit_ridges(self, terms: Terms, groups: list[np.ndarray]) -> list[Ridge]:
+        jobs = []
+        for group in groups:
+            fit = partial(_fit_ridge, terms, self.labels.take(group))
+            jobs.append(Job(group, terms.feature[:, None], fit, ridge_bytes(len(group))))
+        return self._run(jobs, "ridges")
+
+    def _for_jobs(self) -> Resources:
+        return replace(self.resources, memory=self.budget.working)
+
+    @abstractmethod
+    def survey(self) -> Survey: ...
+
+    @abstractmethod
+    def point_sums(self, layout: Layout) -> np.ndarray: ...
+
+    @abstractmethod
+    def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _open_shards(self, preparation: Preparation, searched: Layout) -> None: ...
+
+    @abstractmethod
+    def _fisher_scores(self, queries: np.ndarray, standard: Standard | None) -> np.ndarray: ...
+
+    @abstractmethod
+    def _share_forest(self, plan: ForestPlan) -> list[Share]: ...
+
+    @abstractmethod
+    def _run(self, jobs: list[Job], label: str) -> list[Any]:
+        """Each job's result."""
+
+
+def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: np.ndarray) -> Trees:
+    """The plan's trees, a few at a time on each thread."""
+
+    def grow_batch(batch: slice) -> Trees:
+        return forest.grow(matrix, labels, plan._replace(seeds=plan.seeds[batch]))
+
+    batch_size = min(max(TREE_BATCH // len(labels), 1), MAX_BATCH_TREES)
+    batches = cut(len(plan.seeds), batch_size)
+    grown = map_in_order(grow_batch, batches, resources.threads_for(tree_bytes(len(labels))))
+    return join_trees(list(resources.progress("trees", grown, len(batches))))
+
+
+def _fit_ridge(terms: Terms, labels: Labels, matrix: np.ndarray) -> Ridge:
+    with single_blas_thread:
+        return fit_ridge(matrix[:, :, 0], terms, labels)

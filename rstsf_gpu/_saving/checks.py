@@ -1,0 +1,91 @@
+"""Checks a model file's parts. Kernels trust what passes."""
+
+from typing import Any
+
+import numpy as np
+
+from rstsf_gpu._backends.base import SLOPE, Forest
+from rstsf_gpu._data.limits import MAX_CLASSES, MAX_POINTS
+from rstsf_gpu._method.aggregations import OPERATIONS
+from rstsf_gpu._method.families import FAMILIES
+from rstsf_gpu._method.layout import Layout
+from rstsf_gpu._method.table import FeatureTable
+
+# Each array's type and dimensions. A dimension's name has one size throughout the file.
+_SCHEMA = {
+    "scale": ("f8", "channels"),
+    "centre": ("f8", "channels"),
+    "intervals": ("i4", "features five"),
+    "importances": ("f8", "features"),
+    "draws": ("i4", "features"),
+    "class_means": ("f4", "classes features"),
+    "forest.roots": ("i4", "trees"),
+    "forest.feature": ("i4", "nodes"),
+    "forest.threshold": ("f4", "nodes"),
+    "forest.child": ("i4", "nodes"),
+    "forest.weight": ("f4", "nodes"),
+    "forest.mixed": ("f8", "mixed classes"),
+    "linear.feature": ("i4", "terms"),
+    "linear.knot": ("f4", "terms"),
+    "linear.gain": ("f4", "terms"),
+    "linear.coefficients": ("f4", "terms classes"),
+    "linear.intercept": ("f4", "classes"),
+    "linear.typical": ("f4", "terms"),
+}
+
+
+def require(holds: Any, part: str) -> None:
+    if not holds:
+        raise ValueError(f"it is corrupted: invalid {part}")
+
+
+def within(indices: np.ndarray, size: Any) -> bool:
+    return bool(np.all((indices >= 0) & (indices < size)))
+
+
+def check_classes(classes: np.ndarray) -> None:
+    require(classes.ndim == 1 and 0 < len(classes) <= MAX_CLASSES, "classes")
+    if classes.dtype.kind == "U":
+        require(classes.view(np.uint32).max() < 0x110000, "classes")  # the end of Unicode
+
+
+def check_arrays(arrays: dict[str, np.ndarray], n_classes: int) -> None:
+    """Their types and shapes, and that their numbers are finite."""
+    sizes = {"five": 5, "classes": n_classes}
+    for name, (code, dimensions) in _SCHEMA.items():
+        if name.startswith("linear.") and "linear.feature" not in arrays:
+            continue
+        array = arrays[name]
+        require(array.dtype == code and array.ndim == len(dimensions.split()), name)
+        for dimension, size in zip(dimensions.split(), array.shape, strict=True):
+            require(size == sizes.setdefault(dimension, size), name)
+        require(name == "class_means" or np.isfinite(array).all(), name)
+    require(all(size > 0 for name, size in sizes.items() if name != "mixed"), "sizes")
+    require((arrays["scale"] > 0).all() and (arrays["draws"] > 0).all(), "scales")
+
+
+def check_table(table: FeatureTable, n_channels: int) -> None:
+    names = [one.name for one in table.representations]
+    families = [list(FAMILIES).index(one.family) for one in table.representations]
+    require(len(set(names)) == len(names) and families == sorted(families), "representations")
+    require(within(table.sources, len(names)) and (np.diff(table.sources) >= 0).all(), "intervals")
+    require(within(table.aggregations, len(OPERATIONS)), "intervals")
+    require(within(table.channels, n_channels), "intervals")
+    least_width = np.where(OPERATIONS[table.aggregations] == SLOPE, 2, 1)
+    require(within(table.starts, table.ends - least_width + 1), "intervals")
+    require((table.ends <= table.per_feature("size")).all(), "intervals")
+    require(Layout.covering(table).n_points < 4 * MAX_POINTS, "intervals")
+
+
+def check_forest(forest: Forest, n_features: int) -> None:
+    n_nodes = len(forest.child)
+    require(within(forest.feature.astype(np.int64) + 1, n_features + 1), "forest.feature")
+    require(within(forest.roots, n_nodes), "forest.roots")
+    # Children come after their parent, so every walk ends.
+    inner = np.flatnonzero(forest.feature >= 0)
+    children = forest.child[inner]
+    require(within(children, n_nodes - 1) and (children > inner).all(), "forest.child")
+    n_mixed, n_classes = forest.mixed.shape
+    require(within(forest.child[forest.feature < 0], n_classes + n_mixed), "forest leaves")
+    require((forest.weight > 0).all() and (forest.mixed >= 0).all(), "forest weights")
+    require(np.allclose(forest.mixed.sum(axis=1), 1), "forest.mixed")
