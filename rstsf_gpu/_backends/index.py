@@ -35,7 +35,8 @@ def empty_index(
 
     The pyramid gets `spare` more columns than there are series.
     """
-    n_nodes, n_levels = 2 * (n_points // BASE), n_points.bit_length() if ranked else 0
+    n_nodes = 2 * (n_points // BASE)
+    n_levels = n_points.bit_length() if ranked else 0
     return Index(
         empty((n_points, n_series + spare), np.float32),
         empty((n_nodes, n_series + spare), np.float64),

@@ -80,7 +80,8 @@ def explain(arguments: Namespace) -> None:
 
 def demo(arguments: Namespace) -> None:
     """Noisy series with a bump, a dip, a burst of oscillation or nothing, at a random time."""
-    generator, steps = np.random.default_rng(0), np.arange(256)
+    generator = np.random.default_rng(0)
+    steps = np.arange(256)
     y = np.array(["bump", "dip", "burst", "plain"] * 150)
     envelope = np.exp(-(((steps - generator.uniform(80, 176, (len(y), 1))) / 14) ** 2))
     shapes = {"bump": 1.5, "dip": -1.5, "burst": 2.5 * np.sin(steps), "plain": 0.0}
@@ -121,7 +122,8 @@ def doctor(arguments: Namespace) -> int:
         try:
             outcome = f"Self-test passed; {format_bytes(open_device(device).free_memory())} free."
         except CudaBroken as error:
-            outcome, status = str(error), 1
+            outcome = str(error)
+            status = 1
         print(
             f"cuda:{device}: {card['name'].decode()}, sm_{card['major']}{card['minor']}. {outcome}"
         )

@@ -83,7 +83,8 @@ def classes(
     ax = _axes(ax, title + ("" if few else f" (the mean series of {len(groups)} classes)"))
     means = []
     for i, curves in enumerate(groups.values()):
-        colour, width = COLOURS[i % len(COLOURS)], 1.6 if few and len(at) < 600 else 0.7
+        colour = COLOURS[i % len(COLOURS)]
+        width = 1.6 if few and len(at) < 600 else 0.7
         if few:
             ax.plot(
                 at, curves[: SAMPLE_LINES // len(groups)].T, color=colour, alpha=0.2, linewidth=0.5
@@ -120,7 +121,8 @@ def classes(
 def prediction(
     at: np.ndarray, unit: str, heat: np.ndarray, points: np.ndarray, title: str, ax: "Axes | None"
 ) -> "Axes":
-    ax, limit = _axes(ax, title), np.abs(heat).max() or 1
+    ax = _axes(ax, title)
+    limit = np.abs(heat).max() or 1
     ax.plot(at, points, color="black", linewidth=1.4 if len(at) < 600 else 0.6)
     style = {"cmap": "bwr", "vmin": -limit, "vmax": limit, "alpha": 0.65}
     _heat_strip(ax, at, unit, _widen_peaks(heat), "contribution per point", **style)

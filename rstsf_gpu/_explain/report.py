@@ -29,7 +29,8 @@ def _picture(
     matplotlib = plots.require_matplotlib()
     from matplotlib.figure import Figure
 
-    figure, out = Figure(figsize=size, dpi=130, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=size, dpi=130, layout="constrained")
+    out = io.BytesIO()
     # Text stays text, so the browser's fonts draw the scripts that matplotlib's lack.
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

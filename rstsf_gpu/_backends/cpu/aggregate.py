@@ -40,9 +40,13 @@ def ranks_pay(queries: np.ndarray, n_series: int, n_points: int, narrow: int) ->
 
     Those up to `narrow` are sorted either way.
     """
-    steps, sorted_start, sorted_end = 0.0, 0, 0
+    steps = 0.0
+    sorted_start = 0
+    sorted_end = 0
     for q in range(len(queries)):
-        operation, start, end = queries[q, 0], queries[q, 1], queries[q, 2]
+        operation = queries[q, 0]
+        start = queries[q, 1]
+        end = queries[q, 2]
         if operation == CAM and end - start > SCAN_WIDTH:
             steps += (end - start) / 2
         elif operation >= MIDDLE and end - start > UNRANKED_WIDTH:
@@ -87,7 +91,9 @@ def _answer(
     sorted_start = sorted_end = np.int64(0)
     lanes = s - first_lane(s)
     for q in range(len(queries)):
-        operation, start, end = queries[q, 0], np.int64(queries[q, 1]), np.int64(queries[q, 2])
+        operation = queries[q, 0]
+        start = np.int64(queries[q, 1])
+        end = np.int64(queries[q, 2])
         if operation in (MEAN, STD, CAM):
             mean = _mean(values, sums, s, start, end)
             if operation == MEAN:
@@ -105,13 +111,15 @@ def _answer(
             result = _extreme(values, extremes, s, start, end, operation == MIN)
         elif operation == CMC:
             crossings = words[len(words) - 1]
-            last, first = splat(np.int32(end - 1), s), splat(np.int32(start), s)
+            last = splat(np.int32(end - 1), s)
+            first = splat(np.int32(start), s)
             result = cast(count_ones(crossings, s, last) - count_ones(crossings, s, first), float32)
         elif end - start <= len(window):
             if start != sorted_start or end != sorted_end:
                 sort_rows(values, s, start, end, window)
                 sorted_start, sorted_end = start, end
-            lower, upper = load(window, queries[q, 3], lanes), load(window, queries[q, 4], lanes)
+            lower = load(window, queries[q, 3], lanes)
+            upper = load(window, queries[q, 4], lanes)
             result = combine(operation, lower, upper)
         else:
             continue
@@ -131,7 +139,8 @@ def _piece(start: int, end: int) -> tuple[int, int]:
 
 @helper
 def _mean(values: np.ndarray, sums: np.ndarray, s: Lanes, start: int, end: int) -> Lanes:
-    total, t = splat(0.0, s), start
+    total = splat(0.0, s)
+    t = start
     while t < end:
         size, node = _piece(t, end)
         total += cast(load(values, t, s), float64) if size == 1 else load(sums, node, s)
@@ -149,7 +158,8 @@ def _std(
     end: int,
     mean: Lanes,
 ) -> Lanes:
-    total, t = splat(0.0, s), start
+    total = splat(0.0, s)
+    t = start
     while t < end:
         size, node = _piece(t, end)
         if size == 1:
@@ -167,7 +177,9 @@ def _slope(
     values: np.ndarray, sums: np.ndarray, trends: np.ndarray, s: Lanes, start: int, end: int
 ) -> Lanes:
     # Heights are taken from the first point, so a flat interval sums exact zeros.
-    total, t, first = splat(0.0, s), start, cast(load(values, start, s), float64)
+    total = splat(0.0, s)
+    t = start
+    first = cast(load(values, start, s), float64)
     while t < end:
         size, node = _piece(t, end)
         time = t + (size - start - end) * 0.5
@@ -185,7 +197,8 @@ def _slope(
 def _extreme(
     values: np.ndarray, extremes: np.ndarray, s: Lanes, start: int, end: int, lowest: bool
 ) -> Lanes:
-    best, t = load(values, start, s), start
+    best = load(values, start, s)
+    t = start
     while t < end:
         size, node = _piece(t, end)
         other = load(values, t, s) if size == 1 else load(extremes, node, s)

@@ -14,7 +14,8 @@ STRIDE = 32  # points at a time
 def burg(series: np.ndarray, order: int, errors: np.ndarray) -> np.ndarray:
     """`errors` is scratch: (2, length + STRIDE or more)."""
     n_series, length = series.shape
-    coefficients, sums = np.zeros((n_series, order)), np.empty((2, STRIDE))
+    coefficients = np.zeros((n_series, order))
+    sums = np.empty((2, STRIDE))
     for s in range(n_series):
         for t in range(length):
             errors[0, t] = errors[1, t] = series[s, t]
@@ -50,7 +51,8 @@ def _reflect(errors: np.ndarray, count: int, reflection: float, sums: np.ndarray
         t = lanes + first
         ahead = multiply_add(factor, load(errors, 1, t + 1), load(errors, 0, t + 1))
         behind = multiply_add(factor, load(errors, 0, t), load(errors, 1, t))
-        ahead, behind = where(t < count, ahead, 0), where(t < count, behind, 0)
+        ahead = where(t < count, ahead, 0)
+        behind = where(t < count, behind, 0)
         store(errors, 0, t, ahead)
         store(errors, 1, t, behind)
         crosses = multiply_add(ahead, behind, crosses)

@@ -66,7 +66,8 @@ def _summarise_points(
     for t in range(start, start + BASE):
         value = load(values, t, s)
         total = total + cast(value, float64)
-        lowest, highest = minimum(lowest, value), maximum(highest, value)
+        lowest = minimum(lowest, value)
+        highest = maximum(highest, value)
     for t in range(BASE):
         deviation = cast(load(values, start + t, s), float64) - total * (1 / BASE)
         squares = squares + deviation * deviation
@@ -85,7 +86,8 @@ def _merge_halves(s: int, node: int, half: int, sums: np.ndarray, summaries: np.
     store(sums, node, s, load(sums, left, s) + load(sums, right, s))
     gap = cast(load(sums, right, s) - load(sums, left, s), float32)
     for kind in range(len(summaries)):
-        a, b = load(summaries[kind], left, s), load(summaries[kind], right, s)
+        a = load(summaries[kind], left, s)
+        b = load(summaries[kind], right, s)
         if kind == SQUARES:
             merged = a + b + gap * (gap * (0.5 / half))
         elif kind == TREND:

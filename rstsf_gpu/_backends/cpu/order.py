@@ -29,7 +29,8 @@ SELECTIONS = 64  # at a time, so that their loads overlap
 @helper
 def sort_rows(values: np.ndarray, s: Lanes, start: int, end: int, window: np.ndarray) -> None:
     """Batcher's merge exchange."""
-    width, lanes = end - start, s - first_lane(s)
+    width = end - start
+    lanes = s - first_lane(s)
     for t in range(width):
         store(window, t, lanes, load(values, start + t, s))
     top = 1
@@ -37,11 +38,14 @@ def sort_rows(values: np.ndarray, s: Lanes, start: int, end: int, window: np.nda
         top *= 2
     bit = top
     while bit:
-        span, wanted, distance = top, 0, bit
+        span = top
+        wanted = 0
+        distance = bit
         while distance:
             t = wanted
             while t < width - distance:
-                a, b = load(window, t, lanes), load(window, t + distance, lanes)
+                a = load(window, t, lanes)
+                b = load(window, t + distance, lanes)
                 store(window, t, lanes, minimum(a, b))
                 store(window, t + distance, lanes, maximum(a, b))
                 t = (((t | bit) + 1) & ~bit) | wanted  # the next t whose `bit` is as wanted
@@ -77,7 +81,8 @@ def _halves(
     level: np.ndarray, s: Lanes, n_zeros: int, first: Lanes, last: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Where a range's zeros, and its ones, start and end in the next level."""
-    before, through = count_ones(level, s, first), count_ones(level, s, last)
+    before = count_ones(level, s, first)
+    through = count_ones(level, s, last)
     return first - before, last - through, before + n_zeros, through + n_zeros
 
 
@@ -118,9 +123,13 @@ def select_wide(
         operation, start, end, low, high = queries[q]
         if operation >= MIDDLE and end - start > sort_width:
             places[n_wide, 0], places[n_wide, 1] = q, n_asked
-            asked[0, n_asked], asked[1, n_asked], asked[2, n_asked] = start, end, low
+            asked[0, n_asked] = start
+            asked[1, n_asked] = end
+            asked[2, n_asked] = low
             n_asked += high != low
-            asked[0, n_asked], asked[1, n_asked], asked[2, n_asked] = start, end, high
+            asked[0, n_asked] = start
+            asked[1, n_asked] = end
+            asked[2, n_asked] = high
             places[n_wide, 2] = n_asked
             n_asked += 1
             n_wide += 1
@@ -128,10 +137,14 @@ def select_wide(
     for s in range(len(ordered)):
         for i in range(0, n_asked, SELECTIONS):
             at = lane_numbers(SELECTIONS) + i
-            first, last, rank = load(asked, 0, at), load(asked, 1, at), load(asked, 2, at)
+            first = load(asked, 0, at)
+            last = load(asked, 1, at)
+            rank = load(asked, 2, at)
             store(found, 0, at, _select(ordered, words, splat(int32(s), at), first, last, rank))
         for i in range(n_wide):
-            q, lower, upper = places[i, 0], found[0, places[i, 1]], found[0, places[i, 2]]
+            q = places[i, 0]
+            lower = found[0, places[i, 1]]
+            upper = found[0, places[i, 2]]
             features[q, s] = combine(queries[q, 0], lower, upper)
 
 
@@ -146,7 +159,9 @@ def count_above(
 ) -> Lanes:
     """Values above each series' limit: a binary search for its rank steers the descent."""
     n_points = ordered.shape[1]
-    first, last, found = splat(int32(start), s), splat(int32(end), s), splat(int32(0), s)
+    first = splat(int32(start), s)
+    last = splat(int32(end), s)
+    found = splat(int32(0), s)
     above = last - first
     for bit in range(len(words) - 2, -1, -1):
         n_zeros = count_zeros(n_points, bit)

@@ -15,7 +15,8 @@ def node_probabilities(
     for node in range(len(child) - 1, -1, -1):
         left = child[node]
         if feature[node] >= 0:
-            on_left, on_right = np.float64(weight[left]), np.float64(weight[left + 1])
+            on_left = np.float64(weight[left])
+            on_right = np.float64(weight[left + 1])
             total = on_left * expected[left] + on_right * expected[left + 1]
             expected[node] = total / (on_left + on_right)
         elif left < n_classes:

@@ -17,7 +17,8 @@ def walk_forest(
 ) -> np.ndarray:
     n_series, n_classes = features.shape[1], mixed.shape[1]
     votes = np.zeros((n_series, n_classes))
-    nodes, walking = np.empty(n_series, np.uint32), np.empty(n_series, np.uint32)
+    nodes = np.empty(n_series, np.uint32)
+    walking = np.empty(n_series, np.uint32)
     for root in roots:
         for s in range(n_series):
             nodes[s], walking[s] = root, s

@@ -139,7 +139,8 @@ _define(maximum, _choice(">"))
 @intrinsic
 def splat(typing: Any, scalar: Any, like: Any) -> Any:
     """`scalar` in as many lanes as `like`, a vector or the first of `LANES` columns, has."""
-    dtype, (like, lanes) = types.unliteral(scalar), _columns(like)
+    dtype = types.unliteral(scalar)
+    like, lanes = _columns(like)
     signature = Vector(dtype, lanes)(dtype, like)
     return signature, lambda _, builder, __, args: _repeat(builder, args[0], lanes)
 
@@ -270,7 +271,8 @@ def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
         address, left = _locate(context, builder, signature, args)
         kind = context.get_value_type(vector)
         address = builder.bitcast(address, kind.as_pointer())
-        out, name = cgutils.alloca_once(builder, kind), f"llvm.masked.load.{vector.suffix}.p0"
+        out = cgutils.alloca_once(builder, kind)
+        name = f"llvm.masked.load.{vector.suffix}.p0"
 
         def whole() -> None:
             builder.store(builder.load(address, align=4), out)
@@ -309,7 +311,8 @@ def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mas
     """Write the lanes where `mask` is true, closed up, and then zeros. The row must have room."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, kind = _locate(context, builder, signature, args)[0], args[3].type
+        address = _locate(context, builder, signature, args)[0]
+        kind = args[3].type
         name = f"llvm.experimental.vector.compress.{vector.suffix}"
         chosen = _call(builder, name, kind, args[3], args[4], kind(None))
         builder.store(chosen, builder.bitcast(address, kind.as_pointer()), align=4)
@@ -321,7 +324,8 @@ def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mas
 @intrinsic
 def gather(typing: Any, array: Any, row: Any, first: Any, offsets: Any) -> Any:
     """The elements that lie int32 `offsets` after `array[row, first]`, in C order."""
-    lanes, vector = offsets.lanes, Vector(array.dtype, offsets.lanes)
+    lanes = offsets.lanes
+    vector = Vector(array.dtype, offsets.lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, _ = _locate(context, builder, signature, args)

@@ -112,14 +112,16 @@ def _weigh_run(
     low = high = load(run, rows[0], 0)
     for i in range(1, len(rows)):
         value = load(run, rows[i], 0)
-        low, high = minimum(low, value), maximum(high, value)
+        low = minimum(low, value)
+        high = maximum(high, value)
     threshold = low + chance * (high - low)
     threshold = where(threshold < high, threshold, low)
 
     zero = cost = left = right = splat(float32(0), chance)
     start = 0
     for end in class_ends:
-        class_left, class_total = zero, float32(0)
+        class_left = zero
+        class_total = float32(0)
         for i in range(start, end):
             row = uint64(rows[i])
             prefetch(upcoming, row, 0)
@@ -128,7 +130,9 @@ def _weigh_run(
                 load(run, row, 0) <= threshold, class_left + weights[row], class_left
             )
         cost = cost - (x_log_x(class_left) + x_log_x(class_total - class_left))
-        left, right, start = left + class_left, right + (class_total - class_left), end
+        left = left + class_left
+        right = right + (class_total - class_left)
+        start = end
     return threshold, where(low < high, cost + (x_log_x(left) + x_log_x(right)), np.inf)
 
 
@@ -156,8 +160,12 @@ def _find_split(
 
     Costs that differ by less than `noise`, their rounding error, are ties.
     """
-    run_length, upcoming = matrix.shape[2], _draw_run(runs, 0, state)
-    best, best_cost, best_threshold, n_ties = -1, float32(np.inf), float32(0), 0
+    run_length = matrix.shape[2]
+    upcoming = _draw_run(runs, 0, state)
+    best = -1
+    best_cost = float32(np.inf)
+    best_threshold = float32(0)
+    n_ties = 0
     for drawn in range(len(runs)):
         run, missing = upcoming, n_candidates - drawn * run_length
         if missing <= 0 and best >= 0:  # goes on past the quota only while all are constant
@@ -187,7 +195,10 @@ def _describe_node(
     rows: np.ndarray, codes: np.ndarray, weights: np.ndarray, class_ends: np.ndarray
 ) -> tuple[int, float, float]:
     """How many classes `rows` holds, their weight, and their entropy times that weight."""
-    n_classes, total, class_total, terms = 0, 0.0, 0.0, 0.0
+    n_classes = 0
+    total = 0.0
+    class_total = 0.0
+    terms = 0.0
     for i in range(len(rows)):
         class_total += weights[rows[i]]
         if i + 1 == len(rows) or codes[rows[i + 1]] != codes[rows[i]]:
@@ -243,7 +254,8 @@ def grow_trees(
             n_classes, weight, entropy = _describe_node(rows, codes, weights, spare)
             numbers[node, WEIGHT], numbers[node, ENTROPY] = weight, entropy
             links[node, CHILD] = codes[rows[0]] if n_classes == 1 else -1
-            column, threshold = -1, float32(0)
+            column = -1
+            threshold = float32(0)
             if n_classes > 1:
                 noise = 1e-6 * weight * (1 + abs(np.log(weight)))
                 class_ends = spare[:n_classes]

@@ -24,7 +24,8 @@ class CudaBackend(Backend):
     on_host = False
 
     def __init__(self, device: int) -> None:
-        self.cupy, self.xp = import_module("cupy"), import_module("array_api_compat.cupy")
+        self.cupy = import_module("cupy")
+        self.xp = import_module("array_api_compat.cupy")
         self.device, self.name = device, f"cuda:{device}"
         self._modules: dict[str, Any] = {}
 
@@ -57,7 +58,8 @@ class CudaBackend(Backend):
 
     def _launch(self, name: str, n_threads: int, *args: Any, block: int = BLOCK) -> None:
         """Run `file.kernel`, or the kernel named as its file, on at least `n_threads` threads."""
-        file, kernel = name.split(".")[0], name.split(".")[-1]
+        file = name.split(".")[0]
+        kernel = name.split(".")[-1]
         if file not in self._modules:
             self._modules[file] = self.cupy.RawModule(code=source(file), options=OPTIONS)
         if n_threads:  # CuPy would run an empty grid as one block
@@ -71,7 +73,8 @@ class CudaBackend(Backend):
         n_chunks = -(-length // BURG_CHUNK)
         errors = (self.cupy.ascontiguousarray(series),) * 2
         buffers = self._empty((2, 2, n, length), np.float64)
-        partial, floors = self._empty((n, n_chunks, 2), np.float64), self._empty((n,), np.float64)
+        partial = self._empty((n, n_chunks, 2), np.float64)
+        floors = self._empty((n,), np.float64)
         reflections = self.cupy.zeros((n,), dtype=np.float64)
         coefficients = self._empty((n, order), np.float64)
         for lag in range(order):
@@ -95,7 +98,8 @@ class CudaBackend(Backend):
         return index
 
     def _build_pyramid(self, rows: Array, index: Index) -> None:
-        (n, n_points), n_nodes = rows.shape, int64(index.sums.shape[0])
+        n, n_points = rows.shape
+        n_nodes = int64(index.sums.shape[0])
         n_tiles = -(-n // WARP) * -(-n_points // WARP)
         args: tuple[Any, ...] = rows, int64(n), int32(n_points), index.values
         self._launch("build_pyramid.transpose", n_tiles * BLOCK, *args)
@@ -113,7 +117,9 @@ class CudaBackend(Backend):
             size *= 2
 
     def _mark_crossings(self, rows: Array, bounds: np.ndarray, index: Index) -> None:
-        (n, n_points), n_segments, words = rows.shape, len(bounds) - 1, index.words[-1]
+        n, n_points = rows.shape
+        n_segments = len(bounds) - 1
+        words = index.words[-1]
         edges = self.to_device(bounds.astype(int32))
         limits = self._empty((n_segments, n), np.float32)
         args = index.values, index.sums, edges, int64(n), int32(n_segments), limits
@@ -124,7 +130,8 @@ class CudaBackend(Backend):
 
     def _build_wavelet(self, rows: Array, index: Index) -> None:
         order = self.cupy.ascontiguousarray(self.xp.argsort(rows, axis=1))
-        ranks, spare = self._empty(rows.shape, int32), self._empty(rows.shape, int32)
+        ranks = self._empty(rows.shape, int32)
+        spare = self._empty(rows.shape, int32)
         sizes = int64(rows.shape[0]), int32(rows.shape[1])
         self._launch(
             "build_wavelet.rank_values", rows.size, rows, order, *sizes, ranks, index.ordered
@@ -152,7 +159,8 @@ class CudaBackend(Backend):
         return features
 
     def class_sums(self, features: Array, weights: np.ndarray, class_offsets: np.ndarray) -> Array:
-        (n_features, n), n_classes = features.shape, len(class_offsets) - 1
+        n_features, n = features.shape
+        n_classes = len(class_offsets) - 1
         sums = self._empty((n_classes, 2, n_features), np.float64)
         labels = self.to_device(weights), self.to_device(class_offsets.astype(int64))
         args = self.cupy.ascontiguousarray(features), *labels, int64(n_features), int64(n)
@@ -167,8 +175,11 @@ class CudaBackend(Backend):
         return scores
 
     def walk_forest(self, features: Array, forest: Forest) -> Array:
-        n, n_trees, n_classes = features.shape[1], len(forest.roots), forest.mixed.shape[1]
-        leaves, votes = self._empty((n_trees, n), int32), self._empty((n, n_classes), np.float64)
+        n = features.shape[1]
+        n_trees = len(forest.roots)
+        n_classes = forest.mixed.shape[1]
+        leaves = self._empty((n_trees, n), int32)
+        votes = self._empty((n, n_classes), np.float64)
         sizes = int64(n), int32(n_trees)
         trees = map(self.to_device, (forest.roots, forest.feature, forest.threshold, forest.child))
         self._launch("walk_forest.find_leaves", leaves.size, features, *trees, *sizes, leaves)

@@ -75,7 +75,9 @@ def _read_ts(head: list[Line], body: list[Line], options: Options) -> Parsed:
     labelled = flag("@classlabel") or flag("@targetlabel")
     declared = {_key(label) for label in tags.get("@classlabel", [])[1:]}
     length = size("@serieslength") if flag("@equallength") else 0
-    series, labels, uneven = [], [], []
+    series = []
+    labels = []
+    uneven = []
     for number, text in body:
         if labelled:
             text, colon, label = text.rpartition(":")
@@ -107,7 +109,8 @@ def _timed_values(text: str, line: int) -> tuple[np.ndarray, bool]:
         text.strip().startswith("(") and text.strip().endswith(")") and all(p[0] for p in pairs)
     ):
         raise fault(line, "expected pairs of the form (time,value).")
-    values, stamps = parse_numbers([p[2] for p in pairs], line), [p[0].strip() for p in pairs]
+    values = parse_numbers([p[2] for p in pairs], line)
+    stamps = [p[0].strip() for p in pairs]
     try:
         times = np.array(stamps, np.float64)
     except ValueError:
@@ -124,7 +127,9 @@ def _split_arff(text: str, line: int) -> list[str]:
     if "'" not in text and '"' not in text:
         return text.split(",")
     token = r"""\s*(?:'((?:[^'\\]++|\\.)*+)'|"((?:[^"\\]++|\\.)*+)"|([^,'"]*+))\s*(,|$)"""
-    fields, at, pattern = [], 0, re.compile(token)
+    fields = []
+    at = 0
+    pattern = re.compile(token)
     while found := pattern.match(text, at):
         fields.append(re.sub(r"""\\(['"\\])""", r"\1", found[1] or found[2] or found[3] or ""))
         if not found[4]:
@@ -135,14 +140,17 @@ def _split_arff(text: str, line: int) -> list[str]:
 
 def _attributes(head: list[Line]) -> tuple[list[Attribute], int]:
     """The top-level attributes, and how many lie inside a relational one."""
-    attributes, n_inner, inside = [], 0, False
+    attributes = []
+    n_inner = 0
+    inside = False
     for number, text in head:
         inside &= not text.lower().startswith("@end")
         if not text.lower().startswith("@attribute"):
             continue
         if not (found := _ATTRIBUTE.fullmatch(text)):
             raise fault(number, "expected '@attribute NAME TYPE'.")
-        name, kind = found[1].strip("'\""), found[2].lower()
+        name = found[1].strip("'\"")
+        kind = found[2].lower()
         if inside:
             n_inner += 1
         elif kind.startswith("{"):
@@ -167,8 +175,10 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
     if not steps or (relational and len(steps) > 1):
         raise ValueError("expected numeric attributes or one relational one, beside label and ids.")
     n_others = len(attributes) - len(steps)
-    length, leading = n_inner if relational else len(steps), steps[-1] == len(steps) - 1
-    series, labels = [], []
+    length = n_inner if relational else len(steps)
+    leading = steps[-1] == len(steps) - 1
+    series = []
+    labels = []
     for number, text in body:
         if text.startswith("{"):
             raise fault(number, "sparse ARFF is not supported; save the file as dense.")

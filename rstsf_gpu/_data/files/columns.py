@@ -108,7 +108,8 @@ def check_default_label(labels: list[Line], X: np.ndarray, first_step: int) -> N
     wide = X.shape[1] > 1
     last = wide and _like_labels(X[:, -1], X[:, -2])
     second = wide and _like_labels(X[:, 0], X[:, 1])
-    many, unique = len(distinct) > len(texts) / 2, len(distinct) == len(texts)
+    many = len(distinct) > len(texts) / 2
+    unique = len(distinct) == len(texts)
     if (
         (measured and (many or last))
         or (many and last)

@@ -16,7 +16,9 @@ from .table import read_table
 from .text import decode, parse_labels
 
 Dataset = tuple[np.ndarray, np.ndarray | None]
-_NPY, _ZIP, _GZIP = b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b"
+_NPY = b"\x93NUMPY"
+_ZIP = b"PK\x03\x04"
+_GZIP = b"\x1f\x8b"
 
 
 def read_dataset(
@@ -107,7 +109,8 @@ def _read_arrays(source: str | io.BytesIO, options: Options) -> Dataset:
     if len(series) != 1 or arrays[series[0]].dtype.kind not in "biuf":
         found = {name: f"{array.dtype}{list(array.shape)}" for name, array in arrays.items()}
         raise ValueError(f"expected one array of numbers with 2 or 3 dimensions; found {found}.")
-    X, column = arrays.pop(series[0]), options.label_column
+    X = arrays.pop(series[0])
+    column = options.label_column
     if column is None or (column == "auto" and not arrays):
         return X, None
     if not isinstance(column, str):

@@ -113,7 +113,8 @@ def _find_header(
     start = next((i for i, line in enumerate(lines) if is_data(line)), len(lines))
     if header is False or start == len(lines):
         return None, lines if header is False else []
-    first, body = _split(lines[start], delimiter), lines[start:]
+    first = _split(lines[start], delimiter)
+    body = lines[start:]
     filled = sum(bool(field.strip()) for field in first)
     above = [[field.strip() for field in _split(line, delimiter)] for line in lines[:start]]
     above = [row for row in above if sum(map(bool, row)) >= max(filled - 1, min(filled, 2))]
@@ -245,7 +246,8 @@ def _check_for_text_column(rows: list[list[str]], skipped: set[int | None], defa
 def _read_rows(
     rows: list[list[str]], body: list[Line], label: int | None, ids: set[int], decimal: str
 ) -> Parsed:
-    series, labels = [], []
+    series = []
+    labels = []
     for row, (number, _) in zip(rows, body, strict=True):
         skipped = set(ids)
         if label is not None:

@@ -52,7 +52,8 @@ def decode(raw: bytes, encoding: str | None) -> tuple[list[Line], bool]:
         if known:
             line = raw[: error.start].decode(known, "replace").count("\n") + 1
             raise fault(line, f"this is not valid {known} text; set encoding.") from None
-        text, guessed = raw.decode("cp1252", "replace"), True
+        text = raw.decode("cp1252", "replace")
+        guessed = True
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
