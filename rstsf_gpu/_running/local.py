@@ -65,5 +65,6 @@ class LocalTrainingSet(BaseTrainingSet):
             return self._matrix
         places = np.empty(self._columns.max() + 1, np.int64)
         places[self._columns.ravel()] = np.arange(self._columns.size)
-        runs, lanes = np.divmod(places[job.columns], self._columns.shape[1])
-        return self._matrix[runs[:, None, :], job.series[None, :, None], lanes[:, None, :]]
+        runs, lanes = np.divmod(places[job.columns.reshape(-1, 1)], self._columns.shape[1])
+        gathered = self._matrix[runs, job.series, lanes].reshape(*job.columns.shape, -1)
+        return np.ascontiguousarray(gathered.transpose(0, 2, 1))
