@@ -124,7 +124,7 @@ class ClusterTrainingSet(BaseTrainingSet):
             if len(in_job):
                 pieces.append(delayed(_compute_piece)(shard, send_once(in_chunk), wanted))
                 places.append(in_job)
-        return delayed(_join_and_work)(pieces, send_once(places), send_once(job.work))
+        return delayed(_join_and_work)(pieces, send_once(places), send_once(job))
 
 
 def _on_series(values: Any, first: int, work: Opaque) -> Any:
@@ -156,10 +156,11 @@ def _compute_piece(shard: Shard, series: Opaque, wanted: Opaque) -> np.ndarray:
     return matrix
 
 
-def _join_and_work(pieces: list[np.ndarray], places: Opaque, work: Opaque) -> Any:
+def _join_and_work(pieces: list[np.ndarray], places: Opaque, job: Opaque) -> Any:
     n_runs, _, run = pieces[0].shape
     n_series = sum(piece.shape[1] for piece in pieces)
     matrix = aligned_empty((n_runs, n_series, run), np.float32)
     for place, piece in zip(places.value, pieces, strict=True):
         matrix[:, place] = piece
-    return work.value(matrix)
+    with job.value.condition():
+        return job.value.work(matrix)

@@ -58,7 +58,8 @@ class LocalTrainingSet(BaseTrainingSet):
 
     def _run(self, jobs: list[Job], label: str) -> list[Any]:
         n_threads = self._for_jobs().threads_for(max(job.scratch_bytes for job in jobs))
-        return list(map_in_order(lambda job: job.work(self._matrix_of(job)), jobs, n_threads))
+        with jobs[0].condition():
+            return list(map_in_order(lambda job: job.work(self._matrix_of(job)), jobs, n_threads))
 
     def _matrix_of(self, job: Job) -> np.ndarray:
         if job.columns is self._columns and len(job.series) == len(self.labels):

@@ -4,9 +4,10 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from threading import Lock
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -56,28 +57,16 @@ def map_in_order(
         pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
-class _SingleBlasThread:
+_find_libraries = cache(ThreadpoolController)
+_blas_lock = Lock()
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
     """BLAS rounds differently with each thread count, and one seed must give one model.
 
-    The limit is the whole process's, so the first to enter sets it and the last to leave lifts it.
+    The limit is the whole process's, and only the thread that set it can lift it. So fits take
+    turns, and each enters this once, around all of its threads.
     """
-
-    def __init__(self) -> None:
-        self._find_libraries = cache(ThreadpoolController)
-        self._lock = Lock()
-        self._n_inside = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_inside:
-                self._limit = self._find_libraries().limit(limits=1, user_api="blas")
-            self._n_inside += 1
-
-    def __exit__(self, *_: Any) -> None:
-        with self._lock:
-            self._n_inside -= 1
-            if not self._n_inside:
-                self._limit.restore_original_limits()
-
-
-single_blas_thread = _SingleBlasThread()
+    with _blas_lock, _find_libraries().limit(limits=1, user_api="blas"):
+        yield

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -36,6 +37,8 @@ class Job(NamedTuple):
     columns: np.ndarray  # (n_runs, run) rows of the feature table
     work: Callable[[np.ndarray], Any]
     scratch_bytes: int  # beside the forest's matrix
+    # What must be in force while it runs.
+    condition: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
 class BaseTrainingSet(ABC):
@@ -83,7 +86,8 @@ class BaseTrainingSet(ABC):
         jobs = []
         for group in groups:
             fit = partial(_fit_ridge, terms, self.labels.take(group))
-            jobs.append(Job(group, terms.feature[:, None], fit, ridge_bytes(len(group))))
+            scratch = ridge_bytes(len(group))
+            jobs.append(Job(group, terms.feature[:, None], fit, scratch, single_blas_thread))
         return self._run(jobs, "ridges")
 
     def _for_jobs(self) -> Resources:
@@ -109,7 +113,7 @@ class BaseTrainingSet(ABC):
 
     @abstractmethod
     def _run(self, jobs: list[Job], label: str) -> list[Any]:
-        """Each job's result."""
+        """Each job's result. The jobs are all of one kind."""
 
 
 def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: np.ndarray) -> Trees:
@@ -125,5 +129,4 @@ def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: n
 
 
 def _fit_ridge(terms: Terms, labels: Labels, matrix: np.ndarray) -> Ridge:
-    with single_blas_thread:
-        return fit_ridge(matrix[:, :, 0], terms, labels)
+    return fit_ridge(matrix[:, :, 0], terms, labels)

@@ -4,8 +4,12 @@ import threading
 import time
 
 import pytest
+from threadpoolctl import threadpool_info
 
+from rstsf_gpu import MultiScaleRSTSFClassifier
+from rstsf_gpu._running import training
 from rstsf_gpu._running.threads import map_in_order
+from tests.helpers import shifted, small
 
 
 @pytest.mark.parametrize("brief", [False, True])
@@ -36,3 +40,19 @@ def test_an_error_ends_the_work(brief):
     with pytest.raises(ZeroDivisionError):
         list(map_in_order(invert, range(1000), 2, brief))
     assert len(calls) < 20
+
+
+def test_every_ridge_has_one_blas_thread(monkeypatch):
+    def blas_threads():
+        return {one["num_threads"] for one in threadpool_info() if "numpy" in one["filepath"]}
+
+    def recording(*args):
+        seen.update(blas_threads())
+        return fit_ridge(*args)
+
+    seen, before, fit_ridge = set(), blas_threads(), training.fit_ridge
+    monkeypatch.setattr(training, "fit_ridge", recording)
+    for n_series in (20, 800):  # one ridge on the calling thread, then two on other threads
+        small(MultiScaleRSTSFClassifier, n_jobs=2, n_intervals=1).fit(*shifted(n_series, 8))
+    assert seen <= {1}
+    assert blas_threads() == before
