@@ -21,6 +21,7 @@ from .simd import (
     store,
     store_chosen,
     view,
+    where,
 )
 
 WIDE = 64  # series that share a query's branches, which cost more than its arithmetic
@@ -153,25 +154,27 @@ def build_wavelet(keys: np.ndarray, ordered: np.ndarray, words: np.ndarray) -> N
             ranks[0, np.uint32(keys[s, rank])] = rank
             ordered[s, rank] = view(_orderable(keys[s, rank] >> 32), float32)
         for level in range(len(words) - 2, -1, -1):
-            n_ones = _split(ranks, level, words[level, s])
+            n_ones = _split(ranks, n_points, level, words[level, s])
             behind, ones = ranks[0, n_points - n_ones :], ranks[1]
             for t in range(n_ones):
                 behind[t] = ones[t]
 
 
 @helper
-def _split(ranks: np.ndarray, level: int, words: np.ndarray) -> int:
+def _split(ranks: np.ndarray, n_points: int, level: int, words: np.ndarray) -> int:
     """Record bit `level` of `ranks[0]`, move the ranks that have it to `ranks[1]`, and count them.
 
-    The others close up. Zeros pad the row, and so stay behind them.
+    The others close up. What pads the row is no rank, so it is never counted and stays behind.
     """
     n_ones, mask = 0, 1 << level
     for w in range(len(words)):
         word = n_ones << 32
         for offset in (0, LANES):
-            chunk = load(ranks, 0, 32 * w + offset)
-            zeros, ones = (chunk & mask) == 0, (chunk & mask) != 0
-            store_chosen(ranks, 0, 32 * w + offset - n_ones, chunk, zeros)
+            first = 32 * w + offset
+            chunk = where(lane_numbers(LANES) < n_points - first, load(ranks, 0, first), 0)
+            zeros = (chunk & mask) == 0
+            ones = (chunk & mask) != 0
+            store_chosen(ranks, 0, first - n_ones, chunk, zeros)
             store_chosen(ranks, 1, n_ones, chunk, ones)
             word |= mask_bits(ones) << offset
             n_ones += popcount(mask_bits(ones))

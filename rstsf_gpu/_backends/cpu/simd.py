@@ -171,12 +171,16 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def cast(typing: Any, vector: Any, target: Any) -> Any:
-    """Convert between float types, from signed integers to floats, or to narrower integers."""
+    """Convert between float types, from signed integers to floats, or between integer widths."""
     source, dtype = vector.dtype, target.dtype
     if isinstance(source, types.Float):
         name = "fpext" if dtype.bitwidth > source.bitwidth else "fptrunc"
+    elif isinstance(dtype, types.Float):
+        name = "sitofp"
+    elif dtype.bitwidth > source.bitwidth:
+        name = "sext" if source.signed else "zext"
     else:
-        name = "sitofp" if isinstance(dtype, types.Float) else "trunc"
+        name = "trunc"
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return getattr(builder, name)(args[0], context.get_value_type(signature.return_type))
@@ -306,16 +310,30 @@ def store(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> Any:
     return types.void(array, types.intp, columns, vector), lower
 
 
+def _has_feature(context: Any, name: str) -> bool:
+    _, _, features = context.codegen().magic_tuple()
+    return f"+{name}" in features.split(",")
+
+
 @intrinsic
 def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mask: Any) -> Any:
-    """Write the lanes where `mask` is true, closed up, and then zeros. The row must have room."""
+    """Write the lanes where `mask` is true, closed up. Up to `LANES` elements may be overwritten.
+
+    Not `llvm.experimental.vector.compress`: LLVM 22 compiles that wrongly for SVE.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _locate(context, builder, signature, args)[0]
-        kind = args[3].type
-        name = f"llvm.experimental.vector.compress.{vector.suffix}"
-        chosen = _call(builder, name, kind, args[3], args[4], kind(None))
-        builder.store(chosen, builder.bitcast(address, kind.as_pointer()), align=4)
+        address, _ = _locate(context, builder, signature, args)
+        values, chosen = args[3:]
+        if _has_feature(context, "avx512f"):
+            name = f"llvm.x86.avx512.mask.compress.{vector.suffix}"
+            closed_up = _call(builder, name, values.type, values, values.type(None), chosen)
+            builder.store(closed_up, builder.bitcast(address, values.type.as_pointer()), align=4)
+        else:  # every lane is written, but only a chosen one moves the address on
+            for lane in map(_I32, range(vector.lanes)):
+                builder.store(builder.extract_element(values, lane), address)
+                step = builder.zext(builder.extract_element(chosen, lane), _I32)
+                address = builder.gep(address, [step])
         return context.get_dummy_value()
 
     return types.void(array, types.intp, types.intp, vector, mask), lower
@@ -323,7 +341,7 @@ def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mas
 
 @intrinsic
 def gather(typing: Any, array: Any, row: Any, first: Any, offsets: Any) -> Any:
-    """The elements that lie int32 `offsets` after `array[row, first]`, in C order."""
+    """The elements that lie `offsets` after `array[row, first]`, in C order."""
     lanes = offsets.lanes
     vector = Vector(array.dtype, offsets.lanes)
 
@@ -336,7 +354,7 @@ def gather(typing: Any, array: Any, row: Any, first: Any, offsets: Any) -> Any:
         every = _repeat(builder, ir.IntType(1)(1), lanes)
         return _call(builder, name, kind, addresses, _I32(4), every, kind(None))
 
-    return vector(array, types.intp, types.intp, Vector(types.int32, lanes)), lower
+    return vector(array, types.intp, types.intp, offsets), lower
 
 
 @intrinsic

@@ -58,7 +58,7 @@ def grow(
 def fill_matrix(features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int) -> None:
     """Copy features `columns` of a block (n_features, n) to the matrix's series from `first` on."""
     for r in range(len(columns)):
-        offsets = load(columns, r, 0) * features.shape[1]
+        offsets = cast(load(columns, r, 0), np.int64) * features.shape[1]
         for s in range(features.shape[1]):
             store(matrix[r], first + s, 0, gather(features, 0, s, offsets))
 
