@@ -5,16 +5,17 @@ from typing import Any
 
 import numba
 
+from .cache import KernelCache
+
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     # Callers bring their own threads: numba's `parallel=True` does not survive a fork.
     options |= {"nogil": True, "error_model": "numpy"}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no folder can hold the cache
-            return numba.njit(**options)(function)
+        dispatcher = numba.njit(**options)(function)
+        dispatcher._cache = KernelCache(function.__name__)
+        return dispatcher
 
     return decorate
 
