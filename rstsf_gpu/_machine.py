@@ -1,5 +1,6 @@
 """How many threads and bytes this process may use."""
 
+import multiprocessing
 import os
 import re
 import sys
@@ -18,12 +19,18 @@ _core_count = cache(joblib.cpu_count)  # honours affinity and container quotas
 def count_threads(n_jobs: int | None) -> int:
     if n_jobs is None or n_jobs > 0:
         return n_jobs or 1
-    cores = _core_count()
+    return max(1, _own_cores() + 1 + n_jobs)
+
+
+def _own_cores() -> int:
     # joblib and Dask tell their worker processes their share of the cores in these variables.
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        if os.environ.get(name, "").isdecimal():
-            cores = min(cores, int(os.environ[name]))
-    return max(1, cores + 1 + n_jobs)
+    shares = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
+    return max(1, min([_core_count(), *(int(share) for share in shares if share.isdecimal())]))
+
+
+def _own_share() -> float:
+    """Of the machine. A worker process with some of the cores gets as much of the memory."""
+    return _own_cores() / _core_count() if multiprocessing.parent_process() else 1.0
 
 
 def container_limits(membership: Path, root: Path) -> list[int]:
@@ -72,7 +79,7 @@ def check_result_size(n_series: int, width: int) -> None:
 def parse_memory(size: float | str | None) -> int:
     """Bytes from a number, from text such as "4GB" or "512 MiB", or by default."""
     if size is None:
-        return int(DEFAULT_MEMORY_SHARE * usable_memory())
+        return int(DEFAULT_MEMORY_SHARE * _own_share() * usable_memory())
     amount = 0.0
     if isinstance(size, str):
         if found := re.fullmatch(r"(\d+\.?\d*)\s*(?:([KMGT])(I?))?B?", size.strip().upper()):

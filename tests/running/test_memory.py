@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
+from joblib import Parallel, cpu_count, delayed
 from numpy.testing import assert_allclose
 
 from rstsf_gpu import RSTSFTransformer, _machine
@@ -114,3 +115,15 @@ def test_sizes_and_container_limits(tmp_path):
         (tmp_path / name).write_text(text)
     assert container_limits(tmp_path / "groups", tmp_path) == [3000, 2000]
     assert container_limits(tmp_path / "absent", tmp_path) == []
+
+
+def test_joblib_workers_share_the_memory_as_they_do_the_cores(monkeypatch):
+    if cpu_count() < 2:
+        pytest.skip("needs two cores")
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    budgets = Parallel(2)(delayed(parse_memory)(None) for _ in range(2))
+    whole = parse_memory(None)
+    assert 0.6 * whole < sum(budgets) <= whole
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # outside a worker, this says nothing of memory
+    assert parse_memory(None) == whole
