@@ -7,12 +7,12 @@ import numpy as np
 from rstsf_gpu._backends.base import Array
 
 
-def pad_with_nan(series: list[np.ndarray]) -> np.ndarray:
+def pad_with_nan(series: list[Array], xp: Any = np) -> Array:
     """Stack arrays that differ only in their last dimension."""
     width = max(one.shape[-1] for one in series)
-    padded = np.full((len(series), *series[0].shape[:-1], width), np.nan)
-    for target, one in zip(padded, series, strict=True):
-        target[..., : one.shape[-1]] = one
+    padded = xp.full((len(series), *series[0].shape[:-1], width), np.nan)
+    for i, one in enumerate(series):
+        padded[i, ..., : one.shape[-1]] = one
     return padded
 
 

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._data.padding import pad_with_nan
-
 from .columns import Options, choose_columns
 from .text import Line, Parsed, fault, is_absent, parse_numbers, parse_row, whole_number
 
@@ -55,11 +53,13 @@ def _checked_label(line: int, label: str, declared: set[str | int]) -> Line:
     return Line(line, label)
 
 
-def _stack(series: list[list[np.ndarray]], body: list[Line], n_channels: int) -> np.ndarray:
+def _stack(
+    series: list[list[np.ndarray]], body: list[Line], n_channels: int, options: Options
+) -> np.ndarray:
     for channels, line in zip(series, body, strict=True):
         if len(channels) != n_channels:
             raise fault(line.number, f"found {len(channels)} channels; expected {n_channels}.")
-    X = pad_with_nan([channel for channels in series for channel in channels])
+    X = options.allowance.pad([channel for channels in series for channel in channels])
     return X if n_channels == 1 else X.reshape(len(series), n_channels, -1)
 
 
@@ -98,7 +98,9 @@ def _read_ts(head: list[Line], body: list[Line], options: Options) -> Parsed:
     if uneven:
         message = f"line {uneven[0]}: the time stamps are not evenly spaced, but are read as if so."
         warnings.warn(message, UserWarning, stacklevel=5)
-    X = _stack(series, body, 1 if flag("@univariate") else size("@dimensions") or len(series[0]))
+    X = _stack(
+        series, body, 1 if flag("@univariate") else size("@dimensions") or len(series[0]), options
+    )
     return Parsed(X, labels if labelled and options.label_column is not None else None)
 
 
@@ -126,7 +128,7 @@ def _timed_values(text: str, line: int) -> tuple[np.ndarray, bool]:
 def _split_arff(text: str, line: int) -> list[str]:
     if "'" not in text and '"' not in text:
         return text.split(",")
-    token = r"""\s*(?:'((?:[^'\\]++|\\.)*+)'|"((?:[^"\\]++|\\.)*+)"|([^,'"]*+))\s*(,|$)"""
+    token = r"""\s*+(?:'((?:[^'\\]++|\\.)*+)'|"((?:[^"\\]++|\\.)*+)"|([^,'"]*+))\s*+(,|$)"""
     fields = []
     at = 0
     pattern = re.compile(token)
@@ -197,4 +199,4 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
         if label is not None:
             text = fields[label - len(attributes)]
             labels.append(_checked_label(number, text, attributes[label].values))
-    return Parsed(_stack(series, body, len(series[0])), None if label is None else labels)
+    return Parsed(_stack(series, body, len(series[0]), options), None if label is None else labels)

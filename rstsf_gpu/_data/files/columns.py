@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .allowance import Allowance
 from .text import Line, fault, is_absent, looks_numeric, whole_number
 
 # Best first: a table with both "label" and "y" is labelled by "label".
@@ -28,6 +29,7 @@ class Options(NamedTuple):
     id_columns: str | Sequence[str | int]
     header: bool | None
     decimal: str | None
+    allowance: Allowance = Allowance(0)
 
 
 class WrongLabelColumn(ValueError):

@@ -1,24 +1,24 @@
 """`read_dataset`: tells a file's format from its content, and hands it to the right reader."""
 
-import gzip
 import io
 import os
-import zipfile
-import zlib
+import stat
 from collections.abc import Sequence
-from tokenize import TokenError
+from typing import BinaryIO
 
 import numpy as np
 
+from rstsf_gpu._machine import usable_memory
+
+from .allowance import Allowance
 from .archive import is_archive, read_archive
-from .columns import Options, WrongLabelColumn, label_rank
+from .columns import Options, WrongLabelColumn
+from .numpy_files import NPY, ZIP, read_numpy
 from .table import read_table
 from .text import decode, parse_labels
 
 Dataset = tuple[np.ndarray, np.ndarray | None]
-_NPY = b"\x93NUMPY"
-_ZIP = b"PK\x03\x04"
-_GZIP = b"\x1f\x8b"
+GZIP = b"\x1f\x8b"
 
 
 def read_dataset(
@@ -76,54 +76,24 @@ def read_dataset(
 
 def _read(path: str | os.PathLike[str], options: Options, encoding: str | None) -> Dataset:
     with open(path, "rb") as file:
-        if file.peek(8).startswith(_NPY) and file.seekable():
-            return _read_arrays(os.fspath(path), options)
-        raw = file.read()
-    if raw.startswith(_GZIP):
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"the gzip data is damaged ({error}).") from None
-    if raw.startswith((_NPY, _ZIP)):
-        return _read_arrays(io.BytesIO(raw), options)
-    lines, guessed = decode(raw, encoding)
+        if file.peek(8).startswith(NPY) and file.seekable():
+            return read_numpy(os.fspath(path), options)
+        content = _read_bytes(file)
+    allowance = Allowance(len(content))
+    options = options._replace(allowance=allowance)
+    if content.startswith(GZIP):
+        content = allowance.unzip(content)
+    if content.startswith((NPY, ZIP)):
+        return read_numpy(io.BytesIO(content), options)
+    allowance.check_text(content)
+    lines, guessed = decode(content, encoding)
     X, labels = (read_archive if is_archive(lines) else read_table)(lines, options)
-    return X, parse_labels(labels, guessed)
+    return X, parse_labels(labels, guessed, allowance)
 
 
-def _read_arrays(source: str | io.BytesIO, options: Options) -> Dataset:
-    try:
-        loaded = np.load(source, "c" if isinstance(source, str) else None, allow_pickle=False)
-        arrays = {"x": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    except (
-        ValueError, OSError, EOFError, MemoryError, RuntimeError, SyntaxError, TypeError,
-        TokenError, zipfile.BadZipFile, zlib.error,
-    ) as error:  # fmt: skip
-        raise ValueError(f"the NumPy file is damaged or holds Python objects ({error}).") from None
-    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
-        raise ValueError("this is a workbook or a zip archive. Save it as CSV, or unpack it.")
-
-    series = [
-        name for name, array in arrays.items() if array.ndim in (2, 3) and label_rank(name) is None
-    ]
-    if len(series) != 1 or arrays[series[0]].dtype.kind not in "biuf":
-        found = {name: f"{array.dtype}{list(array.shape)}" for name, array in arrays.items()}
-        raise ValueError(f"expected one array of numbers with 2 or 3 dimensions; found {found}.")
-    X = arrays.pop(series[0])
-    column = options.label_column
-    if column is None or (column == "auto" and not arrays):
-        return X, None
-    if not isinstance(column, str):
-        if X.ndim != 2 or not -X.shape[1] <= column < X.shape[1]:
-            raise ValueError(
-                f"label_column={column} is not a column of an array of shape {X.shape}."
-            )
-        return np.delete(X, column, axis=1), np.array(X[:, column])
-    named = [name for name in arrays if label_rank(name) is not None or list(arrays) == [name]]
-    named = named if column == "auto" else [name for name in arrays if name == column]
-    if len(named) != 1 or arrays[named[0]].shape not in ((len(X),), (len(X), 1)):
-        raise ValueError(
-            f"expected one array of {len(X)} labels among {list(arrays)}. Set label_column to its "
-            "name, or to None."
-        )
-    return X, arrays[named[0]].ravel()
+def _read_bytes(file: BinaryIO) -> bytes:
+    whole_memory = Allowance(usable_memory())
+    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        return whole_memory.read_all(file, "reading it")
+    whole_memory.check(2 * os.fstat(file.fileno()).st_size, "reading it")
+    return file.read()

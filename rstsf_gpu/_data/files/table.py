@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.padding import pad_with_nan
-
+from .allowance import Allowance
 from .columns import (
     Options,
     WrongLabelColumn,
@@ -44,7 +43,7 @@ def read_table(lines: list[Line], options: Options) -> Parsed:
         from_end = isinstance(options.label_column, int) and options.label_column < 0 and not names
         place = label - width if from_end and label is not None else label
         _check_for_text_column(rows, {label, *ids}, default)
-        parsed = _read_rows(rows, body, place, ids, decimal)
+        parsed = _read_rows(rows, body, place, ids, decimal, options.allowance)
     X, labels = parsed
     if not X.shape[1]:
         raise ValueError("no column is left for the time steps. Expected one series in each row.")
@@ -244,17 +243,22 @@ def _check_for_text_column(rows: list[list[str]], skipped: set[int | None], defa
 
 
 def _read_rows(
-    rows: list[list[str]], body: list[Line], label: int | None, ids: set[int], decimal: str
+    rows: list[list[str]],
+    body: list[Line],
+    label: int | None,
+    ids: set[int],
+    decimal: str,
+    allowance: Allowance,
 ) -> Parsed:
     series = []
     labels = []
     for row, (number, _) in zip(rows, body, strict=True):
-        skipped = set(ids)
+        place = None
         if label is not None:
             if not -len(row) <= label < len(row):
                 raise fault(number, f"found {len(row)} fields, so the label is missing.")
             labels.append(Line(number, row[label].strip()))
-            skipped.add(label % len(row))
-        fields = [field for i, field in enumerate(row) if i not in skipped]
+            place = label % len(row)
+        fields = [field for i, field in enumerate(row) if i != place and i not in ids]
         series.append(parse_numbers(fields, number, decimal))
-    return Parsed(pad_with_nan(series), labels or None)
+    return Parsed(allowance.pad(series), labels or None)

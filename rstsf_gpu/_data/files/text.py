@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .allowance import Allowance
+
 MISSING = {"", "?", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
 _MARKS = (  # UTF-32 first: its little-endian mark starts as UTF-16's does
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -125,7 +127,9 @@ def whole_number(label: str) -> int | None:
     return None
 
 
-def parse_labels(labels: list[Line] | None, encoding_guessed: bool) -> np.ndarray | None:
+def parse_labels(
+    labels: list[Line] | None, encoding_guessed: bool, allowance: Allowance
+) -> np.ndarray | None:
     """Integers if every label is a whole number, else text."""
     if labels is None or all(is_absent(label.text) for label in labels):
         return None
@@ -140,6 +144,11 @@ def parse_labels(labels: list[Line] | None, encoding_guessed: bool) -> np.ndarra
             )
     numbers = {text: whole_number(text) for text in {label.text for label in labels}}
     if None in numbers.values():
+        longest = max(labels, key=lambda label: len(label.text))
+        what = (
+            f"line {longest.number}: labels as wide as this one, of {len(longest.text):,} letters,"
+        )
+        allowance.check(4 * len(longest.text) * len(labels), what, "Shorten it.")
         return np.array([label.text for label in labels])
     return np.array([numbers[label.text] for label in labels], np.int64)
 
