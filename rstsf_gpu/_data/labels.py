@@ -12,6 +12,8 @@ from rstsf_gpu._method.labels import Labels
 from .arrays import to_host
 from .limits import MAX_CLASSES
 
+LEAST_WEIGHT = 2.0**-200
+
 
 class Encoded(NamedTuple):
     classes: np.ndarray  # all that `y` has
@@ -24,9 +26,9 @@ def encode_labels(y: Any, n_series: int, sample_weight: Any, class_weight: Any) 
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) > MAX_CLASSES:
         raise ValueError(f"y has {len(classes):,} classes; the limit is {MAX_CLASSES:,}.")
-    weights = _check_weights(to_host(sample_weight), n_series)
+    weights = _moderate(_check_weights(to_host(sample_weight), n_series))
     factors = _class_factors(class_weight, classes.tolist(), np.bincount(codes, weights))
-    tree_weights = weights * factors[codes]
+    tree_weights = weights * _moderate(factors)[codes]
     rows = np.flatnonzero(tree_weights > 0)
     if not len(rows):
         raise ValueError("Every series has weight zero; check sample_weight and class_weight.")
@@ -46,7 +48,7 @@ def _class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) ->
         raise ValueError(
             f"class_weight must have the classes {classes} as keys; got {list(given)}."
         )
-    return np.array([given.get(label, 1.0) for label in classes])
+    return np.array([given.get(label, 1.0) for label in classes], np.float64)
 
 
 def _check_labels(y: Any, n_series: int) -> np.ndarray:
@@ -89,5 +91,12 @@ def _check_weights(weights: Any, n_series: int) -> np.ndarray:
         raise ValueError(
             f"sample_weight must be finite and not negative; series {bad[0]} has {weights[bad[0]]}."
         )
+    return weights
+
+
+def _moderate(weights: np.ndarray) -> np.ndarray:
+    """Scaled exactly, so that the largest is in [1, 2). None but 0 is too small to square."""
     _, exponent = np.frexp(weights.max())
-    return np.ldexp(weights, 1 - exponent)  # exact, and the largest lies in [1, 2)
+    with np.errstate(under="ignore"):
+        scaled = np.ldexp(weights, 1 - exponent)
+    return np.where(weights > 0, np.maximum(scaled, LEAST_WEIGHT), 0)

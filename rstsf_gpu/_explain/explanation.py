@@ -157,8 +157,9 @@ class Explanation:
     def _list_means(self, means: np.ndarray) -> str:
         order = [c for c in np.argsort(-means) if not np.isnan(means[c])]
         # With enough digits to tell the classes apart.
-        gap = np.ptp(means[order]) or np.inf
-        digits = 3 + int(np.log10(np.nanmax(np.abs(means)) / gap + 1))
+        size = np.nanmax(np.abs(means))
+        gap = np.ptp(means[order] / size) if 0 < size < np.inf else 0
+        digits = 3 + int(np.log10(1 / gap + 1)) if gap else 3
         values = [f"{means[c]:.{digits}g} for class {self._classes[c]}" for c in order]
         if len(values) > 6:
             values[2:-2] = [f"{len(values) - 4} classes in between"]
@@ -167,7 +168,8 @@ class Explanation:
     def _class_means(self, rows: np.ndarray) -> np.ndarray:
         """(len(rows), n_classes), in the user's units."""
         factor, offset = self._table.take(rows).units(self._model.extractor.preparation)
-        return ((self._model.class_means[:, rows] + offset) * factor).T
+        with np.errstate(over="ignore"):
+            return ((self._model.class_means[:, rows] + offset) * factor).T
 
     def _top(self, n: int) -> np.ndarray:
         if not (isinstance(n, int | np.integer) and n >= 0):

@@ -60,6 +60,9 @@ def check_arrays(arrays: dict[str, np.ndarray], n_classes: int) -> None:
         for dimension, size in zip(dimensions.split(), array.shape, strict=True):
             require(size == sizes.setdefault(dimension, size), name)
         require(name == "class_means" or np.isfinite(array).all(), name)
+    # A class that had no weight has a row of NaN.
+    absent = np.isnan(arrays["class_means"]).all(axis=1)
+    require(not absent.all() and np.isfinite(arrays["class_means"][~absent]).all(), "class_means")
     require(all(size > 0 for name, size in sizes.items() if name != "mixed"), "sizes")
     require((arrays["scale"] > 0).all() and (arrays["draws"] > 0).all(), "scales")
 

@@ -14,9 +14,15 @@ import numpy as np
 from .output import replacing
 
 MAGIC = b"RSTSFGPU"
-VERSION = 1
+VERSION = 2
 _PREFIX = struct.Struct("<8sIQQ")  # magic, version, header bytes, file bytes
 _CHECKSUM = struct.Struct("<I")
+_TYPE_CODE = re.compile(r"[<|]([biuf][1248]|U[1-9]\d{0,7}|[Mm]8(\[\w+\])?)")
+
+
+def can_hold(array: np.ndarray) -> bool:
+    """Whether its type has the same bytes on every machine."""
+    return array.dtype.kind != "T" and bool(_TYPE_CODE.fullmatch(array.dtype.newbyteorder("<").str))
 
 
 def write(
@@ -66,7 +72,7 @@ def _read_arrays(listing: list[Any], body: memoryview) -> dict[str, np.ndarray]:
     arrays = {}
     at = 0
     for name, code, shape in listing:
-        if not re.fullmatch(r"[<|]([biuf][1248]|U[1-9]\d{0,5}|[Mm]8\[\w+\])", code):
+        if not _TYPE_CODE.fullmatch(code):
             raise ValueError(f"array {name} has the unknown type {code!r}")
         if not all(type(n) is int and 0 <= n < 2**31 for n in shape):
             raise ValueError(f"array {name} has the impossible shape {shape}")

@@ -1,5 +1,6 @@
 """A fitted classifier as a header and arrays, and back. See docs/model-format.md."""
 
+import json
 import os
 from typing import Any, NamedTuple
 
@@ -55,16 +56,26 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "representations": [one.name for one in table.representations],
         "linear_share": model.linear_share,
     }
-    if classes.dtype.kind == "O":
-        header["classes"] = to_json(classes)
-    else:
+    if container.can_hold(classes):
         arrays["classes"] = classes
+    else:
+        header["classes"] = to_json(classes)
+        header["class_type"] = classes.dtype.char
+    _decode(json.loads(json.dumps(header)), arrays)  # what would not load is not written
     container.write(path, header, arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
-    header, arrays = container.read(path)
-    classes = np.array(header["classes"], object) if "classes" in header else arrays["classes"]
+    return _decode(*container.read(path))
+
+
+def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
+    if "classes" in header:
+        class_type = header.get("class_type", "O")
+        require(class_type in ("O", "g", "T"), "class_type")  # objects, long doubles or strings
+        classes = np.array(header["classes"], class_type)
+    else:
+        classes = arrays["classes"]
     check_classes(classes)
     check_arrays(arrays, len(classes))
     model = _load_model(header, arrays)

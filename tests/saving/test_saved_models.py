@@ -2,6 +2,7 @@
 
 import json
 import os
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -51,10 +52,58 @@ def test_a_loaded_model_is_the_same_model(kind, labels, tmp_path):
     )
 
 
-def test_a_random_state_is_saved(tmp_path):
-    fitted = small(random_state=np.random.RandomState(5)).fit(X, y)
+@pytest.mark.parametrize("generator", ["MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64"])
+def test_a_random_state_is_saved(tmp_path, generator):
+    fitted = small(random_state=np.random.RandomState(getattr(np.random, generator)(5))).fit(X, y)
+    fitted.random_state.normal()  # leaves a second value waiting
     fitted.save(tmp_path / "model")
-    assert load_model(tmp_path / "model").random_state.rand() == fitted.random_state.rand()
+    loaded = load_model(tmp_path / "model")
+    assert_array_equal(loaded.random_state.normal(size=9), fitted.random_state.normal(size=9))
+
+
+def test_a_random_state_of_format_1_is_read(path):
+    header, arrays = container.read(path)
+    name, key, *rest = np.random.RandomState(5).get_state()
+    header["parameters"]["random_state"] = {"random_state": {"tuple": [name, key.tolist(), *rest]}}
+    container.write(path, header, arrays)
+    assert load_model(path).random_state.rand() == np.random.RandomState(5).rand()
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+@pytest.mark.parametrize(
+    ("labels", "weights", "options"),
+    [
+        (y.astype(np.longdouble), None, {"class_weight": {np.longdouble(1): Fraction(1, 3)}}),
+        (y.astype(">i2"), None, {"max_features": np.longdouble(0.5)}),
+        (y.astype("m8[s]"), None, {}),
+        (y, np.where(y == 1, 1e-310, 1), {}),
+        (y, np.where(y == 1, 1e-310, 1e308), {"class_weight": None}),
+        (y, None, {"class_weight": {0: 1e308, 1: 1e-310}}),
+        (y, y != 1, {}),
+    ],
+)
+def test_whatever_is_saved_loads(tmp_path, kind, labels, weights, options):
+    fitted = small(kind, **options).fit(X, labels, weights)
+    fitted.save(tmp_path / "model")
+    loaded = load_model(tmp_path / "model")
+    assert_array_equal(loaded.predict(X), fitted.predict(X))
+    assert loaded.classes_.dtype == fitted.classes_.dtype.newbyteorder("=")
+    assert_array_equal(loaded.predict_proba(X), fitted.predict_proba(X))
+    assert loaded.explain().describe()
+
+
+def test_what_would_not_load_is_not_saved(path):
+    before, fitted = path.read_bytes(), small().fit(X, y)
+    with pytest.raises(ValueError, match=r"Cannot save .* cannot hold .* a complex"):
+        fitted.set_params(class_weight={1j: 2}).save(path)
+    fitted.set_params(class_weight=None)._model.importances[0] = np.nan
+    with pytest.raises(ValueError, match=r"Cannot save .*importances"):
+        fitted.save(path)
+    assert path.read_bytes() == before
+
+
+def test_the_largest_numbers_can_be_described():
+    assert "inf" in "".join(small().fit(X * 3e307, y).explain().describe(1000))
 
 
 @pytest.mark.parametrize("name", ["format1-rstsf", "format1-multiscale"])
@@ -91,8 +140,8 @@ def test_truncated_flipped_and_newer_files(path):
                 ValueError, match=r"Cannot load .*(truncated|corrupted|newer|not an rstsf)"
             ):
                 load_model(path)
-    path.write_bytes(whole[:8] + b"\2" + whole[9:])
-    with pytest.raises(ValueError, match=r"format 2, newer.*upgrade"):
+    path.write_bytes(whole[:8] + b"\x63" + whole[9:])
+    with pytest.raises(ValueError, match=r"format 99, newer.*upgrade"):
         load_model(path)
 
 
@@ -104,6 +153,8 @@ def test_truncated_flipped_and_newer_files(path):
         *[("forest.roots", 1, 10**6), ("forest.threshold", 0, np.nan), ("linear.feature", 0, -1)],
         *[("intervals", (0, column), v) for column in range(5) for v in (-1, 10**6)],
         ("scale", 0, 0),
+        *[("class_means", (0, 0), v) for v in (np.inf, np.nan)],
+        ("class_means", slice(None), np.nan),
     ],
 )
 def test_a_bad_index_under_a_good_checksum(path, name, place, value):
