@@ -14,33 +14,41 @@ struct Series {
     int n_points, n_levels;
 };
 
-// A piece's sum about `pivot`. Only a block's needs float64, to take the offset out.
-__device__ inline float piece_height(const Series& x, int t, int size, float pivot) {
-    return size == 1 ? x.values[t] - pivot : (float)(x.sums[node_of(t, size)] - (double)pivot * size);
-}
-
+// These two repeat the CPU's float64 arithmetic step for step. In float32 they would differ from it
+// in the last bit, which is all that a nearly constant feature has.
 __device__ inline float standard_deviation(const Series& x, int start, int end) {
     const double mean = interval_mean(x.values, x.sums, start, end);
-    const float pivot = (float)mean, rest = (float)(mean - pivot);
-    float total = 0;
+    double total = 0;
     for (int t = start, size; t < end; t += size) {
         size = piece_size(t, end);
-        const float deviation = piece_height(x, t, size, pivot) / size - rest;
-        total += deviation * deviation * size + (size == 1 ? 0.0f : x.squares[node_of(t, size)]);
+        if (size == 1) {
+            const double deviation = x.values[t] - mean;
+            total += deviation * deviation;
+        } else {
+            const double deviation = x.sums[node_of(t, size)] * (1.0f / size) - mean;
+            total += x.squares[node_of(t, size)] + deviation * deviation * size;
+        }
     }
-    return sqrtf(total / (end - start));
+    const float variance = (float)(total * (1.0 / (end - start)));
+    return variance < (float)(TINY * TINY) ? 0.0f : sqrtf(variance);
 }
 
 // Heights are taken from the first point, so a flat interval sums exact zeros.
 __device__ inline float slope(const Series& x, int start, int end) {
-    const float pivot = x.values[start], width = (float)(end - start);
-    float total = 0;
+    const double first = x.values[start], width = end - start;
+    double total = 0;
     for (int t = start, size; t < end; t += size) {
         size = piece_size(t, end);
-        const float time = 0.5f * (2 * t + size - start - end);
-        total += time * piece_height(x, t, size, pivot) + (size == 1 ? 0.0f : x.trends[node_of(t, size)]);
+        const double time = 0.5 * (2 * t + size - start - end);
+        if (size == 1) {
+            total += (x.values[t] - first) * time;
+        } else {
+            const double height = x.sums[node_of(t, size)] - first * size;
+            total += x.trends[node_of(t, size)] + height * time;
+        }
     }
-    return total / (width * (width * width - 1)) * 12;
+    const float result = (float)(total * (12 / (width * (width * width - 1))));
+    return fabsf(result) < (float)(TINY * TINY) ? 0.0f : result;
 }
 
 __device__ inline float extreme(const Series& x, int start, int end, bool lowest) {

@@ -28,29 +28,26 @@ extern "C" __global__ void summarise_points(
     const i64 s = thread_number() % n_series;
     const int start = (int)(thread_number() / n_series) * BASE;
     const Column<float> series{values + s, n_series};
-    const float first = series[start];
-    float heights[BASE], lowest = first, highest = first, height = 0;
+    float points[BASE], lowest = series[start], highest = lowest;
     double total = 0;
 #pragma unroll
     for (int t = 0; t < BASE; ++t) {
-        const float value = series[start + t];
-        total += value;
-        lowest = fminf(lowest, value);
-        highest = fmaxf(highest, value);
-        heights[t] = value - first;  // free of any offset, so float32 will do from here on
-        height += heights[t];
+        points[t] = series[start + t];
+        total += points[t];
+        lowest = fminf(lowest, points[t]);
+        highest = fmaxf(highest, points[t]);
     }
-    float squares = 0, trend = 0;
+    double squares = 0, trend = 0;
 #pragma unroll
     for (int t = 0; t < BASE; ++t) {
-        const float deviation = heights[t] - height / BASE;
+        const double deviation = points[t] - total * (1.0 / BASE);
         squares += deviation * deviation;
-        trend += deviation * (t - 0.5f * (BASE - 1));
+        trend += deviation * (t - 0.5 * (BASE - 1));
     }
     const i64 at = node_of(start, BASE) * n_series + s, plane = n_nodes * n_series;
     sums[at] = total;
-    summaries[SQUARES * plane + at] = squares;
-    summaries[TREND * plane + at] = trend;
+    summaries[SQUARES * plane + at] = (float)squares;
+    summaries[TREND * plane + at] = (float)trend;
     summaries[LOWEST * plane + at] = lowest;
     summaries[HIGHEST * plane + at] = highest;
 }

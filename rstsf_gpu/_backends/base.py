@@ -9,8 +9,12 @@ import numpy as np
 Array: TypeAlias = Any  # an array of the backend's namespace; `np.ndarray` means the host
 
 # What a query computes. MIDDLE is the mean of two order statistics, SPREAD their difference.
-MEAN, STD, SLOPE, MIN, MAX, CMC, CAM, MIDDLE, SPREAD = range(9)
+OPERATIONS = range(9)
+MEAN, STD, SLOPE, MIN, MAX, CMC, CAM, MIDDLE, SPREAD = OPERATIONS
 
+# A GPU flushes float32 subnormals to 0, and a CPU does not. So that neither meets one, the values
+# of an index are 0 or at least this large, and a variance or a slope below its square is 0.
+TINY = 2.0**-50
 # Burg stops below this share of the first residual energy: the rest is rounding noise.
 VANISHED = 1e-14
 # Shares of a feature's sum of squares below which a Fisher term is rounding noise.
@@ -84,15 +88,18 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def class_sums(self, features: Array, weights: np.ndarray, class_offsets: np.ndarray) -> Array:
-        """Weighted sums of values and of squares, float64 (n_classes, 2, n_features).
+    def add_class_sums(
+        self, sums: Array, features: Array, weights: np.ndarray, class_offsets: np.ndarray
+    ) -> None:
+        """Add weighted values and squares to float64 `sums` (n_classes, 2, n_features).
 
-        Series are sorted by class. The sums of several blocks merge by addition.
+        Series are sorted by class. On a device the result must not depend on how they are spread
+        over calls, since there the size of a block depends on the memory that happens to be free.
         """
 
     @abstractmethod
     def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
-        """Equation 3 from `class_sums` and each class's weight: float64 (n_features,)."""
+        """Equation 3 from class sums and each class's weight: float64 (n_features,)."""
 
     @abstractmethod
     def walk_forest(self, features: Array, forest: Forest) -> Array:

@@ -67,10 +67,11 @@ class ReferenceBackend(Backend):
             case base.MEAN:
                 return xp.mean(window, axis=0)
             case base.STD:
-                return xp.std(window, axis=0)
+                return xp.sqrt(self._flush(xp.var(window, axis=0)))
             case base.SLOPE:
                 time = xp.arange(end - start, dtype=xp.float64)[:, None] - (end - start - 1) / 2
-                return xp.sum(time * (window - window[:1, :]), axis=0) / xp.sum(time**2)
+                rise = xp.sum(time * (window - window[:1, :]), axis=0)
+                return self._flush(rise / xp.sum(time**2))
             case base.MIN:
                 return xp.min(window, axis=0)
             case base.MAX:
@@ -85,13 +86,18 @@ class ReferenceBackend(Backend):
             return (ordered[low, :] + ordered[high, :]) / 2
         return ordered[high, :] - ordered[low, :]
 
-    def class_sums(self, features: Array, weights: np.ndarray, class_offsets: np.ndarray) -> Array:
+    def _flush(self, values: Array) -> Array:
+        return self.xp.where(self.xp.abs(values) < base.TINY**2, 0.0, values)
+
+    def add_class_sums(
+        self, sums: Array, features: Array, weights: np.ndarray, class_offsets: np.ndarray
+    ) -> None:
         xp = self.xp
         values = xp.astype(features, xp.float64)
         weighted = values * xp.asarray(weights)
         terms = xp.stack([weighted, weighted * values])
         spans = pairwise(class_offsets.tolist())
-        return xp.stack([xp.sum(terms[:, :, start:end], axis=2) for start, end in spans])
+        sums += xp.stack([xp.sum(terms[:, :, start:end], axis=2) for start, end in spans])
 
     def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
         xp = self.xp

@@ -56,6 +56,17 @@ def from_start(batch: Batch) -> Array:
     return batch.values - batch.values[:, :, :1]
 
 
+@once_per_batch
+def amplitude(batch: Batch) -> Array:
+    """(n_series, n_channels, 1): a power of two that `from_start` does not exceed."""
+    xp = batch.backend.xp
+    peak = xp.maximum(xp.max(xp.abs(from_start(batch)), axis=2, keepdims=True), 1e-200)
+    # Rump's method needs only exact arithmetic, whereas a GPU's log2 and power are inexact.
+    large = peak * 2.0**53
+    next_power = (large + peak) - large
+    return xp.where(next_power > 0, next_power, peak)
+
+
 def limited(xp: Any, values: Array) -> Array:
     # Not `clip`: on CuPy, array-api-compat's waits for the device.
     return xp.minimum(xp.maximum(values, -LIMIT), LIMIT)

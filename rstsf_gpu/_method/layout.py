@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array
+from rstsf_gpu._backends.base import TINY, Array
 
 from .aggregations import make_queries
 from .batch import Batch
@@ -66,7 +66,8 @@ class Layout:
             points = part.representation.compute(selections[part.channels])
             points = xp.astype(points, xp.float32)
             pieces.append(xp.reshape(points, (points.shape[0], -1)))
-        return xp.concat(pieces, axis=1)
+        values = xp.concat(pieces, axis=1)
+        return xp.where(xp.abs(values) < TINY, 0.0, values)
 
     def index(self, batch: Batch, queries: np.ndarray | None = None) -> Any:
         return batch.backend.build_index(self.values(batch), self.bounds, queries)

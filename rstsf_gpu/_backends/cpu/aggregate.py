@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import float32, float64
 
-from rstsf_gpu._backends.base import CAM, CMC, MAX, MEAN, MIDDLE, MIN, SLOPE, STD
+from rstsf_gpu._backends.base import CAM, CMC, MAX, MEAN, MIDDLE, MIN, SLOPE, STD, TINY
 from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND
 
 from .index import WIDE
@@ -169,7 +169,7 @@ def _std(
             deviation = load(sums, node, s) * (1 / size) - mean
             total += cast(load(squares, node, s), float64) + deviation * deviation * size
         t += size
-    return sqrt(cast(total * (1 / (end - start)), float32))
+    return sqrt(_flush(cast(total * (1 / (end - start)), float32)))
 
 
 @helper
@@ -190,7 +190,12 @@ def _slope(
             total += cast(load(trends, node, s), float64) + height * time
         t += size
     width = float64(end - start)
-    return cast(total * (12 / (width * (width * width - 1))), float32)
+    return _flush(cast(total * (12 / (width * (width * width - 1))), float32))
+
+
+@helper
+def _flush(values: Lanes) -> Lanes:
+    return where(maximum(values, 0 - values) < TINY**2, 0, values)
 
 
 @helper

@@ -8,7 +8,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Array
 from rstsf_gpu._method.aggregations import aggregation_code
-from rstsf_gpu._method.batch import Batch, from_start, once_per_batch
+from rstsf_gpu._method.batch import Batch, amplitude, from_start, once_per_batch
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
@@ -109,10 +109,8 @@ def _compute_change(batch: Batch, order: int, lag: int, step: int) -> Array:
 def _running_sums(batch: Batch) -> tuple[Array, Array]:
     """Prefix sums in fixed point, which cannot cancel, and the value of their unit."""
     xp = batch.backend.xp
-    values = from_start(batch)
-    peak = xp.maximum(xp.max(xp.abs(values), axis=2, keepdims=True), 1e-200)
-    unit = 2.0 ** (xp.ceil(xp.log2(peak)) - 33)  # leaves 24 bits for length and 5 for order
-    whole = xp.astype(xp.round(values / unit), xp.int64)
+    unit = amplitude(batch) * 2.0**-33  # leaves 24 bits for length and 5 for order
+    whole = xp.astype(xp.round(from_start(batch) / unit), xp.int64)
     return xp.cumulative_sum(whole, axis=2, include_initial=True), unit
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
-from rstsf_gpu._method.batch import Batch, from_start, limited
+from rstsf_gpu._method.batch import Batch, amplitude, from_start, limited
 from rstsf_gpu._method.layout import Layout, Part
 from rstsf_gpu._method.search import expected_intervals
 from rstsf_gpu._method.settings import Settings
@@ -15,6 +15,7 @@ from rstsf_gpu._method.units import Units, quantity
 from .base import Context, Family, Size, searched_draws
 
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
+RESOLUTION = 2.0**-32  # of the periodogram: a million times its rounding noise
 
 
 class Intervals(Family):
@@ -80,11 +81,14 @@ def _original(batch: Batch) -> Array:
 
 def _periodogram(batch: Batch) -> Array:
     xp = batch.backend.xp
-    n_bins = batch.values.shape[2] // 2
+    length = batch.values.shape[2]
     # An offset belongs to bin 0 alone; kept out of the FFT, it leaves no noise in the others.
-    first = xp.sum(batch.values, axis=2, keepdims=True)
-    others = xp.fft.rfft(from_start(batch), axis=2)[:, :, 1:n_bins]
-    return xp.concat([xp.abs(first), xp.abs(others)], axis=2)
+    first = xp.sum(from_start(batch), axis=2, keepdims=True) + length * batch.values[:, :, :1]
+    others = xp.fft.rfft(from_start(batch), axis=2)[:, :, 1 : length // 2]
+    magnitudes = xp.concat([xp.abs(first), xp.abs(others)], axis=2)
+    # Each FFT has its own rounding noise, which must not become a feature.
+    grid = amplitude(batch) * (RESOLUTION * length**0.5)
+    return xp.round(magnitudes / grid) * grid
 
 
 def _derivative(batch: Batch) -> Array:
