@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends import get_backend
 from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._backends.cpu.simd import aligned_empty
 from rstsf_gpu._backends.cpu.trees import fill_matrix
@@ -26,16 +25,9 @@ from .budget import Budget
 from .cache import BlockCache, count_kept
 from .reading import read_batch
 from .resources import Resources
+from .sums import BlockSums, ClassSums
 
 THREADED_FEATURES = 100_000  # fewer take less time than a thread takes to start
-
-
-class BlockSums(NamedTuple):
-    """Class sums of one block, and where they belong among the sums of all."""
-
-    classes: slice
-    features: slice
-    sums: Array
 
 
 @dataclass
@@ -48,7 +40,7 @@ class Shard:
     budget: Budget
 
     def __post_init__(self) -> None:
-        self.backend: Backend = get_backend(self.resources.backend, self.series.device)
+        self.backend: Backend = self.resources.choose_backend(self.series.device)
         n_inputs = self.preparation.n_channels * self.preparation.length
         n_kept = count_kept(self.backend, self.budget.cache, self.searched.n_points, n_inputs)
         self._indexes = BlockCache(min(n_kept, len(self.labels)))
@@ -68,23 +60,23 @@ class Shard:
     def point_sums(self, layout: Layout) -> np.ndarray:
         """(2, n_points): weighted sums of each point of the layout, and of its square."""
 
-        def sum_block(block: slice) -> BlockSums:
-            points = layout.values(self._batch(block)).T
-            weights = self.labels.weights[block]
-            sums = self.backend.class_sums(points, weights, np.array([0, len(weights)]))
-            return BlockSums(slice(0, 1), slice(None), sums)
+        as_one_class = replace(self.labels, codes=0 * self.labels.codes, n_classes=1)
+        sums = ClassSums(self.backend, as_one_class, layout.n_points)
 
-        total = self._zero_sums(1, layout.n_points)
-        self._loop.run(sum_block, partial(_add, total))
-        return self.backend.to_host(total)[0]
+        def sum_block(block: slice) -> BlockSums | None:
+            return sums.add(layout.values(self._batch(block)).T, block)
+
+        self._loop.run(sum_block, sums.merge)
+        return self.backend.to_host(sums.total)[0]
 
     def class_sums(self, queries: np.ndarray, standard: Standard | None) -> Array:
         """(n_classes, 2, n_queries) for queries of the searched layout, on the backend's device."""
         self._standardized = standard is not None
+        sums = ClassSums(self.backend, self.labels, len(queries))
 
-        def sum_part(block: slice, part: slice) -> BlockSums:
+        def sum_part(block: slice, part: slice) -> BlockSums | None:
             features = self.backend.aggregate(self._index(block, queries, standard), queries[part])
-            return self._sum_classes(features, block, part)
+            return sums.add(features, block, part)
 
         n_blocks = len(self._loop.blocks)
         n_threads = self._loop.n_threads
@@ -95,9 +87,8 @@ class Shard:
             n_threads = min(n_threads, n_features // THREADED_FEATURES + 1)
             n_parts = -(-n_threads // n_blocks)
         parts = cut(len(queries), -(-len(queries) // n_parts))
-        total = self._zero_sums(self.labels.n_classes, len(queries))
-        self._loop.run_in_parts(sum_part, parts, partial(_add, total), n_threads, brief=indexed)
-        return total
+        self._loop.run_in_parts(sum_part, parts, sums.merge, n_threads, brief=indexed)
+        return sums.total
 
     def features(self, table: FeatureTable, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The forest's matrix for `columns`, and the class sums of all the table's features."""
@@ -107,8 +98,9 @@ class Shard:
         searched_rows = table.family_rows().get(Intervals.name, slice(0, 0))
         queries = self.searched.queries(table.take(searched_rows))
         others = Extractor(self.preparation, table.take(slice(searched_rows.stop, None))).plans
+        sums = ClassSums(self.backend, self.labels, len(table))
 
-        def fill(block: slice) -> BlockSums:
+        def fill(block: slice) -> BlockSums | None:
             index = self._indexes.pop(block)
             if others or index is None:
                 batch = self._batch(block)
@@ -118,12 +110,11 @@ class Shard:
             parts += [plan.features(batch) for plan in others]
             features = join_features(self.backend, parts)
             fill_matrix(self.backend.to_host(features), columns, matrix, block.start)
-            return self._sum_classes(features, block, slice(None))
+            return sums.add(features, block)
 
-        total = self._zero_sums(self.labels.n_classes, len(table))
-        self._loop.run(fill, partial(_add, total), "features")
+        self._loop.run(fill, sums.merge, "features")
         self._batches.clear()
-        return matrix, self.backend.to_host(total)
+        return matrix, self.backend.to_host(sums.total)
 
     @cached_property
     def _loop(self) -> BlockLoop:
@@ -153,23 +144,6 @@ class Shard:
             return self.searched.index(batch, None if self._indexes.keeps(block) else queries)
 
         return self._indexes.get(block, build)
-
-    def _zero_sums(self, n_classes: int, n_features: int) -> Array:
-        xp = self.backend.xp
-        with self.backend.activate():
-            return xp.zeros((n_classes, 2, n_features), dtype=xp.float64)
-
-    def _sum_classes(self, features: Array, block: slice, part: slice) -> BlockSums:
-        """For just the range of classes that the block holds."""
-        codes = self.labels.codes[block]
-        classes = slice(int(codes[0]), int(codes[-1]) + 1)
-        offsets = np.searchsorted(codes, np.arange(classes.start, classes.stop + 1))
-        sums = self.backend.class_sums(features, self.labels.weights[block], offsets)
-        return BlockSums(classes, part, sums)
-
-
-def _add(total: Array, block: BlockSums) -> None:
-    total[block.classes, :, block.features] += block.sums
 
 
 def _shrink(*caches: BlockCache) -> None:

@@ -113,12 +113,23 @@ def represent(backend, name, X):
     return found[:, 0]
 
 
+def test_tiny_variances_and_slopes_are_zero_on_every_backend(backend):
+    """A GPU would flush their float32 arithmetic, and a CPU would not."""
+    X = np.full((1, 4000), 2.0**-50, np.float32)
+    X[0, 2000] = np.nextafter(X[0, 2000], np.float32(1))
+    queries = make_queries(np.array([1, 2]), np.array([0, 0]), np.array([4000, 4000]))
+    index = backend.build_index(backend.to_device(X), np.array([0, 4000]))
+    assert not backend.to_host(backend.aggregate(index, queries)).any()
+
+
 @pytest.mark.parametrize("length", [2, 3, 31, 64, 101])
 def test_periodogram(backend, length):
     X = awkward_series(6, length).astype(np.float64)
     expected = np.abs(X @ linalg.dft(length))[:, : length // 2]
     found = represent(backend, "periodogram", X)
-    assert np.all(np.abs(found - expected) <= 1e-11 * np.abs(X).sum(axis=1, keepdims=True))
+    # By definition the magnitudes are rounded to a grid, which is at most this wide.
+    grid = 2.0**-31 * np.ptp(X, axis=1, keepdims=True) * length**0.5
+    assert np.all(np.abs(found - expected) <= grid / 2 + 1e-14 * np.abs(X).sum(1, keepdims=True))
     assert not found[4, 1:].any()
 
 
@@ -132,6 +143,14 @@ def test_burg(backend, n, length):
     order = min(int(12 * (length / 100) ** 0.25), length - 2)
     expected = [burg(series, order, demean=True)[0] for series in X]
     assert_allclose(represent(backend, "autoregressive", X), expected, atol=1e-7)
+
+
+def test_burg_with_more_chunks_and_more_pairs_than_a_warp_has_lanes(backend):
+    X = np.random.default_rng(0).normal(size=(2, 17_000)).cumsum(axis=1)
+    X[:, -500:] *= 5  # so that the last chunk counts
+    X -= X.mean(axis=1, keepdims=True)
+    found = backend.to_host(backend.burg(backend.to_device(X), 70))
+    assert_allclose(found, [burg(series, 70)[0] for series in X], atol=1e-7)
 
 
 def test_burg_stops_when_the_residual_vanishes(backend):
@@ -164,7 +183,8 @@ def test_changes(backend, order, lag, length):
 def fisher(backend, features, y, weights=None):
     weights = np.ones(len(y)) if weights is None else weights
     offsets = np.searchsorted(y, np.arange(y.max() + 2))
-    sums = backend.class_sums(backend.to_device(features.astype(np.float32)), weights, offsets)
+    sums = backend.to_device(np.zeros((y.max() + 1, 2, len(features))))
+    backend.add_class_sums(sums, backend.to_device(features.astype(np.float32)), weights, offsets)
     return backend.to_host(backend.fisher_scores(sums, np.bincount(y, weights)))
 
 

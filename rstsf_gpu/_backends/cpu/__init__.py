@@ -38,10 +38,10 @@ class CpuBackend(Backend):
             select_wide(index.ordered, index.words, queries, widest, features)
         return np.ascontiguousarray(features[:, :n_series])
 
-    def class_sums(
-        self, features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray
-    ) -> np.ndarray:
-        return fisher.class_sums(np.ascontiguousarray(features), weights, class_offsets)
+    def add_class_sums(
+        self, sums: np.ndarray, features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray
+    ) -> None:
+        fisher.add_class_sums(sums, np.ascontiguousarray(features), weights, class_offsets)
 
     def fisher_scores(self, sums: np.ndarray, class_totals: np.ndarray) -> np.ndarray:
         return fisher.fisher_scores(sums, class_totals)

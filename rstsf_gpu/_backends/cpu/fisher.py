@@ -8,8 +8,9 @@ from .jit import kernel, reduction
 
 
 @reduction
-def class_sums(features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray) -> np.ndarray:
-    sums = np.empty((len(class_offsets) - 1, 2, len(features)))
+def add_class_sums(
+    sums: np.ndarray, features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray
+) -> None:
     for f in range(len(features)):
         for c in range(len(sums)):
             total = squares = 0.0
@@ -17,8 +18,8 @@ def class_sums(features: np.ndarray, weights: np.ndarray, class_offsets: np.ndar
                 weighted = weights[s] * features[f, s]
                 total += weighted
                 squares += weighted * features[f, s]
-            sums[c, 0, f], sums[c, 1, f] = total, squares
-    return sums
+            sums[c, 0, f] += total
+            sums[c, 1, f] += squares
 
 
 @kernel

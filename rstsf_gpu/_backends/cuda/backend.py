@@ -43,9 +43,26 @@ class CudaBackend(Backend):
 
     def free_memory(self) -> int:
         with self.activate():
+            free, total = self.cupy.cuda.runtime.memGetInfo()
             pool = self.cupy.get_default_memory_pool()
-            free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            if self.cupy.cuda.get_allocator() != pool.malloc:
+                return self._probe_foreign_pool(free, total)
+            free += pool.free_bytes()
             return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def _probe_foreign_pool(self, free: int, total: int) -> int:
+        """A pool such as RMM's looks full to the driver, and CuPy cannot ask it. So try it.
+
+        Only sizes that the driver could not give are tried, so that the pool does not grow.
+        """
+        size = total // 2
+        while size > free:
+            try:
+                self.cupy.cuda.alloc(size)
+                return size
+            except MemoryError:
+                size //= 2
+        return free
 
     def to_device(self, array: Array) -> Array:
         if isinstance(array, np.ndarray):  # CuPy has no long doubles and no foreign byte order
@@ -158,14 +175,16 @@ class CudaBackend(Backend):
         self._launch("aggregate", features.size, *args, features)
         return features
 
-    def class_sums(self, features: Array, weights: np.ndarray, class_offsets: np.ndarray) -> Array:
+    def add_class_sums(
+        self, sums: Array, features: Array, weights: np.ndarray, class_offsets: np.ndarray
+    ) -> None:
         n_features, n = features.shape
         n_classes = len(class_offsets) - 1
-        sums = self._empty((n_classes, 2, n_features), np.float64)
         labels = self.to_device(weights), self.to_device(class_offsets.astype(int64))
-        args = self.cupy.ascontiguousarray(features), *labels, int64(n_features), int64(n)
-        self._launch("class_sums", n_features * n_classes * WARP, *args, int32(n_classes), sums)
-        return sums
+        sizes = int64(n_features), int64(n), int32(n_classes)
+        n_threads = -(-n_features // WARP) * n_classes * WARP
+        args = self.cupy.ascontiguousarray(features), *labels, *sizes, sums
+        self._launch("class_sums.add_class_sums", n_threads, *args, block=WARP)
 
     def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
         n_classes, _, n_features = sums.shape
