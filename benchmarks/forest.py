@@ -23,5 +23,5 @@ def grow_on_features(X, y, n_trees, n_threads=1, seed=0):
     for first in range(0, n_series, 64):
         block = np.ascontiguousarray(X[labels.rows[first : first + 64]].T, np.float32)
         fill_matrix(block, plan.columns, matrix, first)
-    trees = grow_trees(labels, plan, Resources("cpu", n_threads, parse_memory(None)), matrix)
+    trees = grow_trees(labels, plan, Resources(None, n_threads, parse_memory(None)), matrix)
     return trees.forest, feature_gains(trees, n_features)

@@ -7,10 +7,10 @@ from unittest.mock import patch
 
 from sklearn.base import clone
 
-from rstsf_gpu._backends import get_backend
 from rstsf_gpu._method import fit
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._running import training
+from rstsf_gpu._running.devices import get_backend
 from rstsf_gpu._running.shard import Shard
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
-from rstsf_gpu._backends import get_backend
+from rstsf_gpu._running.devices import get_backend
 
 from . import common, report
 from .stages import stage_seconds

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends import check_backend_name
 from rstsf_gpu._machine import parse_memory
 from rstsf_gpu._method.aggregations import AGGREGATION_NAMES
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
+from rstsf_gpu._running.devices import check_backend_name
 
 Rule = tuple[Callable[[Any], bool], str]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend, Linear
 from rstsf_gpu._backends.cpu.paths import node_probabilities, path_contributions
+from rstsf_gpu._backends.cpu.self_test import verify_trees
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.linear import ramps
@@ -18,6 +19,7 @@ def attribute(
     model: Model, series: InputSeries, targets: np.ndarray, resources: Resources
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each series' target class: its base rate, and (n_series, n_features) contributions."""
+    verify_trees()
     n_features = len(model.importances)
     check_result_size(len(targets), n_features)
     base = np.empty(len(targets))

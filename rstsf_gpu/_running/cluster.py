@@ -9,7 +9,6 @@ import dask
 import numpy as np
 from dask import delayed
 
-from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.simd import aligned_empty
 from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._method.forest import ForestPlan
@@ -21,6 +20,7 @@ from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Standard
 
 from .blocks import cut
+from .devices import get_backend
 from .reading import survey
 from .resources import Resources
 from .shard import Shard
@@ -85,7 +85,7 @@ class ClusterTrainingSet(BaseTrainingSet):
 
     def _fisher_scores(self, queries: np.ndarray, standard: Standard | None) -> np.ndarray:
         sums = np.array(self._total(partial(_class_sums, queries, standard)))  # writable
-        return CpuBackend().fisher_scores(sums, self.labels.class_totals())
+        return get_backend("cpu").fisher_scores(sums, self.labels.class_totals())
 
     def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray:
         self._table = table  # no worker could hold all features, so each job computes its own

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rstsf_gpu._backends import get_backend
 from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
@@ -57,7 +56,7 @@ def visit_features(
 
     `use` may make a few temporaries of `width` numbers per series.
     """
-    backend = get_backend(resources.backend, series.device)
+    backend = resources.choose_backend(series.device)
     preparation = extractor.preparation
 
     def visit(block: slice) -> None:

@@ -1,15 +1,18 @@
 """What a call may use."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
+
+from rstsf_gpu._backends.base import Backend
 
 Step = TypeVar("Step")
 
 
 @dataclass(frozen=True)
 class Resources:
-    backend: str  # a name, so that each machine resolves its own
+    # From the device that holds the input. A function, so that each machine finds its own.
+    choose_backend: Callable[[Backend], Backend]
     n_threads: int
     memory: int  # bytes
     verbose: bool = False

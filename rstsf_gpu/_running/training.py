@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._backends.cpu.self_test import verify_trees
 from rstsf_gpu._method import forest
 from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
 from rstsf_gpu._method.labels import Labels
@@ -122,6 +123,7 @@ def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: n
     def grow_batch(batch: slice) -> Trees:
         return forest.grow(matrix, labels, plan._replace(seeds=plan.seeds[batch]))
 
+    verify_trees()
     batch_size = min(max(TREE_BATCH // len(labels), 1), MAX_BATCH_TREES)
     batches = cut(len(plan.seeds), batch_size)
     grown = map_in_order(grow_batch, batches, resources.threads_for(tree_bytes(len(labels))))

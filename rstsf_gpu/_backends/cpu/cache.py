@@ -47,12 +47,18 @@ def _toolchain() -> str:
     return repr((versions, options, cpu_target.target_context.codegen().magic_tuple()))
 
 
+def processor_name() -> str:
+    """LLVM's name for the processor that the kernels are compiled for."""
+    _, name, _ = cpu_target.target_context.codegen().magic_tuple()
+    return name
+
+
 def folders() -> list[Path]:
     """Entries are read from any of these, and written to the first that will take them."""
     # Installations that share a folder must not keep replacing each other's entries.
     own = "rstsf_gpu-" + hashlib.sha256(os.fsencode(_BACKENDS)).hexdigest()[:12]
     if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, own), Path(user_cache_dir("numba", False), own)]
+        return [Path(numba.config.CACHE_DIR, own)]
     return [_BACKENDS / "cpu" / "__pycache__", Path(user_cache_dir("numba", False), own)]
 
 

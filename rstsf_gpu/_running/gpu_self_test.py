@@ -1,0 +1,71 @@
+"""Tests a GPU once per process: each operation, and then a tiny whole fit and predict."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from rstsf_gpu._backends.base import Backend
+from rstsf_gpu._backends.checks import check_operations, require_close
+from rstsf_gpu._backends.cpu.self_test import verify_trees
+from rstsf_gpu._backends.cuda.probe import INSTALL
+from rstsf_gpu._backends.reference import ReferenceBackend
+from rstsf_gpu._data.arrays import as_series
+from rstsf_gpu._data.labels import encode_labels
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
+from rstsf_gpu._method.fit import fit_model
+from rstsf_gpu._method.settings import Settings
+
+from .local import LocalTrainingSet
+from .predict import predict_proba
+from .resources import Resources
+
+SETTINGS = Settings(
+    seed=0,
+    n_intervals=1,
+    min_interval_length=1,
+    representations=PAPER_REPRESENTATIONS,
+    aggregations=("mean", "iqr"),
+    standardize_search=False,
+    midpoint_cuts=False,
+    stretch=True,
+    multiscale=True,
+    n_estimators=4,
+)
+
+
+class CudaBroken(RuntimeError):
+    """There is a device, but it failed the self-test."""
+
+
+def verify_gpu(backend: Backend) -> None:
+    if fault := _find_fault(backend):
+        raise CudaBroken(f"The self-test failed on {backend.name} ({fault}). {INSTALL}.")
+
+
+@cache
+def _find_fault(backend: Backend) -> str | None:
+    verify_trees()  # a fault there is not the GPU's
+    try:
+        check_operations(backend)
+        _check_whole_fit(backend)
+    except MemoryError:  # raised and not kept, since memory may be free next time
+        raise MemoryError(
+            f"The memory of {backend.name} is too full for even the self-test. Free some, or use "
+            "another device or backend='cpu'."
+        ) from None
+    except Exception as error:  # whatever CuPy, NVRTC or cuFFT raise means the same to the caller
+        return " ".join(str(error).split())[:400] or repr(error)
+    return None
+
+
+def _check_whole_fit(backend: Backend) -> None:
+    y = np.arange(8) % 2
+    series = as_series(np.random.default_rng(0).normal(size=(8, 20)) + y[:, None])
+    labels = encode_labels(y, len(y), None, None).labels
+    on_gpu = Resources(lambda _: backend, n_threads=1, memory=2**30)
+    on_reference = replace(on_gpu, choose_backend=lambda _: ReferenceBackend())
+    model = fit_model(LocalTrainingSet(series, labels, SETTINGS, on_gpu), SETTINGS)
+    expected = predict_proba(model, series, on_reference)
+    require_close("a fit", expected.argmax(axis=1), y)
+    require_close("a prediction", predict_proba(model, series, on_gpu), expected)
