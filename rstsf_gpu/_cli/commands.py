@@ -1,30 +1,26 @@
 """What each subcommand does."""
 
-import csv
-import io
 import os
-import platform
 import re
 import sys
 import time
 import warnings
 from argparse import Namespace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rstsf_gpu import __version__
-from rstsf_gpu._backends.cuda.probe import CudaBroken, CudaMissing, open_device
 from rstsf_gpu._data.files.columns import WrongLabelColumn
 from rstsf_gpu._data.files.datasets import Dataset, read_dataset
 from rstsf_gpu._data.files.text import whole_number
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report import render
-from rstsf_gpu._machine import count_threads, format_bytes, parse_memory
-from rstsf_gpu._saving.output import replacing
+from rstsf_gpu._saving.output import check_writable, open_descriptor, replacing
+
+from . import doctor as checkup
+from .csv_output import write_csv
 
 
 def fit(arguments: Namespace) -> None:
@@ -32,27 +28,20 @@ def fit(arguments: Namespace) -> None:
     X, y = _read_labelled(arguments.train, arguments)
     classifier = _classifier(arguments).fit(X, y)
     classifier.save(arguments.output)
-    print(
-        f"Fitted {len(X):,} series of {len(classifier.classes_)} classes on {classifier.backend_}."
-    )
+    summary = f"{len(X):,} series of {len(classifier.classes_)} classes on {classifier.backend_}"
+    model_is_on_stdout = open_descriptor(arguments.output) == 1
+    print(f"Fitted {summary}.", file=sys.stderr if model_is_on_stdout else sys.stdout)
 
 
 def predict(arguments: Namespace) -> None:
     _check_output(arguments.output, arguments.model, arguments.file)
     classifier, X, _ = _model_and_series(arguments)
     probabilities = classifier.predict_proba(X)
-    cells = [_spreadsheet_safe(label) for label in classifier.classes_.tolist()]
-    shown = probabilities.shape[1] * arguments.probabilities
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["label", *(f"p({label})" for label in classifier.classes_[:shown])])
-    writer.writerows([cells[row.argmax()], *row[:shown].tolist()] for row in probabilities)
-    if arguments.output is None:
-        sys.stdout.write(text.getvalue())
-        return
-    with replacing(arguments.output) as file:
-        # Without the mark, spreadsheets read UTF-8 as their local code page.
-        file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+    labels = classifier.classes_.tolist()
+    n_shown = len(labels) if arguments.probabilities else 0
+    header = ["label", *(f"p({label})" for label in classifier.classes_[:n_shown])]
+    rows = ([labels[row.argmax()], *row[:n_shown].tolist()] for row in probabilities)
+    write_csv([header, *rows], arguments.output)
 
 
 def evaluate(arguments: Namespace) -> None:
@@ -95,39 +84,7 @@ def demo(arguments: Namespace) -> None:
 
 
 def doctor(arguments: Namespace) -> int:
-    """Fails only if there is a GPU that does not work."""
-    print(f"rstsf-gpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
-    print(
-        ", ".join(
-            f"{name} {version(name)}"
-            for name in ("numpy", "numba", "scikit-learn", "array-api-compat")
-        )
-    )
-    print("reference: available")
-    memory = format_bytes(parse_memory(None))
-    print(f"cpu: available, {count_threads(-1)} threads, max_memory {memory}")
-    try:
-        open_device(None)
-    except CudaMissing as error:
-        print(f"cuda: not available, so no self-test. {error}")
-        return 0
-    except CudaBroken:
-        pass
-    cupy, status = sys.modules["cupy"], 0
-    runtime = cupy.cuda.runtime
-    versions = f"runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
-    print(f"cupy {cupy.__version__}, CUDA {versions}")
-    for device in range(runtime.getDeviceCount()):
-        card = runtime.getDeviceProperties(device)
-        try:
-            outcome = f"Self-test passed; {format_bytes(open_device(device).free_memory())} free."
-        except CudaBroken as error:
-            outcome = str(error)
-            status = 1
-        print(
-            f"cuda:{device}: {card['name'].decode()}, sm_{card['major']}{card['minor']}. {outcome}"
-        )
-    return status
+    return checkup.doctor()
 
 
 def _running(arguments: Namespace) -> dict[str, Any]:
@@ -199,8 +156,9 @@ def _check_output(output: str | None, *inputs: str) -> None:
         return
     if os.path.isdir(output) or not Path(output).parent.is_dir():
         raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist.")
-    if os.path.exists(output) and any(os.path.samefile(output, path) for path in inputs):
+    if os.path.isfile(output) and any(os.path.samefile(output, path) for path in inputs):
         raise ValueError(f"{output} is also an input, and would be overwritten.")
+    check_writable(output)
 
 
 def _spelt(labels: np.ndarray) -> list[str]:
@@ -228,9 +186,3 @@ def _score(
     print(f"accuracy: {_accuracy(predicted, y_test):.4f} on {len(y_test):,} series")
     print(f"backend: {classifier.backend_}")
     print(f"time: {fitted - start:.2f} s to fit {len(y):,} series, {end - fitted:.2f} s to predict")
-
-
-def _spreadsheet_safe(label: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running a label as a formula."""
-    risky = isinstance(label, str) and re.match(r"[\t\r]|\s*[=+\-@]", label)
-    return f"'{label}" if risky and not re.fullmatch(r"-\d+(\.\d+)?", label) else label

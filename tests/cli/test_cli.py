@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, load_model
 from rstsf_gpu._cli.main import main
-from tests.helpers import run_python, shifted
+from tests.helpers import run_python, shifted, small
 
 X, y = shifted(30, 24, 3, size=3)
 LABELS = np.array(["=cmd()", "<script>x</script>", "a,b"])[y]
@@ -94,6 +94,26 @@ def test_a_mistake_gives_one_line(run, command, message):
     np.savetxt("last.csv", np.c_[X, y])
     np.savetxt("short.csv", np.c_[y, X[:, :20]])
     assert re.fullmatch(f"rstsf-gpu: error: .*{message}.*\n", run(command, 1))
+
+
+@pytest.mark.parametrize("label", ["a\r=cmd()", "a\n=cmd()", "a;=cmd()", "a\t=cmd()", 'a"b'])
+def test_no_label_can_end_its_cell(run, label):
+    small().fit(X, np.array([label, "b", "c"])[y]).save("model")
+    np.savetxt("new.csv", X, delimiter=",")
+    run("predict model new.csv --probabilities -o out.csv")
+    with open("out.csv", newline="") as file:
+        header, first, *rest = csv.reader(file)
+    assert (header[1], first[0], len(rest)) == (f"p({label})", label, len(X) - 1)
+    assert Path("out.csv").read_bytes().count(b'\n"a') == 10
+
+
+def test_an_unwritable_target_is_refused_before_the_fit(run, monkeypatch):
+    def refuse(*args, **kwargs):
+        raise PermissionError(13, "Permission denied")  # permissions would not stop root
+
+    monkeypatch.setattr(Path, "touch", refuse)
+    monkeypatch.setattr(MultiScaleRSTSFClassifier, "fit", None)
+    assert "other: Permission denied" in run("fit train.csv -o other --multiscale", 1)
 
 
 def test_help_imports_nothing_heavy():
