@@ -2,12 +2,14 @@
 
 import sys
 import warnings
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array
 
-from rstsf_gpu._backends import get_backend
+from rstsf_gpu._backends.cuda.backend import CudaBackend
+from rstsf_gpu._backends.cuda.probe import open_device
 
 from .limits import check_size
 from .series import InputSeries
@@ -16,15 +18,18 @@ _CUDA_DEVICES = (2, 13)  # DLPack's codes for device and managed memory
 
 
 def is_dask(X: Any) -> bool:
-    return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
+    """Whether `X` is a Dask array, frame or series."""
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(X)
 
 
 def as_series(X: Any, first: int = 0) -> InputSeries:
-    if device := _cuda_device(X):
-        with device.activate():
-            return InputSeries(with_channels(device.xp.from_dlpack(X)), device, first)
+    if is_on_gpu(X):
+        X, device = _as_cupy(X)
+        return InputSeries(with_channels(X), device, first)
     if _is_list_of_series(X):
-        return InputSeries(_check_list(X), first=first)
+        if all(map(is_on_gpu, X)):
+            return _gpu_list_as_series(X, first)
+        return InputSeries(_check_list(map(to_host, X), _as_floats), first=first)
     if isinstance(X, np.ma.MaskedArray):
         X = _as_floats(X)
     elif hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
@@ -57,34 +62,60 @@ def warn_if_transposed(n_channels: int, length: int) -> None:
         )
 
 
-def _cuda_device(X: Any) -> Any:
+def is_on_gpu(X: Any) -> bool:
     if hasattr(X, "__dlpack_device__"):
-        kind, number = X.__dlpack_device__()
-        if kind in _CUDA_DEVICES:
-            return get_backend(f"cuda:{number}")
-    return None
+        kind, _ = X.__dlpack_device__()
+        return kind in _CUDA_DEVICES
+    return hasattr(X, "__cuda_array_interface__")
+
+
+def _as_cupy(X: Any) -> tuple[Any, CudaBackend]:
+    """A view of a GPU array, and the backend of its device."""
+    if hasattr(X, "__dlpack_device__"):
+        _, number = X.__dlpack_device__()
+        device = open_device(number)
+        with device.activate():
+            return device.cupy.from_dlpack(X), device
+    cupy = open_device(None).cupy
+    pointer, _ = X.__cuda_array_interface__["data"]
+    device = open_device(
+        cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else None
+    )
+    with device.activate():
+        return cupy.asarray(X), device
+
+
+def _gpu_list_as_series(X: Any, first: int) -> InputSeries:
+    """On the device of the first series."""
+    _, device = _as_cupy(next(iter(X)))
+    with device.activate():
+        arrays = [device.cupy.asarray(_as_cupy(one)[0]) for one in X]
+        return InputSeries(_check_list(arrays, lambda one: one), device, first)
 
 
 def _is_list_of_series(X: Any) -> bool:
     cells = getattr(X, "ndim", 0) == 1 and getattr(X, "dtype", None) == np.dtype(object)
     listed = cells or isinstance(X, list | tuple)
-    return listed and len(X) > 0 and hasattr(next(iter(X)), "__len__")
+    if not listed or not len(X):
+        return False
+    first = next(iter(X))
+    return hasattr(first, "__len__") or is_on_gpu(first)
 
 
-def _check_list(X: Any) -> list[np.ndarray]:
-    series: list[np.ndarray] = []
+def _check_list(X: Iterable[Any], convert: Callable[[Any], Any]) -> list[Any]:
+    series: list[Any] = []
     for i, given in enumerate(X):
         try:
             if np.iscomplexobj(given):
                 raise ValueError("complex data is not supported")
-            one = _as_floats(given)
+            one = convert(given)
         except (TypeError, ValueError) as error:
             raise ValueError(f"Series {i} is not an array of real numbers: {error}.") from None
         if one.ndim not in (1, 2) or one.size == 0:
             raise ValueError(
                 f"Series {i} must have shape (length,) or (n_channels, length); got {one.shape}."
             )
-        series.append(np.atleast_2d(one))
+        series.append(one[None] if one.ndim == 1 else one)
         if len(series[i]) != len(series[0]):
             raise ValueError(
                 f"Series {i} has {len(series[i])} channels, but series 0 has {len(series[0])}. "
@@ -101,10 +132,29 @@ def _as_floats(given: Any) -> np.ndarray:
 
 
 def to_host(values: Any) -> Any:
-    """Labels or weights, from a GPU or a cluster if that is where they are."""
+    """Labels, weights or series, from a GPU or a cluster if that is where they are."""
     values = values.compute() if is_dask(values) else values
-    device = _cuda_device(values)
-    return device.to_host(device.xp.from_dlpack(values)) if device else values
+    if isinstance(values, list | tuple) and values and is_on_gpu(values[0]):
+        return [to_host(one) for one in values]
+    if not is_on_gpu(values):
+        return values
+    on_device, device = _as_cupy(values)
+    return device.to_host(on_device)
+
+
+def is_dask_frame(X: Any) -> bool:
+    return is_dask(X) and hasattr(X, "columns")
+
+
+def as_dask_series(X: Any) -> Any:
+    """A Dask array or frame as an array (n_series, n_channels, length). It stays where it is."""
+    if is_dask_frame(X):
+        X = X.astype(np.float64).to_dask_array()
+    elif not hasattr(X, "chunks"):
+        raise ValueError(f"X must be a Dask array or frame; got a Dask {type(X).__name__}.")
+    if np.isnan(X.shape[1:]).any():
+        X = with_known_size(X)
+    return with_channels(X)
 
 
 def with_known_size(X: Any) -> Any:

@@ -11,15 +11,17 @@ from .padding import fill_gaps, pad_with_nan
 
 
 class InputSeries:
-    """An array (n_series, n_channels, width), or a list of host arrays (n_channels, length).
+    """An array (n_series, n_channels, width), or a list of arrays (n_channels, length).
 
-    `device` is the backend whose arrays these are. `first` numbers the first series in messages.
+    `device` is the backend whose arrays these are. Messages number the series from `first`, and
+    follow each number with `context`.
     """
 
     def __init__(self, data: Any, device: Backend | None = None, first: int = 0) -> None:
         self.data = data
         self.device = device or CpuBackend()
         self.first = first
+        self.context = ""
         if isinstance(data, list):
             self.n_series = len(data)
             self.n_channels = len(data[0])
@@ -31,11 +33,11 @@ class InputSeries:
 
     def as_given(self, rows: np.ndarray) -> Array:
         """(len(rows), n_channels, width), of any real dtype, with NaN for gaps and padding."""
-        if isinstance(self.data, list):
-            return pad_with_nan([self.data[row] for row in rows])
-        if self.device.on_host:
-            return self.data[rows]  # `take` would first copy all of a strided array
         with self.device.activate():
+            if isinstance(self.data, list):
+                return pad_with_nan([self.data[row] for row in rows], self.device.xp)
+            if self.device.on_host:
+                return self.data[rows]  # `take` would first copy all of a strided array
             return self.device.xp.take(self.data, self.device.to_device(rows), axis=0)
 
     def read(self, rows: np.ndarray) -> tuple[Array, np.ndarray]:
@@ -57,4 +59,4 @@ class InputSeries:
         if self.device.xp.any(faulty):
             row, channel = np.argwhere(self.device.to_host(faulty))[0]
             where = f" (channel {channel})" if self.n_channels > 1 else ""
-            raise ValueError(f"Series {self.first + rows[row]}{where} {fault}.")
+            raise ValueError(f"Series {self.first + rows[row]}{self.context}{where} {fault}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rstsf_gpu._backends import get_backend
 from rstsf_gpu._data.arrays import (
+    as_dask_series,
     as_series,
     is_dask,
+    is_dask_frame,
     warn_if_transposed,
-    with_channels,
     with_known_size,
 )
 from rstsf_gpu._data.labels import Encoded, encode_labels
@@ -22,6 +23,7 @@ from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import count_threads, free_memory, parse_memory
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._running.devices import get_backend
 from rstsf_gpu._running.local import LocalTrainingSet
 from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._running.training import BaseTrainingSet
@@ -61,6 +63,8 @@ class IntervalEstimator(BaseEstimator):
         if hasattr(self, "backend_") and str(self.backend).startswith("cuda"):
             try:
                 get_backend(self.backend)
+            except MemoryError:
+                pass  # the device is there, and may have room later
             except RuntimeError:
                 self.backend = "auto"
 
@@ -73,7 +77,7 @@ class IntervalEstimator(BaseEstimator):
     def _resources(self) -> Resources:
         check_parameters(vars(self))
         return Resources(
-            backend=self.backend,
+            choose_backend=partial(get_backend, self.backend),
             n_threads=count_threads(self.n_jobs),
             memory=parse_memory(self.max_memory),
             verbose=bool(self.verbose),
@@ -104,7 +108,7 @@ class IntervalEstimator(BaseEstimator):
         if is_dask(X):
             from rstsf_gpu._running.cluster import ClusterTrainingSet
 
-            X = with_channels(with_known_size(X))
+            X = with_known_size(as_dask_series(X))
             encoded = encode_labels(y, X.shape[0], sample_weight, class_weight)
             data = ClusterTrainingSet(X, encoded.labels, self._settings(), self._task_resources())
         else:
@@ -118,11 +122,19 @@ class IntervalEstimator(BaseEstimator):
 
     def _record_input(self, X: Any, data: BaseTrainingSet) -> None:
         """Called last in a fit, so that a failed one leaves the estimator as it was."""
-        validate_data(self, X, skip_check_array=True, ensure_2d=False)
+        self._check_column_names(X, reset=True)
         self.n_features_in_ = data.width
         self.backend_ = data.backend_name
 
-    def _check_shape(self, n_channels: int, widths: set[int]) -> None:
+    def _check_column_names(self, X: Any, reset: bool) -> None:
+        frame = X._meta if is_dask_frame(X) else X
+        validate_data(self, frame, skip_check_array=True, ensure_2d=False, reset=reset)
+
+    def _check_new_input(self, X: Any, n_channels: int, widths: set[int]) -> None:
+        # A frame's column names must match, unless it is meant to have another length.
+        named = hasattr(X, "columns") or hasattr(self, "feature_names_in_")
+        if named and (max(widths) == self.n_features_in_ or self._one_length()):
+            self._check_column_names(X, reset=False)
         preparation = self._extractor.preparation
         name = type(self).__name__
         if n_channels != preparation.n_channels:
@@ -141,24 +153,31 @@ class IntervalEstimator(BaseEstimator):
         """`X`, checked against what the fit saw."""
         check_is_fitted(self)
         series = as_series(X)
-        # A frame's column names must match, unless it is meant to have another length.
-        named = hasattr(X, "columns") or hasattr(self, "feature_names_in_")
-        if named and (series.width == self.n_features_in_ or self._one_length()):
-            validate_data(self, X, skip_check_array=True, ensure_2d=False, reset=False)
-        self._check_shape(series.n_channels, series.widths)
+        self._check_new_input(X, series.n_channels, series.widths)
         return series
 
     def _one_length(self) -> bool:
         return self.unequal_length == "auto" and not self._extractor.preparation.ragged
 
     def _apply(
-        self, X: Any, work: Callable[[InputSeries, Resources], Any], empty: np.ndarray
+        self,
+        X: Any,
+        work: Callable[[InputSeries, Resources], Any],
+        empty: np.ndarray,
+        to_host: bool = False,
     ) -> Any:
-        """`work` on new series; lazily if they are a Dask array. `empty` is its result for none."""
+        """`work` on new series; lazily if they are a Dask array.
+
+        `empty` is its result for no series. Unless `to_host`, results lie where the series do.
+        """
         if not is_dask(X):
             return work(self._new_series(X), self._resources())
         from rstsf_gpu._running.lazy import map_lazily
 
-        X = with_channels(X)
-        self._check_shape(X.shape[1], {X.shape[2]})
-        return map_lazily(X, work, empty, self._task_resources())
+        array = as_dask_series(X)
+        self._check_new_input(X, array.shape[1], {array.shape[2]})
+        if not to_host:
+            empty = np.zeros_like(array._meta, empty.dtype, shape=empty.shape)
+        result = map_lazily(array, work, empty, self._task_resources())
+        # A frame's result has always been an array in memory.
+        return result.compute() if is_dask_frame(X) else result

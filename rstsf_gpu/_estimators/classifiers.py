@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
+from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
@@ -144,7 +147,7 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
             super()._settings(),
             multiscale=self._multiscale,
             n_estimators=int(self.n_estimators),
-            max_features=np.array(self.max_features).item(),  # a NumPy scalar becomes Python's
+            max_features=_plain(self.max_features),
         )
 
     def predict_proba(self, X: Any) -> Any:
@@ -156,7 +159,13 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
     def predict(self, X: Any) -> Any:
         """The most probable label of each series, on the host."""
         check_is_fitted(self)
-        return self._apply(X, partial(_predict, self._model, self.classes_), self.classes_[:0])
+        work = partial(_predict, self._model, self.classes_)
+        return self._apply(X, work, self.classes_[:0], to_host=True)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of right predictions. Takes whatever `fit` takes."""
+        predicted = to_host(self.predict(X))
+        return accuracy_score(to_host(y), predicted, sample_weight=to_host(sample_weight))
 
     def explain(self, *, sampling_rate: float | None = None) -> Explanation:
         """What the model relies on. `sampling_rate`, in points per unit of time, sets the units."""
@@ -173,7 +182,10 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
         check_parameters(parameters)
         kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
         saved = model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
-        model_file.save(path, saved)
+        try:
+            model_file.save(path, saved)
+        except ValueError as error:
+            raise ValueError(f"Cannot save {os.fspath(path)}: {error}.") from None
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -221,3 +233,10 @@ def _predict(
     model: Model, classes: np.ndarray, series: InputSeries, resources: Resources
 ) -> np.ndarray:
     return classes[predict_codes(model, series, resources)]
+
+
+def _plain(max_features: Any) -> str | float | None:
+    """Any kind of number as Python's int or float, which mean a count and a share."""
+    if isinstance(max_features, Integral):
+        return int(max_features)
+    return float(max_features) if isinstance(max_features, Real) else max_features

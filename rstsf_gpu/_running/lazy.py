@@ -13,7 +13,7 @@ from .resources import Resources
 from .workers import Opaque, send_once
 
 
-def map_lazily(X: Any, work: Callable[..., Any], empty: np.ndarray, resources: Resources) -> Any:
+def map_lazily(X: Any, work: Callable[..., Any], empty: Any, resources: Resources) -> Any:
     """`work(series, resources)` on each chunk of `X`. `empty` is its result for no series."""
     X = X.rechunk({1: -1, 2: -1})
     job = send_once(partial(work, resources=replace(resources, verbose=False)))
@@ -26,8 +26,12 @@ def map_lazily(X: Any, work: Callable[..., Any], empty: np.ndarray, resources: R
     )
 
 
-def _apply(empty: np.ndarray, chunk: Any, job: Opaque, block_info: Any = None) -> Any:
+def _apply(empty: Any, chunk: Any, job: Opaque, block_info: Any = None) -> Any:
     if not chunk.shape[0]:
         return empty
     first, _ = block_info[0]["array-location"][0]
-    return job.value(as_series(chunk, int(np.nan_to_num(first))))
+    if not np.isnan(first):
+        return job.value(as_series(chunk, int(first)))
+    series = as_series(chunk)  # the sizes of the chunks before it are unknown
+    series.context = f" of chunk {block_info[0]['chunk-location'][0]}"
+    return job.value(series)

@@ -1,6 +1,7 @@
 """The data that people really have."""
 
 import multiprocessing
+import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -275,16 +276,15 @@ def test_worker_processes_do_not_oversubscribe(monkeypatch):
 
 
 def test_import_compiles_nothing_and_needs_no_cache_folder():
-    # Permissions do not stop root, so refuse numba's test of each folder instead.
+    nowhere = f"{os.devnull}/folder"  # permissions would not stop root
     run_python(
-        "from numba.core import caching, event\n"
-        "def refuse(self): raise PermissionError\n"
-        "caching._CacheLocator.ensure_cache_path = refuse\n"
+        "from numba.core import event\n"
         "with event.install_recorder('numba:compile') as compiled:\n"
         "    from rstsf_gpu import *\n"
         "assert not compiled.buffer\n"
-        "from rstsf_gpu._backends.cpu.trees import grow_trees\n"
-        "assert grow_trees.stats.cache_path is None\n"
         "model = RSTSFClassifier(5, 1, backend='reference').fit([[1, 2, 3], [3, 1, 0]], [0, 1])\n"
-        "assert model.predict([[1, 2, 3]]) == 0"
+        "assert model.predict([[1, 2, 3]]) == 0",
+        NUMBA_CACHE_DIR=nowhere,
+        HOME=nowhere,
+        XDG_CACHE_HOME=nowhere,
     )

@@ -6,7 +6,9 @@ from itertools import count
 
 import cloudpickle
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
@@ -65,6 +67,28 @@ def test_results_are_lazy_and_equal(client):
         broken.compute()
 
 
+def test_chunks_of_unknown_size(client):
+    fitted, blocks = small().fit(X, y), da.from_array(X, CHUNKS)
+    kept = blocks[:, 0] > 0
+    assert fitted.score(blocks[kept], da.from_array(y, CHUNKS[:1])[kept]) == 1
+    broken = da.where(np.arange(240)[:, None] == 200, np.inf, blocks)
+    place = np.sum(X[170:200, 0] > -9)
+    with pytest.raises(ValueError, match=f"Series {place} of chunk 3 contains infinity"):
+        fitted.predict(broken[blocks[:, 0] > -9]).compute()
+
+
+def test_a_frame_stays_on_the_workers(client, monkeypatch):
+    frame = pd.DataFrame(X).add_prefix("t")
+    spread = dd.from_pandas(frame, npartitions=3)
+    monkeypatch.setattr(dd.DataFrame, "compute", None)
+    monkeypatch.setattr(dd.DataFrame, "__array__", None)
+    fitted = small().fit(spread, dd.from_pandas(pd.Series(y), npartitions=2))
+    assert list(fitted.feature_names_in_) == list(frame)
+    assert_array_equal(fitted.predict_proba(spread), fitted.predict_proba(frame), strict=True)
+    with pytest.raises(ValueError, match="feature names"):
+        fitted.predict(spread[list(frame)[::-1]])
+
+
 def test_the_graph_holds_the_model_once():
     fitted = small(n_estimators=300).fit(X, y)
     graph = dict(fitted.predict_proba(da.zeros((240, 48), chunks=(10, 48))).dask)
@@ -113,7 +137,7 @@ def test_killed_workers_change_nothing(client, monkeypatch):
 @pytest.mark.parametrize(("limit", "expected"), [(8e9, 1.2e9), (8e8, 9.5e7), (0, 5e8)])
 def test_a_task_leaves_its_worker_room(monkeypatch, limit, expected):
     monkeypatch.setattr(workers, "list_workers", lambda: [{"memory_limit": limit, "nthreads": 2}])
-    assert workers.task_resources(Resources("cpu", 4, 2 * 10**9), -1, None).memory == expected
+    assert workers.task_resources(Resources(None, 4, 2 * 10**9), -1, None).memory == expected
 
 
 def test_a_worker_that_would_pause_for_ever_is_refused(monkeypatch):
