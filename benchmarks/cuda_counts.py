@@ -3,13 +3,11 @@
 import numpy as np
 
 from rstsf_gpu import RSTSFClassifier
-from rstsf_gpu._backends import get_backend
 from rstsf_gpu._backends.cuda.source import operations
+from rstsf_gpu._running.devices import get_backend
 from tests.emulator import emulated_gpu, nvrtc
 
 from . import common
-
-COUNTS = ("kernel launches", "array operations", "synchronisations", "bytes up", "bytes down")
 
 
 def kernels():
@@ -38,7 +36,13 @@ def traffic(machine):
             machine.reset_counts()
             getattr(model, call)(*args)
             row = {"call": call, "series of 128": n_series, "n_intervals": n_intervals}
-            rows.append(row | {key: f"{machine.counts[key]:,}" for key in COUNTS})
+            counts = {
+                "launches": machine.launches.total(),
+                "downloads": len(machine.downloads),
+                "bytes up": sum(machine.uploads),
+                "bytes down": sum(machine.downloads),
+            }
+            rows.append(row | {key: f"{count:,}" for key, count in counts.items()})
     return sorted(rows, key=lambda row: row["call"])
 
 

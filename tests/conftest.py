@@ -2,22 +2,36 @@ import ctypes
 import math
 import mmap
 import os
-import shutil
 from contextlib import contextmanager
 
 import array_api_strict
 import numpy as np
 import pytest
 
-import rstsf_gpu._backends as backends
 from rstsf_gpu._backends import cpu
-from rstsf_gpu._backends.cuda.probe import CudaMissing
 from rstsf_gpu._backends.reference import ReferenceBackend
+from rstsf_gpu._running import devices
 
-from .emulator import emulated_gpu
+from . import emulator
 from .helpers import need
 
-REAL_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="use a real GPU in place of the emulator")
+
+
+def pytest_configure(config):
+    if emulator.available() and not config.getoption("--gpu"):
+        emulator.install()  # before any test imports CuPy
+
+
+@contextmanager
+def emulating(request, **options):
+    if request.config.getoption("--gpu"):
+        pytest.skip("needs the emulator")
+    need(emulator.available(), "g++ and the [nvrtc] extra's CuPy")
+    with emulator.emulated_gpu(**options) as machine:
+        yield machine
 
 
 def fenced_empty(shape, dtype):
@@ -32,18 +46,14 @@ def fenced_empty(shape, dtype):
 
 
 @contextmanager
-def providing(kind, monkeypatch):
+def providing(kind, request):
     """Yields the name under which the product finds a backend of this kind."""
-    if kind.startswith("emulated"):
-        need(shutil.which("g++"), "g++")
-        with emulated_gpu(order=kind.partition("-")[2]):
-            yield "cuda"
-    elif kind == "gpu":
-        try:
-            backends.get_backend("cuda")
-        except CudaMissing as error:
-            pytest.skip(str(error))
+    monkeypatch = request.getfixturevalue("monkeypatch")
+    if kind == "cuda-shuffled" and request.config.getoption("--gpu"):
         yield "cuda"
+    elif kind.startswith("cuda"):
+        with emulating(request, order=kind.removeprefix("cuda-")):
+            yield "cuda"
     elif kind == "cpu-fenced":
         if os.name != "posix":
             pytest.skip("needs mprotect")
@@ -51,40 +61,38 @@ def providing(kind, monkeypatch):
             monkeypatch.setattr(module, "aligned_empty", fenced_empty)
         yield "cpu"
     elif kind == "strict":
-        monkeypatch.setattr(
-            backends, "ReferenceBackend", lambda: ReferenceBackend(array_api_strict)
-        )
+        monkeypatch.setattr(devices, "ReferenceBackend", lambda: ReferenceBackend(array_api_strict))
         yield "reference"
     else:
         yield kind
 
 
 @pytest.fixture(
-    params=[
-        "reference",
-        "strict",
-        "cpu",
-        "cpu-fenced",
-        "emulated-forward",
-        "emulated-reverse",
-        "emulated-shuffled",
-        REAL_GPU,
-    ]
+    params=["reference", "strict", "cpu", "cpu-fenced", *(f"cuda-{o}" for o in emulator.ORDERS)]
 )
-def backend(request, monkeypatch):
-    with providing(request.param, monkeypatch) as name:
-        yield backends.get_backend(name)
+def backend(request):
+    with providing(request.param, request) as name:
+        yield devices.get_backend(name)
 
 
-@pytest.fixture(params=["reference", "strict", "emulated-shuffled", REAL_GPU])
-def other_backend(request, monkeypatch):
+@pytest.fixture(params=["reference", "strict", "cuda-shuffled"])
+def other_backend(request):
     """The name of each backend that must agree with `cpu`."""
-    with providing(request.param, monkeypatch) as name:
+    with providing(request.param, request) as name:
         yield name
 
 
 @pytest.fixture
-def machine():
-    need(shutil.which("g++"), "g++")
-    with emulated_gpu(n_devices=2) as emulated:
+def cupy(request):
+    """CuPy with a device: the emulator's, or with --gpu a real one."""
+    with providing("cuda-shuffled", request):
+        import cupy
+
+        yield cupy
+
+
+@pytest.fixture
+def machine(request):
+    """The emulator, with two devices that a test can watch and break."""
+    with emulating(request, n_devices=2) as emulated:
         yield emulated

@@ -30,14 +30,14 @@ def write_set(folder, name):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch):
+def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch, request):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
     monkeypatch.chdir(tmp_path)
     write_set(tmp_path, "ECG200")
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
-            with providing("emulated-forward", monkeypatch) if "cuda" in code else nullcontext():
+            with providing("cuda-shuffled", request) if "cuda" in code else nullcontext():
                 exec(code, names)
         for command in re.findall(r"^rstsf-gpu (.*)", code, re.MULTILINE):
             assert main(shlex.split(command, comments=True)) == 0

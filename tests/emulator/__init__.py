@@ -1,27 +1,73 @@
-"""Runs the shipped CUDA source and the shipped launch code on the host."""
+"""Runs real CuPy, and the PTX that the real NVRTC makes of every kernel, on the CPU.
 
+| file | job |
+| --- | --- |
+| `machine.py` | the CUDA runtime and driver calls that CuPy makes, on host memory |
+| `ptx.py`, `instructions.py` | translate PTX to C++ |
+| `runtime.h`, `runtime.cpp` | run the threads of a launch, and check them |
+| `arguments.py` | checks what the product passes to its own kernels |
+| `libraries.py` | NumPy in place of cuFFT and Thrust's sort, below CuPy's own wrappers |
+
+CuPy's CUB reductions are off, and nothing runs concurrently.
+"""
+
+import os
+import shutil
 import sys
 from contextlib import contextmanager
-from unittest.mock import patch
+from functools import cache
+from importlib.util import find_spec
 
 from rstsf_gpu._backends.cuda import probe
 
-from .cupy_standin import Machine
+from . import arguments, libraries
+from .build import FOLDER
+from .machine import Machine
+
+ORDERS = ("forward", "reverse", "shuffled")
+
+
+def available():
+    return bool(shutil.which("g++") and find_spec("cupy"))
+
+
+@cache
+def install():
+    """Puts CuPy on the emulator for the rest of the process, with no device as yet."""
+    if "cupy" in sys.modules:
+        raise RuntimeError("The emulator must be installed before CuPy is imported.")
+    settings = {
+        "CUPY_COMPILE_WITH_PTX": "1",
+        "CUPY_ACCELERATORS": "",
+        "CUPY_CACHE_DIR": str(FOLDER / "cupy"),
+    }
+    os.environ.update(settings)
+    machine = Machine()
+    machine.connect()
+    cupy = libraries.import_cupy(machine)
+    arguments.check_raw_modules(cupy, machine)
+    return machine
 
 
 @contextmanager
-def emulated_gpu(**options):
-    """While this is open, `import cupy` gives the stand-in. Yields its `Machine`."""
-    machine = Machine(**options)
-    modules = machine.modules()
-    before = {name: sys.modules.get(name) for name in modules}
-    sys.modules.update(modules)
+def emulated_gpu(order="shuffled", n_devices=1, pooled=False):
+    """While this is open there are devices. Yields the `Machine`.
+
+    Unless `pooled`, each array is a fresh, poisoned allocation with a gap on either side.
+    """
+    machine = install()
+    cupy = sys.modules["cupy"]
+    pool = cupy.get_default_memory_pool()
+    machine.switch_on(n_devices, ORDERS.index(order))
+    cupy.cuda.set_allocator(pool.malloc if pooled else None)
     try:
-        with patch.object(probe, "_tested", probe.cache(probe._tested.__wrapped__)):
-            yield machine
+        yield machine
     finally:
-        for name, module in before.items():
-            if module is None:
-                del sys.modules[name]
-            else:
-                sys.modules[name] = module
+        cupy.fft.config.get_plan_cache().clear()
+        pool.free_all_blocks()
+        machine.n_devices = 0
+
+
+def forget_self_tests():
+    """The next use of a device compiles its kernels and tests it again."""
+    probe._backend_of.cache_clear()

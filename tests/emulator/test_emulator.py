@@ -3,92 +3,134 @@
 import numpy as np
 import pytest
 from numpy import int32, int64
+from numpy.testing import assert_allclose, assert_array_equal
 
-from rstsf_gpu._backends import get_backend
 from rstsf_gpu._backends.cuda.source import source
 
-from .compiler import ORDERS, KernelFault, launch
-
-pytestmark = pytest.mark.usefixtures("machine")
+from . import ORDERS
 
 FAULTY = """
 extern "C" __global__ void poke(int at, float* out) { out[at] = 1; }
 extern "C" __global__ void peek(int at, const float* in, float* out) { out[0] = in[at]; }
-extern "C" __global__ void overrun(int at, float* out) {
+extern "C" __global__ void cheat(const float* in) { ((float*)in)[0] = 1; }
+extern "C" __global__ void overrun(int at, int read, float* out) {
     __shared__ float tile[32];
     tile[at] = 1;
-    out[0] = tile[0];
+    out[0] = tile[read];
 }
 extern "C" __global__ void diverge(int limit) { if (threadIdx.x < limit) __syncthreads(); }
+extern "C" __global__ void race(int* out) { out[0] = blockIdx.x * blockDim.x + threadIdx.x; }
+extern "C" __global__ void divide(int by, int* out) { out[0] = 7 / by; }
+extern "C" __global__ void round_down(const double* in, float* out) {
+    out[0] = __double2float_rd(in[0]);
+}
 """
 
 
-def run(name, *args, order="forward"):
-    launch(FAULTY, name, (1,), (64,), args, order)
+@pytest.fixture
+def cupy(machine):
+    import cupy
+
+    return cupy
 
 
-@pytest.mark.parametrize("order", ORDERS)
-def test_a_missing_barrier_gives_wrong_results(order):
-    rows = np.arange(32 * 32, dtype=np.float32).reshape(32, 32)
+@pytest.fixture
+def run(cupy):
+    def run(name, *arguments, code=FAULTY, grid=1, block=64):
+        cupy.RawModule(code=code).get_function(name)((grid,), (block,), arguments)
+
+    return run
+
+
+@pytest.mark.parametrize("order", range(len(ORDERS)))
+def test_a_missing_barrier_gives_wrong_results(machine, cupy, run, order):
+    machine.order, rows = order, cupy.arange(32 * 32, dtype=np.float32).reshape(32, 32)
 
     def transposed(code):
-        out = np.empty_like(rows)
-        launch(code, "transpose", (1,), (128,), (rows, int64(32), int32(32), out), order)
-        return out
+        out = cupy.empty_like(rows)
+        run("transpose", rows, int64(32), int32(32), out, code=code, block=128)
+        return out.get()
 
-    assert np.array_equal(transposed(source("build_pyramid")), rows.T)
-    assert not np.array_equal(
-        transposed(source("build_pyramid").replace("__syncthreads();", "")), rows.T
-    )
+    assert np.array_equal(transposed(source("build_pyramid")), rows.get().T)
+    broken = source("build_pyramid").replace("__syncthreads();", "")
+    assert not np.array_equal(transposed(broken), rows.get().T)
 
 
-@pytest.mark.parametrize("order", ORDERS)
+def test_each_order_lets_another_thread_win_a_race(machine, cupy, run):
+    winners = []
+    for machine.order in (0, 1, 2, 2, 2):
+        run("race", out := cupy.empty(1, int32), grid=50)
+        winners.append(int(out[0]))
+    assert winners[:2] == [50 * 64 - 1, 0]
+    assert len(set(winners)) > 3
+
+
 @pytest.mark.parametrize("at", [-1, 10, 100_000])
-def test_an_out_of_bounds_write(order, at):
-    out = np.zeros(10, np.float32)
-    with pytest.raises(KernelFault, match="out-of-bounds"):
-        run("poke", int32(at), out, order=order)
-    run("poke", int32(9), out, order=order)
-    assert out[9] == 1
+def test_an_out_of_bounds_access(cupy, run, at):
+    data, out = cupy.zeros(20, np.float32)[5:15], cupy.zeros(1, np.float32)
+    with pytest.raises(RuntimeError, match="poke: out-of-bounds"):
+        run("poke", int32(at), data)
+    with pytest.raises(RuntimeError, match="peek: out-of-bounds"):
+        run("peek", int32(at), data, out)
+    run("poke", int32(9), data)
+    assert data[9] == 1
 
 
-def test_an_out_of_bounds_read_or_shared_index():
-    data, out = np.zeros(10, np.float32), np.zeros(1, np.float32)
-    with pytest.raises(KernelFault, match="out-of-bounds"):
-        run("peek", int32(10), data, out)
-    with pytest.raises(KernelFault, match="array index"):
-        run("overrun", int32(32), out)
-    run("overrun", int32(1), out)
-    assert np.isnan(out[0])  # shared memory starts out poisoned
+def test_other_faults_in_a_kernel(cupy, run):
+    out = cupy.zeros(1, np.float32)
+    with pytest.raises(RuntimeError, match="shared memory"):
+        run("overrun", int32(32), int32(0), out)
+    with pytest.raises(RuntimeError, match="const argument"):
+        run("cheat", out)
+    with pytest.raises(RuntimeError, match="division by zero"):
+        run("divide", int32(0), cupy.zeros(1, int32))
+
+
+def test_fresh_memory_is_poisoned(cupy, run):
+    run("overrun", int32(1), int32(0), out := cupy.zeros(1, np.float32))
+    assert np.isnan(out.get()).all()
+    assert np.isnan(cupy.empty(9).get()).all()
 
 
 @pytest.mark.parametrize("limit", [5, 32])
-def test_a_barrier_that_not_all_reach(limit):
-    with pytest.raises(KernelFault, match="barrier"):
+def test_a_barrier_that_not_all_reach(run, limit):
+    with pytest.raises(RuntimeError, match="barrier"):
         run("diverge", int32(limit))
 
 
 @pytest.mark.parametrize("scalar", [1, int64(1), np.float32(1)])
-def test_a_wrong_scalar_type(scalar):
+def test_a_wrong_scalar_type(cupy, run, scalar):
     with pytest.raises(TypeError, match="at must be int"):
-        run("poke", scalar, np.zeros(4, np.float32))
+        run("poke", scalar, cupy.zeros(4, np.float32))
 
 
-def test_wrong_arrays_and_counts():
+def test_wrong_arrays_and_counts(cupy, run):
+    data = cupy.zeros(8, np.float32)
     with pytest.raises(ValueError, match="not contiguous"):
-        run("poke", int32(0), np.zeros(8, np.float32)[::2])
-    with pytest.raises(TypeError, match=r"out must be float\*"):
-        run("poke", int32(0), np.zeros(8))
+        run("poke", int32(0), data[::2])
+    for wrong in (cupy.zeros(8), data.get()):
+        with pytest.raises(TypeError, match=r"out must be float\* on the device"):
+            run("poke", int32(0), wrong)
+    with pytest.raises(ValueError, match="in overlaps out"):
+        run("peek", int32(0), data[:5], data[4:])
+    with pytest.raises(ValueError, match="another device"), cupy.cuda.Device(1):
+        run("poke", int32(0), data)
     with pytest.raises(TypeError, match="takes 2 arguments"):
         run("poke", int32(0))
     with pytest.raises(ValueError, match="bad grid"):
-        launch(FAULTY, "diverge", (0,), (32,), (int32(0),), "forward")
+        run("diverge", int32(0), grid=0)
 
 
-def test_host_and_device_arrays_do_not_mix(machine):
-    with pytest.raises(TypeError, match="host array"):
-        machine.upload(np.ones(3)) + np.ones(3)
-    with pytest.raises(TypeError, match="host array"):
-        get_backend("cuda").fisher_scores(np.ones((2, 2, 3)), np.ones(2))
-    with pytest.raises(TypeError, match="implicit conversion"):
-        np.asarray(machine.upload(np.ones(3)))
+def test_arithmetic_is_a_devices(cupy, run):
+    subnormal = cupy.asarray(np.float32([1e-30])) * np.float32(1e-10)
+    assert subnormal.get() == 0
+    run("round_down", cupy.asarray([1 - 1e-12]), out := cupy.empty(1, np.float32))
+    assert out.get() == np.nextafter(np.float32(1), np.float32(0))
+
+    values = np.random.default_rng(0).normal(size=(3, 700))
+    on_device = cupy.asarray(values)
+    assert_allclose(cupy.exp(on_device).get(), np.exp(values), rtol=1e-15)
+    assert_array_equal(on_device.max(axis=1).get(), values.max(axis=1))
+    spectrum = cupy.fft.rfft(on_device).get()
+    assert_allclose(spectrum, np.fft.rfft(values), atol=1e-12)
+    assert not np.array_equal(spectrum, np.fft.rfft(values))

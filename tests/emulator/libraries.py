@@ -1,0 +1,54 @@
+"""NumPy in place of the two libraries that come as machine code: cuFFT and Thrust."""
+
+import ctypes
+import math
+import sys
+from types import ModuleType
+
+import numpy as np
+
+CUFFT_CONSTANTS = {"FORWARD": -1, "INVERSE": 1, "C2C": 0x29, "R2C": 0x2A, "C2R": 0x2C}
+CUFFT_CONSTANTS |= {"Z2Z": 0x69, "D2Z": 0x6A, "Z2D": 0x6C}
+
+
+def _view(address, shape, dtype):
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    return np.frombuffer((ctypes.c_char * size).from_address(address), dtype).reshape(shape)
+
+
+def import_cupy(machine):
+    class Plan1d:
+        gpus = None
+
+        @staticmethod
+        def _create(length, kind, batch, devices=None):
+            plan = Plan1d()
+            plan.work_area = cupy.cuda.alloc(8 * length * batch)
+            return plan
+
+        def get_output_array(self, given):
+            shape = (*given.shape[:-1], given.shape[-1] // 2 + 1)
+            return cupy.empty(shape, np.result_type(given.dtype, np.complex64))
+
+        def fft(self, given, out, direction):
+            """By another algorithm than the CPU's `rfft`, so that its rounding differs too."""
+            machine.launches["(cuFFT)"] += 1
+            series = _view(given.data.ptr, given.shape, given.dtype)
+            spectrum = np.fft.ifft(series * (1 + 3j), norm="forward") / (1 + 3j)
+            _view(out.data.ptr, out.shape, out.dtype)[...] = spectrum[..., : out.shape[-1]].conj()
+
+    def argsort(dtype, order, values, keys, shape, *_, **__):
+        machine.launches["(Thrust sort)"] += 1
+        cupy.cuda.alloc(24 * math.prod(shape))  # its merge sort needs this much
+        found = np.argsort(_view(values, shape, dtype), axis=-1, kind="stable")
+        _view(order, shape, np.int64)[...] = found
+
+    cufft = ModuleType("cupy.cuda.cufft")
+    vars(cufft).update({f"CUFFT_{name}": value for name, value in CUFFT_CONSTANTS.items()})
+    vars(cufft).update(Plan1d=Plan1d, PlanNd=type("PlanNd", (), {}), get_current_plan=lambda: None)
+    sys.modules[cufft.__name__] = cufft
+    import cupy
+
+    cupy.cuda.cufft = cufft
+    cupy.cuda.thrust.argsort = argsort
+    return cupy

@@ -1,0 +1,295 @@
+"""The CUDA runtime and driver, on host memory. CuPy reaches them through `cuda.bindings`."""
+
+import atexit
+import ctypes
+import inspect
+import sys
+import threading
+import traceback
+from collections import Counter
+from ctypes import POINTER, c_int, c_uint32, c_uint64, c_void_p
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from . import ptx
+from .build import compile_library, runtime
+
+INVALID_VALUE, OUT_OF_MEMORY, NO_DRIVER, NO_DEVICE, LAUNCH_FAILED, UNSUPPORTED = (
+    1,
+    2,
+    35,
+    100,
+    719,
+    801,
+)
+ERROR_NAMES = {
+    OUT_OF_MEMORY: b"cudaErrorMemoryAllocation",
+    NO_DRIVER: b"cudaErrorInsufficientDriver",
+    NO_DEVICE: b"cudaErrorNoDevice",
+}
+PINNED, DEVICE, MANAGED = 1, 2, 3
+UP, DOWN = 1, 2
+# Threads per block, shared bytes, warp size, multiprocessors, architecture 8.0, managed memory.
+ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 75: 8, 76: 0, 83: 1}
+VERSION = 12090
+GAP = 4096  # on either side of an allocation, so that an overrun does not land in the next
+NOTHING_TO_DO = """cudaEventRecord cudaEventQuery cudaEventDestroy cudaEventSynchronize
+    cudaStreamSynchronize cudaStreamDestroy cudaStreamWaitEvent cudaDeviceSynchronize
+    cudaGetLastError cuModuleUnload""".split()  # noqa: SIM905
+
+
+class Range(ctypes.Structure):
+    _fields_ = (("start", c_uint64), ("size", c_uint64), ("writable", c_uint64))
+
+
+class Launch(ctypes.Structure):
+    _fields_ = (
+        ("kernel", c_void_p),
+        ("arguments", c_void_p),
+        ("grid", c_uint32 * 3),
+        ("block", c_uint32 * 3),
+        ("slot_sizes", c_uint32 * 64),
+        *((name, c_int) for name in ("synchronises", "order", "strict", "n_ranges")),
+        ("ranges", POINTER(Range)),
+    )
+
+
+class Allocation(NamedTuple):
+    memory: np.ndarray
+    size: int
+    device: int
+    kind: int
+
+
+class ThreadState(threading.local):
+    device = 0
+    ranges = None  # while one of the product's kernels is launched, all that it may touch
+
+
+def _put(address, value, kind=c_int):
+    kind.from_address(address).value = value
+
+
+def _low(word):
+    """A 32-bit argument; the rest of its register is arbitrary."""
+    return word & 0xFFFFFFFF
+
+
+class Machine:
+    """Methods named as in CUDA take its arguments as integers, and return an error or None.
+
+    `memory` is what a device reports, and `capacity` what it can really give. `errors` makes the
+    calls that it names fail.
+    """
+
+    def __init__(self):
+        self.thread = ThreadState()
+        self.used = 0
+        self.fault = None
+        self.counts = Counter()
+        self.launches = Counter()
+        self.uploads = []  # the bytes of each
+        self.downloads = []
+        self._allocations = {}
+        self._modules = []
+        self._functions = []
+        self._handles = count(0x1000, 16)
+        self._one_launch = threading.Lock()
+        self._kept = []
+        self.switch_on(n_devices=0, order=0)
+
+    def switch_on(self, n_devices, order):
+        self.n_devices = n_devices
+        self.order = order
+        self.memory = self.capacity = 8 << 30
+        self.errors = {}
+        self.edit_source = lambda code: code
+        self.reset_counts()
+
+    def reset_counts(self):
+        for record in (self.counts, self.launches, self.uploads, self.downloads):
+            record.clear()
+
+    def connect(self):
+        """Puts these methods in the tables of C functions that CuPy reads as it is imported."""
+        from cuda.bindings import cydriver, cyruntime
+
+        name_of = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object)(
+            ("PyCapsule_GetName", ctypes.pythonapi)
+        )
+        new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, c_void_p, c_void_p)(
+            ("PyCapsule_New", ctypes.pythonapi)
+        )
+        for table in (cydriver.__pyx_capi__, cyruntime.__pyx_capi__):
+            for name, original in list(table.items()):
+                self._kept.append(original)  # it owns its name
+                table[name] = new_capsule(self._as_c_function(name), name_of(original), None)
+        atexit.register(runtime().close_relays)
+
+    def _as_c_function(self, name):
+        method = (lambda: None) if name in NOTHING_TO_DO else getattr(self, name, None)
+
+        def call(*arguments):
+            try:
+                if method is None:
+                    raise NotImplementedError(name)
+                return self.errors.get(name) or method(*arguments) or 0
+            except Exception:  # it cannot pass through CuPy
+                traceback.print_exc(file=sys.stderr)
+                return UNSUPPORTED
+
+        n_arguments = len(inspect.signature(method).parameters) if method else 0
+        function = ctypes.CFUNCTYPE(c_uint64, *[c_uint64] * n_arguments)(call)
+        self._kept.append(function)
+        return runtime().relay(function) if method else ctypes.cast(function, c_void_p)
+
+    # Devices
+
+    def cudaGetDeviceCount(self, out):
+        _put(out, self.n_devices)
+        return None if self.n_devices else NO_DEVICE
+
+    def cudaGetDevice(self, out):
+        _put(out, self.thread.device)
+
+    def cudaSetDevice(self, device):
+        self.thread.device = _low(device)
+
+    def cudaDeviceGetAttribute(self, out, attribute):
+        _put(out, ATTRIBUTES.get(_low(attribute), 0))
+
+    def cudaGetDeviceProperties(self, out):
+        ctypes.memset(out, 0, 1032)
+        ctypes.memmove(out, b"Emulated", 8)
+        _put(out + 360, ATTRIBUTES[75])  # the architecture's major number
+
+    def cudaDriverGetVersion(self, out):
+        _put(out, VERSION)
+
+    cudaRuntimeGetVersion = getLocalRuntimeVersion = cudaDriverGetVersion
+
+    def cudaDeviceCanAccessPeer(self, out):
+        _put(out, 0)
+
+    cudaStreamIsCapturing = lambda self, stream, out: _put(out, 0)  # noqa: E731
+
+    def cudaStreamCreate(self, out):
+        _put(out, next(self._handles), c_uint64)
+
+    cudaStreamCreateWithFlags = cudaStreamCreateWithPriority = cudaStreamCreate
+    cudaEventCreateWithFlags = cuCtxGetCurrent = cudaStreamCreate
+
+    def cudaGetErrorName(self, error):
+        name = ERROR_NAMES.get(_low(error), self.fault or b"an error on the emulator")
+        return ctypes.cast(name, c_void_p).value
+
+    def cuGetErrorName(self, error, out):
+        _put(out, self.cudaGetErrorName(error), c_uint64)
+
+    cudaGetErrorString = cudaGetErrorName
+    cuGetErrorString = cuGetErrorName
+
+    # Memory
+
+    def _allocate(self, out, size, kind):
+        if kind != PINNED:
+            if self.used + size > self.capacity:
+                self.counts["out of memory"] += 1
+                return OUT_OF_MEMORY
+            self.used += size
+        memory = np.full(size + 2 * GAP, 0xFF, np.uint8)  # NaN as a float, -1 as an integer
+        address = (memory.ctypes.data + GAP) // 512 * 512
+        self._allocations[address] = Allocation(memory, size, self.thread.device, kind)
+        return _put(out, address, c_uint64)
+
+    def cudaMalloc(self, out, size):
+        return self._allocate(out, size, DEVICE)
+
+    def cudaMallocManaged(self, out, size):
+        return self._allocate(out, size, MANAGED)
+
+    def cudaHostAlloc(self, out, size):
+        return self._allocate(out, size, PINNED)
+
+    def cudaFree(self, address):
+        allocation = self._allocations.pop(address, None)
+        if allocation and allocation.kind != PINNED:
+            self.used -= allocation.size
+
+    cudaFreeHost = cudaFree
+
+    def cudaMemGetInfo(self, free, total):
+        _put(free, self.memory - self.used, c_uint64)
+        _put(total, self.memory, c_uint64)
+
+    def allocation_at(self, address):
+        for start, allocation in list(self._allocations.items()):
+            if start <= address < start + allocation.size:
+                return allocation
+        return None
+
+    def cudaPointerGetAttributes(self, out, address):
+        ctypes.memset(out, 0, 24)
+        if allocation := self.allocation_at(address):
+            _put(out, allocation.kind)
+            _put(out + 4, allocation.device)
+            _put(out + 8, address, c_uint64)
+
+    def cudaMemcpy(self, target, source, size, direction):
+        if _low(direction) == UP:
+            self.uploads.append(size)
+        elif _low(direction) == DOWN:
+            self.downloads.append(size)
+        ctypes.memmove(target, source, size)
+
+    def cudaMemcpyPeerAsync(self, target, target_device, source, source_device, size):
+        ctypes.memmove(target, source, size)
+
+    def cudaMemset(self, target, byte, size):
+        ctypes.memset(target, byte & 255, size)
+
+    cudaMemcpyAsync = cudaMemcpy
+    cudaMemsetAsync = cudaMemset
+
+    # Kernels
+
+    def cuModuleLoadData(self, out, image):
+        module = ptx.Module(ctypes.string_at(image).decode())
+        self._modules.append((module, compile_library(module.code)))
+        self.counts["modules"] += 1
+        _put(out, len(self._modules), c_uint64)
+
+    def cuModuleGetFunction(self, out, handle, name):
+        module, library = self._modules[handle - 1]
+        name = ctypes.string_at(name).decode()
+        kernel = module.kernels[name]
+        self._functions.append((name, kernel, ctypes.cast(library[kernel.symbol], c_void_p)))
+        _put(out, len(self._functions), c_uint64)
+
+    def cuFuncGetAttribute(self, out):
+        _put(out, ATTRIBUTES[1])
+
+    def cuLaunchKernel(self, handle, gx, gy, gz, bx, by, bz, shared_bytes, stream, arguments):
+        name, kernel, entry = self._functions[handle - 1]
+        self.launches[name] += 1
+        grid, block = tuple(map(_low, (gx, gy, gz))), tuple(map(_low, (bx, by, bz)))
+        if not (0 < grid[0] < 2**31 and 0 < np.prod(block) <= 1024):
+            return INVALID_VALUE
+        ranges = [Range(*one) for one in self.thread.ranges or ()]
+        launch = Launch(entry, arguments, grid, block)
+        for slot, size in kernel.slot_sizes.items():
+            launch.slot_sizes[slot] = size
+        launch.slot_sizes[ptx.DYNAMIC_SLOT] = _low(shared_bytes)
+        launch.synchronises = kernel.synchronises
+        launch.order = self.order
+        launch.strict = self.thread.ranges is not None
+        launch.n_ranges = len(ranges)
+        launch.ranges = (Range * len(ranges))(*ranges)
+        with self._one_launch:
+            fault = runtime().launch(ctypes.byref(launch))
+        if fault:
+            self.fault = name.encode() + b": " + fault
+            return LAUNCH_FAILED
+        return None

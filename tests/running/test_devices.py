@@ -1,0 +1,195 @@
+"""Choosing a GPU, testing it, and sharing its memory, on the emulator."""
+
+import pickle
+import sys
+import warnings
+
+import pytest
+from numpy.testing import assert_array_equal
+
+from rstsf_gpu import load_model
+from rstsf_gpu._cli.main import main
+from rstsf_gpu._running.devices import get_backend
+from tests.conftest import emulating
+from tests.emulator import forget_self_tests
+from tests.emulator.machine import NO_DEVICE, NO_DRIVER
+from tests.helpers import CLASSIFIERS, run_python, shifted, small
+
+X, y = shifted(40, 32)
+
+
+def tiny(kind=CLASSIFIERS[0], **options):
+    return small(kind, **{"backend": "cuda", "n_intervals": 1} | options)
+
+
+@pytest.fixture
+def untested(machine):
+    forget_self_tests()
+    yield machine
+    forget_self_tests()
+
+
+def test_the_cpu_path_never_imports_cupy():
+    run_python(
+        "import sys, rstsf_gpu; from rstsf_gpu import *\n"
+        "RSTSFClassifier(2, 1, backend='cpu').fit([[1, 2, 3], [3, 1, 0]], [0, 1])\n"
+        "assert 'cupy' not in sys.modules"
+    )
+
+
+@pytest.mark.parametrize(
+    ("errors", "message"),
+    [
+        (None, r"CuPy cannot be imported.*cuda12"),
+        ({"cudaGetDeviceCount": NO_DRIVER}, "driver.*nvidia-smi"),
+        ({"cudaGetDeviceCount": NO_DEVICE}, "no CUDA device.*CUDA_VISIBLE"),
+        ({"cudaGetDevice": 3}, "unusable here.*forked"),
+    ],
+)
+def test_what_is_missing_is_named(machine, monkeypatch, errors, message):
+    with monkeypatch.context() as patch, warnings.catch_warnings():
+        patch.setattr(machine, "errors", errors or {})
+        if errors is None:
+            patch.setitem(sys.modules, "cupy", None)
+        with pytest.raises(RuntimeError, match=message):
+            tiny().fit(X, y)
+        warnings.simplefilter("error")
+        assert get_backend("auto").name == "cpu"
+
+
+def test_a_device_is_picked_by_number_or_by_the_input(machine):
+    import cupy
+
+    assert get_backend("auto").name == "cuda:0"
+    second = tiny(backend="cuda:1").fit(X, y)
+    assert second.backend_ == "cuda:1"
+    assert second.predict_proba(cupy.asarray(X)).device.id == 0
+    with cupy.cuda.Device(1):
+        on_second = cupy.asarray(X)
+    assert tiny().fit(on_second, y).backend_ == "cuda:1"
+    with pytest.raises(RuntimeError, match="no CUDA device 2: 2 found"):
+        tiny(backend="cuda:2").fit(X, y)
+
+
+def test_a_wrong_kernel_fails_the_self_test(untested, capsys):
+    untested.edit_source = lambda code: code.replace("sqrtf(variance", "sqrtf(2 * variance")
+    with pytest.raises(RuntimeError, match=r"self-test failed.*aggregate disagrees"):
+        tiny().fit(X, y)
+    with pytest.warns(UserWarning, match="Using the CPU"):
+        assert get_backend("auto").name == "cpu"
+    assert main(["doctor"]) == 1
+    assert "self-test failed" in capsys.readouterr().out
+
+
+def test_the_self_test_covers_cupys_own_functions(untested, monkeypatch):
+    def missing(*args):
+        raise ImportError("libcufft.so: no such file")
+
+    monkeypatch.setattr(sys.modules["cupy.cuda.cufft"].Plan1d, "fft", missing)
+    with pytest.raises(RuntimeError, match=r"self-test failed.*libcufft"):
+        get_backend("cuda")
+
+
+def test_full_memory_fails_the_self_test_only_while_it_lasts(untested, capsys):
+    untested.capacity = untested.used
+    with pytest.raises(MemoryError, match="too full") as raised:
+        get_backend("cuda")
+    assert "nstall" not in str(raised.value)
+    with pytest.warns(UserWarning, match="too full.*Using the CPU"):
+        assert get_backend("auto").name == "cpu"
+    untested.capacity = untested.memory
+    assert get_backend("auto").name == "cuda:0"
+    assert main(["doctor"]) == 0
+    assert "cuda:1: Emulated, sm_80. Self-test passed" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_data_crosses_once(machine, kind):
+    get_backend("cuda")
+    machine.reset_counts()
+    fitted = tiny(kind, standardize_search=True).fit(X, y)
+    assert machine.uploads.count(X.nbytes) == 1
+    assert machine.downloads.count(4 * len(fitted.intervals_) * len(X)) == 1
+    machine.reset_counts()
+    probabilities = fitted.predict_proba(X)
+    assert machine.downloads == [probabilities.nbytes]
+
+
+def test_launches_do_not_grow_with_the_work(machine):
+    def count(n_series, n_intervals):
+        machine.reset_counts()
+        options = {"n_intervals": n_intervals, "aggregations": ["mean"], "cuts": "midpoint"}
+        tiny(**options).fit(*shifted(n_series, 32))
+        return machine.launches.total(), len(machine.downloads)
+
+    get_backend("cuda")
+    assert count(10, 8) == count(70, 8) == count(10, 40)
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+@pytest.mark.parametrize("announced", [True, False])
+def test_little_memory_gives_smaller_blocks_and_the_same_model(machine, kind, announced, tmp_path):
+    def fit_and_save():
+        model = tiny(kind).fit(X, y, 1 + X[:, 0] ** 2)
+        model.save(tmp_path / "model")
+        return (tmp_path / "model").read_bytes(), model.predict_proba(X)
+
+    get_backend("cuda")
+    machine.reset_counts()
+    saved, probabilities = fit_and_save()
+    n_calls = machine.launches["add_class_sums"]
+    machine.reset_counts()
+    if announced:
+        machine.memory = machine.capacity = machine.used + 2_000_000
+    else:
+        machine.capacity = machine.used + 170_000 * (1 + 2 * CLASSIFIERS.index(kind))
+    saved_again, probabilities_again = fit_and_save()
+    assert saved_again == saved
+    assert_array_equal(probabilities_again, probabilities)
+    assert (machine.counts["out of memory"] == 0) == announced
+    assert machine.launches["add_class_sums"] > n_calls
+
+
+def test_memory_for_not_even_one_series(machine):
+    fitted = tiny().fit(X, y)
+    machine.capacity = 1000
+    with pytest.raises(MemoryError, match="even with one series"):
+        fitted.predict_proba(X[:8])
+
+
+def test_cufft_exhaustion_counts_as_out_of_memory(machine):
+    with pytest.raises(MemoryError), get_backend("cuda").activate():
+        raise RuntimeError("CUFFT_ALLOC_FAILED")
+
+
+def test_memory_in_a_pool_counts_as_free(request):
+    with emulating(request, pooled=True) as machine:
+        import cupy
+
+        backend = get_backend("cuda")
+        cupy.get_default_memory_pool().free_all_blocks()
+        machine.memory = machine.capacity = machine.used + 10**7
+        cupy.empty(9 * 10**6, "u1")
+        assert backend.free_memory() > 0.99 * 10**7
+        cupy.get_default_memory_pool().free_all_blocks()
+
+        foreign = cupy.cuda.MemoryPool()  # as RMM's does, it takes most of the device at its start
+        foreign.malloc(9 * 10**6)
+        cupy.cuda.set_allocator(foreign.malloc)
+        assert 4 * 10**6 < backend.free_memory() <= 10**7
+        held = cupy.empty(8 * 10**6, "u1")
+        assert backend.free_memory() < 2 * 10**6
+        assert foreign.total_bytes() < 1.01 * 9 * 10**6
+        del held
+        foreign.free_all_blocks()
+
+
+def test_a_gpu_model_predicts_where_cupy_is_absent(cupy, monkeypatch, tmp_path):
+    fitted = tiny().fit(X, y)
+    expected, pickled = fitted.predict_proba(X), pickle.dumps(fitted)
+    fitted.save(tmp_path / "model")
+    assert load_model(tmp_path / "model").backend == "cuda"
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "cupy", None)
+        for loaded in (load_model(tmp_path / "model"), pickle.loads(pickled)):
+            assert_array_equal(loaded.predict_proba(X), expected)
