@@ -41,9 +41,9 @@ if [ ! -e "$folder/ready" ]; then
     touch "$folder/ready"
 fi
 
-[ $# -gt 0 ] || set -- -k "(cpu or self_test) and not cuda" \
-    tests/backends/test_conformance.py tests/running/test_self_test.py
 export PYTHONHOME="$folder/root/usr" PYTHONPATH="$folder/wheels" OPENBLAS_CORETYPE=ARMV8
 export NUMBA_CACHE_DIR="$folder/numba" PYTHONPYCACHEPREFIX="$folder/bytecode"
 exec "$folder/qemu/usr/bin/qemu-aarch64-static" -cpu "$cpu" -L "$folder/root" \
-    "$folder/root/usr/bin/python3.11" -m pytest -p no:cacheprovider "$@"
+    "$folder/root/usr/bin/python3.11" -m pytest -p no:cacheprovider \
+    tests/backends/test_conformance.py tests/running/test_self_test.py \
+    -k "(cpu or self_test) and not cuda" "$@"
