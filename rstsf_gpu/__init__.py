@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._data.files.datasets import read_dataset
+    from ._data.files.reader import read_dataset
     from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
     from ._estimators.transformer import RSTSFTransformer
 
@@ -23,7 +23,7 @@ _HOMES = {
     "RSTSFClassifier": "._estimators.classifiers",
     "RSTSFTransformer": "._estimators.transformer",
     "load_model": "._estimators.classifiers",
-    "read_dataset": "._data.files.datasets",
+    "read_dataset": "._data.files.reader",
 }
 
 

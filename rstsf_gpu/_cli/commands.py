@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._data.files.columns import WrongLabelColumn
-from rstsf_gpu._data.files.datasets import Dataset, read_dataset
+from rstsf_gpu._data.files.reader import Dataset, read_dataset
 from rstsf_gpu._data.files.text import whole_number
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
 from rstsf_gpu._explain.plots import require_matplotlib
