@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import Options, choose_columns
+from .columns import choose_columns
+from .dataset import Options
 from .text import Line, Parsed, fault, is_absent, parse_numbers, parse_row, whole_number
 
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.+)""", re.IGNORECASE)
@@ -170,7 +171,9 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
     nominal = [i for i, attribute in enumerate(attributes) if attribute.kind == "nominal"]
     names = [attribute.name for attribute in attributes]
     fallback = nominal[-1] if nominal else len(names) - 1 if attributes[-1].kind == "text" else None
-    label, ids, _ = choose_columns(names, len(names), options, fallback)
+    label, ids = choose_columns(names, len(names), options)
+    if label is None and options.label_column == "auto":
+        label = fallback
     kinds = {i: a.kind for i, a in enumerate(attributes) if i != label and i not in ids}
     steps = [i for i, kind in kinds.items() if kind in ("numeric", "relational")]
     relational = [i for i in steps if kinds[i] == "relational"]

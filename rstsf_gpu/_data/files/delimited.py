@@ -1,65 +1,107 @@
-"""Delimited text with a row per series: UCR files of every age, and CSV as people save it."""
+"""Delimited text as a table: UCR files of every age, and CSV as people save it."""
 
 import csv
 import re
 from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .allowance import Allowance
-from .columns import (
-    Options,
-    WrongLabelColumn,
-    check_default_label,
-    check_for_ids,
-    check_step_order,
-    check_stray_label,
-    choose_columns,
-    label_rank,
-)
-from .text import Line, Parsed, fault, is_missing, looks_numeric, parse_numbers
+from rstsf_gpu._data.names import label_rank
+
+from .dataset import Options
+from .text import Line, fault, is_missing, looks_numeric, parse_labels
 
 DELIMITERS = ("\t", ";", "|", ",", None)  # None is any run of spaces
 SAMPLE = 600  # characters of a line that are enough to tell what kind of line it is
 
 
-def read_table(lines: list[Line], options: Options) -> Parsed:
-    delimiter, typical = _sniff(lines)
-    lines = [line for line in lines if not _is_filler(line.text, delimiter)]
-    names, body = _find_header(lines, delimiter, typical, options.header)
-    if not body:
-        raise ValueError("there are no rows of numbers.")
-    width = len(names or _split(body[0], delimiter))
-    decimal = options.decimal or _decimal_mark(body, delimiter)
+@dataclass
+class Table:
+    names: list[str] | None
+    body: list[Line]
+    delimiter: str | None
+    decimal: str
+    encoding_guessed: bool
+    rows: list[list[str]] | None = None  # the fields, once `split` has made them
 
-    label, ids, default = choose_columns(names, width, options, 0)
-    parsed = _read_regular(body, delimiter, width, label, ids) if decimal == "." else None
-    if parsed is None:
-        names, rows = _split_rows(names, body, delimiter)
-        width = max(map(len, [names or [], *rows]))
-        label, ids, default = choose_columns(names, width, options, 0)
-        from_end = isinstance(options.label_column, int) and options.label_column < 0 and not names
-        place = label - width if from_end and label is not None else label
-        _check_for_text_column(rows, {label, *ids}, default)
-        parsed = _read_rows(rows, body, place, ids, decimal, options.allowance)
-    X, labels = parsed
-    if not X.shape[1]:
-        raise ValueError("no column is left for the time steps. Expected one series in each row.")
-    steps = [i for i in range(width) if i != label and i not in ids]
-    if labels and default:
-        check_default_label(labels, X, steps[0])
-    if labels:
-        check_stray_label(labels)
-    if options.id_columns == "auto":
-        check_for_ids(X, steps, names)
-    if names:
-        check_step_order([names[i] for i in steps])
-    return parsed
+    @staticmethod
+    def of(lines: list[Line], options: Options, encoding_guessed: bool = False) -> "Table":
+        lines = _without_terminators(lines)
+        delimiter, typical = sniff(lines)
+        lines = [line for line in lines if not is_filler(line.text, delimiter)]
+        names, body = _find_header(lines, delimiter, typical, options.header)
+        if not body:
+            raise ValueError("there are no rows of numbers.")
+        decimal = options.decimal or _decimal_mark(body, delimiter)
+        return Table(names, body, delimiter, decimal, encoding_guessed)
+
+    @cached_property
+    def width(self) -> int:
+        if self.rows:
+            return max(map(len, [self.names or [], *self.rows]))
+        return len(self.names or split_line(self.body[0], self.delimiter))
+
+    def split(self) -> "Table":
+        """The same table with its `rows`, and without empty columns at its sides. This is slow."""
+        if self.rows:
+            return self
+        names, rows = _split_rows(self.names, self.body, self.delimiter)
+        return Table(names, self.body, self.delimiter, self.decimal, self.encoding_guessed, rows)
+
+    def cells(self, column: int) -> list[str]:
+        """One column of a table that is split."""
+        return [row[column].strip() if column < len(row) else "" for row in self.rows or []]
+
+    def title(self, column: int) -> str:
+        named = self.names and self.names[column]
+        return f"column {named[:40]!r}" if named else f"column {column}"
+
+    def labels(self, texts: list[str], options: Options) -> np.ndarray | None:
+        lines = [Line(line.number, text) for line, text in zip(self.body, texts, strict=True)]
+        return parse_labels(lines, self.encoding_guessed, options.allowance)
+
+    def read_grid(self, as_text: set[int]) -> tuple[np.ndarray, dict[int, list[str]]] | None:
+        """NumPy's fast parser, if this is a full grid of plain, finite numbers beside `as_text`."""
+        texts: dict[int, list[str]] = {column: [] for column in as_text}
+
+        def keeper(column: int) -> Any:
+            def keep(text: str) -> float:
+                texts[column].append(text.strip())
+                return 0.0
+
+            return keep
+
+        if self.decimal != ".":
+            return None
+        try:
+            grid = np.loadtxt(
+                [line.text for line in self.body],
+                comments=None,
+                delimiter=self.delimiter,
+                converters={column: keeper(column) for column in as_text},
+                ndmin=2,
+                quotechar='"',
+            )
+        except ValueError:
+            return None
+        if grid.shape != (len(self.body), self.width) or np.isinf(grid).any():
+            return None
+        return np.ascontiguousarray(np.delete(grid, list(as_text), axis=1)), texts
 
 
-def _split(line: Line, delimiter: str | None) -> list[str]:
+def _without_terminators(lines: list[Line]) -> list[Line]:
+    """Some loggers end each row of commas with a semicolon."""
+    last = lines[-1].text.rstrip()
+    if not (last.endswith(";") and last.count(";") == 1 and "," in last):
+        return lines
+    return [Line(number, text.rstrip().removesuffix(";")) for number, text in lines]
+
+
+def split_line(line: Line, delimiter: str | None) -> list[str]:
     if '"' not in line.text:
         return line.text.split(delimiter)
     text = line.text if delimiter else " ".join(line.text.split())
@@ -80,7 +122,7 @@ def _census(text: str, delimiter: str | None) -> tuple[int, int]:
     return numbers, len(fields) - numbers - sum(map(is_missing, fields))
 
 
-def _sniff(lines: list[Line]) -> tuple[str | None, tuple[int, int]]:
+def sniff(lines: list[Line]) -> tuple[str | None, tuple[int, int]]:
     """The delimiter that yields the most numbers, and a typical row's census with it."""
     sample = [line.text for line in lines[:: -max(1, len(lines) // 9)]]
     counts = {d: sorted(_census(text, d) for text in sample) for d in DELIMITERS}
@@ -92,7 +134,7 @@ def _sniff(lines: list[Line]) -> tuple[str | None, tuple[int, int]]:
     return best, rows[len(rows) // 2]
 
 
-def _is_filler(text: str, delimiter: str | None) -> bool:
+def is_filler(text: str, delimiter: str | None) -> bool:
     """A spreadsheet's empty row, or a comment that is not a row whose label starts with #."""
     if text.lstrip().startswith("#") and not text.startswith(f"#{delimiter}"):
         numbers, words = _census(text, delimiter)
@@ -112,10 +154,10 @@ def _find_header(
     start = next((i for i, line in enumerate(lines) if is_data(line)), len(lines))
     if header is False or start == len(lines):
         return None, lines if header is False else []
-    first = _split(lines[start], delimiter)
+    first = split_line(lines[start], delimiter)
     body = lines[start:]
     filled = sum(bool(field.strip()) for field in first)
-    above = [[field.strip() for field in _split(line, delimiter)] for line in lines[:start]]
+    above = [[field.strip() for field in split_line(line, delimiter)] for line in lines[:start]]
     above = [row for row in above if sum(map(bool, row)) >= max(filled - 1, min(filled, 2))]
     if above:
         return max(above, key=lambda row: any(label_rank(name) is not None for name in row)), body
@@ -128,38 +170,78 @@ def _find_header(
 
 def _is_numeric_header(first: list[str], body: list[Line], delimiter: str | None) -> bool:
     """Whether a row of numbers names the columns, as 0, 1, 2, ... or a row of wavelengths does."""
-    others = [_split(line, delimiter) for line in body[1 :: max(1, len(body) // 20)]]
+    others = [split_line(line, delimiter) for line in body[1 :: max(1, len(body) // 20)]]
     for i in {0, 1, len(first) - 1} & set(range(len(first))):
         named = label_rank(first[i]) is not None and first[i].strip().lower() != "y"
         if named and all(row[i : i + 1] != [first[i]] for row in others):
             return True
 
-    def ramp(fields: list[str]) -> np.ndarray | None:
-        inner = [field for field in fields[1:-1] if looks_numeric(field)]
-        try:
-            values = np.array([field.replace(",", ".") for field in inner], np.float64)
-        except ValueError:
-            return None
-        steps = np.diff(values)
-        return values if len(steps) > 1 and steps[0] and np.allclose(steps, steps[0]) else None
-
-    values = ramp(first)
-    if values is None or not others or any(ramp(row) is not None for row in others):
+    values = _inner_numbers(first)
+    if values is None or not others:
         return False
+    rows = [_inner_numbers(row) for row in others]
     whole = all(re.fullmatch(r"\s*[+-]?\d+\s*", field) for field in others[0][1:-1])
-    if values[1] - values[0] == 1 and values[0] in (0, 1, 2) and not whole and "." not in first[1]:
+    if not whole and _number_the_columns(first):
         return True
+    if not _is_sorted(values):
+        return False
+    unlike_the_rest = not any(map(_is_sorted, rows))
+    if _has_own_word(first, body, delimiter):
+        if unlike_the_rest:
+            return True
+        problem = "these sorted numbers beside a word of their own"
+    elif _is_even(values) and not any(map(_is_even, rows)):
+        counts = values[1] - values[0] == 1 and values[0] in (0, 1, 2) and "." not in first[1]
+        if counts and not whole:
+            return True
+        problem = "these evenly spaced numbers"
+    else:
+        return False
     if len(values) < 8:
         return False
-    raise fault(
-        body[0].number, "these evenly spaced numbers may be a header or a series. Set header."
-    )
+    raise fault(body[0].number, f"{problem} may be a header or a series. Set header.")
+
+
+def _inner_numbers(fields: list[str]) -> np.ndarray | None:
+    inner = [field.replace(",", ".") for field in fields[1:-1] if looks_numeric(field)]
+    try:
+        return np.array(inner, np.float64) if len(inner) > 2 else None
+    except ValueError:
+        return None
+
+
+def _is_sorted(values: np.ndarray | None) -> bool:
+    return values is not None and abs(np.sign(np.diff(values)).sum()) == len(values) - 1
+
+
+def _is_even(values: np.ndarray | None) -> bool:
+    steps = np.diff(values) if values is not None else np.zeros(1)
+    return bool(steps[0]) and np.allclose(steps, steps[0])
+
+
+def _number_the_columns(fields: list[str]) -> bool:
+    """Whether they are 1, 10, 11, 2, ...: consecutive numbers that were sorted as text."""
+    texts = [field.strip() for field in fields if field.strip().isdecimal()]
+    numbers = sorted(int(text[:18]) for text in texts)
+    return len(texts) > 9 and texts == sorted(texts) and set(np.diff(numbers)) == {1}
+
+
+def _has_own_word(first: list[str], body: list[Line], delimiter: str | None) -> bool:
+    """Whether an end of the first row holds a word that no row below has, while theirs repeat."""
+    for end in (0, -1):
+        word = first[end].strip()
+        if is_missing(word) or looks_numeric(word):
+            continue
+        below = [split_line(line, delimiter)[end].strip() for line in body[1:]]
+        if word not in below and len(set(below)) <= len(below) / 2:
+            return True
+    return False
 
 
 def _decimal_mark(body: list[Line], delimiter: str | None) -> str:
     marked = [line for line in body if ('"' if delimiter == "," else ",") in line.text]
     fields = chain.from_iterable(
-        ((line, f.strip()) for f in _split(line, delimiter)) for line in marked
+        ((line, f.strip()) for f in split_line(line, delimiter)) for line in marked
     )
     doubtful = None
     for line, field in fields:
@@ -177,37 +259,11 @@ def _decimal_mark(body: list[Line], delimiter: str | None) -> str:
     return "."
 
 
-def _read_regular(
-    body: list[Line], delimiter: str | None, width: int, label: int | None, ids: set[int]
-) -> Parsed | None:
-    """NumPy's fast parser, for the usual file: a full grid of plain, finite numbers."""
-    texts: list[str] = []
-
-    def keep(text: str) -> float:
-        texts.append(text.strip())
-        return 0.0
-
-    converters: dict[Any, Any] = {i: lambda _: 0.0 for i in ids} | (
-        {} if label is None else {label: keep}
-    )
-    try:
-        rows = [line.text for line in body]
-        grid = np.loadtxt(
-            rows, comments=None, delimiter=delimiter, converters=converters, ndmin=2, quotechar='"'
-        )
-    except ValueError:
-        return None
-    if grid.shape != (len(body), width) or np.isinf(grid).any() or (texts and not any(texts)):
-        return None
-    labels = [Line(line.number, text) for line, text in zip(body, texts, strict=False)]
-    return Parsed(np.ascontiguousarray(np.delete(grid, list(converters), axis=1)), labels or None)
-
-
 def _split_rows(
     names: list[str] | None, body: list[Line], delimiter: str | None
 ) -> tuple[list[str] | None, list[list[str]]]:
     """Fields without the empty columns at either side. A lone odd row is damage, not raggedness."""
-    rows = [_split(line, delimiter) for line in body]
+    rows = [split_line(line, delimiter) for line in body]
     usual, count = Counter(map(len, rows)).most_common(1)[0]
     if (
         names
@@ -226,39 +282,10 @@ def _split_rows(
                 f"found {len(row)} fields where the other rows have {usual}. If this series "
                 "really has another length, pad the shorter rows with NaN.",
             )
+    full = names or rows[0]
+    if full[0].strip() and full[-1].strip() and len(full) == max(map(len, rows)):
+        return names, rows
     filled = [[i for i, field in enumerate(row) if field.strip()] for row in [names or [], *rows]]
     used = slice(min(f[0] for f in filled if f), max(f[-1] for f in filled if f) + 1)
     rows = [row[used] for row in rows]
     return names and names[used], rows
-
-
-def _check_for_text_column(rows: list[list[str]], skipped: set[int | None], default: bool) -> None:
-    for i in sorted({0, 1, 2, len(rows[0]) - 1} - skipped):
-        cells = [row[i].strip() for row in rows if i < len(row)]
-        if len(cells) > 1 and not any(looks_numeric(cell) or is_missing(cell) for cell in cells):
-            raise (WrongLabelColumn if default else ValueError)(
-                f"column {i} holds text such as {cells[0][:40]!r}, not numbers. Set label_column "
-                "to it if it is the label, or id_columns to drop it."
-            )
-
-
-def _read_rows(
-    rows: list[list[str]],
-    body: list[Line],
-    label: int | None,
-    ids: set[int],
-    decimal: str,
-    allowance: Allowance,
-) -> Parsed:
-    series = []
-    labels = []
-    for row, (number, _) in zip(rows, body, strict=True):
-        place = None
-        if label is not None:
-            if not -len(row) <= label < len(row):
-                raise fault(number, f"found {len(row)} fields, so the label is missing.")
-            labels.append(Line(number, row[label].strip()))
-            place = label % len(row)
-        fields = [field for i, field in enumerate(row) if i != place and i not in ids]
-        series.append(parse_numbers(fields, number, decimal))
-    return Parsed(allowance.pad(series), labels or None)

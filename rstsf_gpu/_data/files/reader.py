@@ -1,24 +1,16 @@
-"""`read_dataset`: tells a file's format from its content, and hands it to the right reader."""
+"""`read_dataset`: checks its arguments, and hands a path to the right reader."""
 
-import io
 import os
-import stat
 from collections.abc import Sequence
-from typing import BinaryIO
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._machine import usable_memory
-
-from .allowance import Allowance
-from .archive import is_archive, read_archive
-from .columns import Options, WrongLabelColumn
-from .numpy_files import NPY, ZIP, read_numpy
-from .table import read_table
-from .text import decode, parse_labels
-
-Dataset = tuple[np.ndarray, np.ndarray | None]
-GZIP = b"\x1f\x8b"
+from .dataset import AUTO, Dataset, Options
+from .folder import read_folder
+from .label_table import with_labels
+from .one_file import naming, read_file
 
 
 def read_dataset(
@@ -29,71 +21,129 @@ def read_dataset(
     header: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Dataset:
-    """Read UCR text, `.ts`, `.arff`, `.csv`, `.npy` or `.npz`, gzipped or not.
+    series_column: str | int | Sequence[str | int] | None = "auto",
+    time_column: str | int | None = "auto",
+    layout: str = "auto",
+    labels: Any = None,
+    key: str | None = None,
+) -> tuple[Any, np.ndarray | None]:
+    """Read a table, an array or a recording, or a folder of recordings.
+
+    The formats are CSV and other delimited text, `.ts`, `.arff`, Parquet, Excel, `.npy`, `.npz`,
+    MAT and WAV, gzipped or not. A column is given by its name or its position from 0.
 
     Parameters
     ----------
     path : path
-    label_column : "auto", str, int or None, default="auto"
-        A table's label column, by name or by position from 0; None if it has none. By default
-        a column named like a label, else the first.
-    id_columns : "auto" or list of str or int, default="auto"
-        Columns to drop. By default those named like ids; one that only looks like an id is
-        an error.
+        A file; or a folder with a file for each recording, and perhaps a sub-folder per class.
+    label_column : "auto", column or None, default="auto"
+        None if there are no labels. By default a column named like a label, else the one that
+        is not named like the time steps, else the first.
+    id_columns : "auto" or list of columns, default="auto"
+        Columns to drop, beside those named like ids. An empty list drops none at all.
     header : bool, optional
         Whether a table's first row names its columns.
     decimal : {".", ","}, optional
     encoding : str, optional
         These three are detected unless the file is ambiguous.
+    series_column : "auto", column, list of columns or None, default="auto"
+        In a long table, what names each row's series. None makes it one recording.
+    time_column : "auto", column or None, default="auto"
+        In a long table, what orders the rows. None keeps their order.
+    layout : {"auto", "wide", "long"}, default="auto"
+        "wide" has a row for each series, and "long" a row for each time step.
+    labels : path, dict or array, optional
+        Labels that are kept apart: a table of file name or id and label, or labels in order.
+    key : str, optional
+        The sheet of a workbook, or the array of a MAT or `.npz` file, that holds the series.
 
     Returns
     -------
     X : ndarray of shape (n_series, length) or (n_series, n_channels, length)
-        NaN marks gaps and pads shorter series. A plain `.npy` file is memory-mapped.
+        NaN marks gaps and pads shorter series. A plain `.npy` file is memory-mapped. Recordings
+        so unequal that padding would be most of a large array come as a list instead.
     y : ndarray of shape (n_series,) or None
-        Integers if all labels are whole numbers, else text.
+        Integers if all labels are whole numbers, else text. For one recording whose label
+        changes, there is one for each time step; see `make_windows`.
 
     Raises
     ------
     ValueError
-        If the file is damaged or ambiguous, with the line and the option that settles it.
+        If a file is damaged or ambiguous, with its name and the option that settles it.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.', ',' or None; got {decimal!r}.")
-    if header not in (None, True, False):
-        raise ValueError(f"header must be True, False or None; got {header!r}.")
-    if not isinstance(label_column, str | int | np.integer | None):
-        raise ValueError(f"label_column must be a name, a position or None; got {label_column!r}.")
-    if isinstance(id_columns, str | int) and id_columns != "auto":
-        id_columns = [id_columns]
-    try:
-        return _read(path, Options(label_column, id_columns, header, decimal), encoding)
-    except ValueError as error:
-        kind = WrongLabelColumn if isinstance(error, WrongLabelColumn) else ValueError
-        raise kind(f"{os.fspath(path)}: {error}") from None
+    options = Options(
+        label_column=label_column,
+        id_columns=id_columns,
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        series_column=series_column,
+        time_column=time_column,
+        layout=layout,
+        labels=labels,
+        key=key,
+    )
+    found = read(path, options)
+    if not found.step_labels:
+        return found.X, found.y
+    if len(found.step_labels) == 1:
+        return found.X, found.step_labels[0]
+    name = next(
+        i
+        for i, steps in zip(found.ids or [], found.step_labels, strict=True)
+        if len(set(steps)) > 1
+    )
+    raise ValueError(
+        f"{os.fspath(path)}: the label in {found.label_source} changes within series {name!r}. Add "
+        "that column to series_column; or set series_column=None and time_column=None to read one "
+        "recording, for make_windows."
+    )
 
 
-def _read(path: str | os.PathLike[str], options: Options, encoding: str | None) -> Dataset:
-    with open(path, "rb") as file:
-        if file.peek(8).startswith(NPY) and file.seekable():
-            return read_numpy(os.fspath(path), options)
-        content = _read_bytes(file)
-    allowance = Allowance(len(content))
-    options = options._replace(allowance=allowance)
-    if content.startswith(GZIP):
-        content = allowance.unzip(content)
-    if content.startswith((NPY, ZIP)):
-        return read_numpy(io.BytesIO(content), options)
-    allowance.check_text(content)
-    lines, guessed = decode(content, encoding)
-    X, labels = (read_archive if is_archive(lines) else read_table)(lines, options)
-    return X, parse_labels(labels, guessed, allowance)
+def read(path: str | os.PathLike[str], options: Options) -> Dataset:
+    options = _checked(options)
+    if os.path.isdir(path):
+        found = read_folder(Path(path), options)
+    else:
+        with naming(path):
+            own = options if options.labels is None else options._replace(label_column=None)
+            found = read_file(path, own)
+        if len(found.X) == 1 and not found.ids:
+            found = found._replace(ids=[os.path.basename(path)])
+    return found if options.labels is None else with_labels(found, options)
 
 
-def _read_bytes(file: BinaryIO) -> bytes:
-    whole_memory = Allowance(usable_memory())
-    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-        return whole_memory.read_all(file, "reading it")
-    whole_memory.check(2 * os.fstat(file.fileno()).st_size, "reading it")
-    return file.read()
+def _checked(options: Options) -> Options:
+    for name, allowed in (
+        ("decimal", (".", ",", None)),
+        ("header", (True, False, None)),
+        ("layout", (AUTO, "wide", "long")),
+    ):
+        if (value := getattr(options, name)) not in allowed:
+            raise ValueError(f"{name} must be one of {list(allowed)}; got {value!r}.")
+    if options.layout == "wide" and {str(options.series_column), str(options.time_column)} != {
+        AUTO
+    }:
+        raise ValueError("series_column and time_column are for long tables, not layout='wide'.")
+    ids = _columns(options.id_columns, "id_columns")
+    return options._replace(
+        label_column=_column(options.label_column, "label_column"),
+        time_column=_column(options.time_column, "time_column"),
+        series_column=_columns(options.series_column, "series_column"),
+        id_columns=[] if ids is None else ids,
+    )
+
+
+def _column(given: Any, option: str) -> str | int | None:
+    if not isinstance(given, str | int | np.integer | None):
+        raise ValueError(f"{option} must be a name, a position or None; got {given!r}.")
+    return int(given) if isinstance(given, np.integer) else given
+
+
+def _columns(given: Any, option: str) -> Any:
+    if given is None or (isinstance(given, str) and given == AUTO):
+        return given
+    listed = given if np.iterable(given) and not isinstance(given, str) else [given]
+    if any(one is None for one in listed):
+        raise ValueError(f"{option} must list names or positions; got {given!r}.")
+    return [_column(one, option) for one in listed]

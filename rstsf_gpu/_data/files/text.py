@@ -24,6 +24,7 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d+|[ '\u00a0\u202f]\d{3})*\.?|[.,]\d+)([eE][+-]?\d+)?")
+_DOTTED_DATE = re.compile(r"\d+\.\d\d?\.\d+")
 
 
 class Line(NamedTuple):
@@ -51,6 +52,8 @@ def decode(raw: bytes, encoding: str | None) -> tuple[list[Line], bool]:
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}.") from None
     except UnicodeDecodeError as error:
+        if known and not encoding and not raw.startswith(tuple(mark for mark, _ in _MARKS)):
+            raise ValueError("this is binary data, in no format that can be read.") from None
         if known:
             line = raw[: error.start].decode(known, "replace").count("\n") + 1
             raise fault(line, f"this is not valid {known} text; set encoding.") from None
@@ -64,8 +67,6 @@ def decode(raw: bytes, encoding: str | None) -> tuple[list[Line], bool]:
     lines = [
         Line(i, line) for i, line in enumerate(text.split("\n"), 1) if line and not line.isspace()
     ]
-    if not lines:
-        raise ValueError("the file is empty.")
     return lines, guessed
 
 
@@ -75,7 +76,8 @@ def is_missing(field: str) -> bool:
 
 def looks_numeric(field: str) -> bool:
     """In any common spelling; `parse_numbers` decides what it means."""
-    return _NUMBER.fullmatch(field.strip()) is not None
+    text = field.strip()
+    return _NUMBER.fullmatch(text) is not None and not _DOTTED_DATE.fullmatch(text)
 
 
 def parse_numbers(fields: Sequence[str], line: int, decimal: str = ".") -> np.ndarray:

@@ -1,0 +1,46 @@
+"""Tells a file's format from its first bytes."""
+
+import re
+
+GZIP, NPY, ZIP, WAV, MAT, PARQUET, TEXT = "gzip", "NumPy", "zip", "WAV", "MAT", "Parquet", "text"
+HEAD = 512  # bytes that are enough
+
+_READ = {
+    rb"\x1f\x8b": GZIP,
+    rb"\x93NUMPY": NPY,
+    rb"PK\x03\x04": ZIP,
+    rb"(RIFF|RIFX|RF64)....WAVE": WAV,
+    rb"MATLAB 5.0 MAT-file": MAT,
+    rb"PAR1[\x00-\x1f]": PARQUET,
+}
+_NOT_READ = {
+    rb"MATLAB 7.3 MAT-file": "a MAT file of version 7.3. Save it with MATLAB's -v7 option",
+    rb"\x89HDF": "an HDF5 file. Load it with h5py, and pass the array",
+    rb"\xd0\xcf\x11\xe0": "an old Excel (.xls) file. Save it as .xlsx or CSV",
+    rb"ARROW1\x00|FEA1": "an Arrow or Feather file. Save it as Parquet",
+    rb"0 {7}.{160}\d\d\.\d\d\.\d\d|\xffBIOSEMI": "an EDF file. Load it with MNE",
+    rb"fLaC[\x00\x80]": "a FLAC file. Convert it to WAV",
+    rb"OggS\x00": "an Ogg file. Convert it to WAV",
+    rb"ID3[\x02-\x04]|\xff[\xf2\xf3\xfa\xfb]": "an MP3 file. Convert it to WAV",
+    rb"\x00...ftyp": "an MP4 or M4A file. Convert it to WAV",
+    rb"FORM....AIF": "an AIFF file. Convert it to WAV",
+    rb"\x80[\x02-\x05]": "a pickle, which could run code. Save the arrays as .npz",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a packed file. Unpack it",
+    rb".{257}ustar": "a tar archive. Unpack it",
+    rb"SQLite format 3": "an SQLite database. Export a table as CSV",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff": "a picture",
+    rb"RSTSFGPU": "a saved model, not data",
+    rb"(\xef\xbb\xbf)?\s*(\{\s*\"|\[\s*[\[{]|\[[^\]\n]*,)": "JSON. Convert it to CSV",
+    rb"(\xef\xbb\xbf)?\s*<(\?xml|!(?i:doctype)|(?i:html))": "XML or HTML. Convert it to CSV",
+}
+
+
+def find_format(head: bytes) -> str:
+    for pattern, name in _READ.items():
+        if re.match(pattern, head[:HEAD], re.DOTALL):
+            return name
+    for pattern, description in _NOT_READ.items():
+        if re.match(pattern, head[:HEAD], re.DOTALL):
+            raise ValueError(f"this is {description}.")
+    return TEXT

@@ -1,0 +1,97 @@
+"""Refuses or questions a column of labels that does not look like one."""
+
+import re
+import warnings
+
+import numpy as np
+
+from .dataset import Doubt, WrongLabelColumn
+from .text import Line, fault, is_absent, looks_numeric, whole_number
+
+NO_LABELS = "or to None if there are no labels"
+
+
+def is_whole(column: np.ndarray) -> bool:
+    return bool(np.all(column == np.round(column)))
+
+
+def like_labels(column: np.ndarray, neighbour: np.ndarray) -> bool:
+    """A few whole numbers, beside a column that is clearly something else."""
+    count = len(np.unique(column))
+    unlike = not is_whole(neighbour) or len(np.unique(neighbour)) > 2 * count
+    few = 2 <= count <= len(column) / 2
+    return is_whole(column) and few and unlike and not np.isnan(neighbour).any()
+
+
+def is_measured(texts: list[str]) -> bool:
+    """Numbers, and not all of them whole."""
+    distinct = set(texts)
+    numeric = all(looks_numeric(text) or is_absent(text) for text in distinct)
+    return numeric and any(re.search("[.,]", t) and whole_number(t) is None for t in distinct)
+
+
+def check_first_column(texts: list[str], X: np.ndarray, first_step: int) -> None:
+    """For a column that is the label only because it comes first."""
+    n_distinct = len(set(texts))
+    numeric = all(map(looks_numeric, set(texts)))
+    measured = is_measured(texts)
+    wide = X.shape[1] > 1
+    last = wide and like_labels(X[:, -1], X[:, -2])
+    second = wide and like_labels(X[:, 0], X[:, 1])
+    many = n_distinct > len(texts) / 2
+    unique = n_distinct == len(texts)
+    constant = n_distinct == 1 and numeric
+    if (
+        (measured and many)
+        or (last and (measured or many or constant))
+        or (unique and (second or len(texts) > 100))
+    ):
+        hint = "-1 (the last column looks like labels)" if last else "its name or position"
+        if second and not measured and not last:
+            hint = f"{first_step} (that column looks like labels) and id_columns to the first"
+        raise WrongLabelColumn(
+            f"the first column does not look like class labels: it has {_variety(texts)}. Set "
+            f"label_column to {hint}, {NO_LABELS}. If each row is a time step, set layout='long'."
+        )
+
+
+def check_labels(texts: list[str], title: str, chosen_by_user: bool) -> None:
+    """`texts` has a label for each series, and `title` names their column."""
+    n_distinct = len(set(texts))
+    if is_measured(texts) and n_distinct > max(len(texts) / 2, 3):
+        raise WrongLabelColumn(
+            f"{title} holds a continuous target, not classes: it has {_variety(texts)}. Group "
+            f"them into classes, or set label_column to another column, {NO_LABELS}."
+        )
+    if chosen_by_user or len(texts) < 4 or all(map(is_absent, set(texts))):
+        return
+    if n_distinct == 1 or (len(texts) >= 10 and n_distinct > 0.8 * len(texts)):
+        kind = "only one class" if n_distinct == 1 else "nearly a class for each series"
+        warnings.warn(
+            f"{title} is read as the labels, but has {kind}: {_variety(texts)}. Set label_column "
+            f"to confirm it or to choose another, {NO_LABELS}.",
+            Doubt,
+            stacklevel=1,
+        )
+
+
+def _variety(texts: list[str]) -> str:
+    n_distinct = len(set(texts))
+    if n_distinct == 1:
+        return f"the value {texts[0][:40]!r} for all {len(texts)} series"
+    return f"{n_distinct} different values in {len(texts)} rows, such as {texts[0][:40]!r}"
+
+
+def check_stray_label(labels: list[Line]) -> None:
+    """A header or a row of totals must not become a class of its own."""
+    words = [label for label in labels if whole_number(label.text) is None]
+    last = labels[-1]
+    total = re.fullmatch(r"(grand )?totals?:?|sum|average|mean", last.text.lower())
+    if total and len(labels) > 2 and [label.text for label in words].count(last.text) == 1:
+        raise fault(last.number, f"{last.text!r} looks like a row of totals. Remove it.")
+    if len(words) == 1 and len(labels) > 4 and not is_absent(words[0].text):
+        raise fault(
+            words[0].number,
+            f"the label {words[0].text!r} is the only one that is not a whole number. If this row "
+            "is a header, set header=True; otherwise mend it.",
+        )

@@ -1,0 +1,114 @@
+"""Reads one file, of whichever format."""
+
+import io
+import os
+import stat
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO, NamedTuple
+
+from rstsf_gpu._machine import usable_memory
+
+from . import formats
+from .allowance import Allowance
+from .archive import is_archive, read_archive
+from .dataset import Dataset, Options, WrongLabelColumn
+from .delimited import Table
+from .long import read_long
+from .matlab import load_matlab
+from .named_arrays import choose_arrays
+from .numpy_files import load_numpy
+from .roles import find_roles
+from .sheets import is_workbook, parquet_lines, workbook_lines
+from .sound import read_wav
+from .text import Line, decode, parse_labels
+from .wide import read_wide
+
+EXCEL = "Excel"
+
+
+class Content(NamedTuple):
+    data: bytes  # unpacked
+    format: str
+    options: Options  # with the file's allowance
+
+
+@contextmanager
+def naming(path: Any) -> Iterator[None]:
+    """Put the file's name before any complaint."""
+    try:
+        yield
+    except ValueError as error:
+        kind = WrongLabelColumn if isinstance(error, WrongLabelColumn) else ValueError
+        raise kind(f"{os.fspath(path)}: {error}") from None
+
+
+def read_file(path: str | os.PathLike[str], options: Options, recording: bool = False) -> Dataset:
+    """With `recording`, the file is known to hold just one."""
+    with open(path, "rb") as file:
+        if file.peek(8).startswith(b"\x93NUMPY") and file.seekable() and not recording:
+            return choose_arrays(load_numpy(os.fspath(path)), options)
+        content = read_content(file, options)
+    options = content.options
+    if content.format == formats.WAV:
+        return read_wav(content.data)
+    if content.format == formats.MAT:
+        return choose_arrays(load_matlab(content.data, options.allowance), options)
+    if content.format in (formats.NPY, formats.ZIP):
+        return choose_arrays(load_numpy(io.BytesIO(content.data)), options)
+    lines, guessed = read_lines(content)
+    if is_archive(lines):
+        X, labels = read_archive(lines, options)
+        return Dataset(X, parse_labels(labels, guessed, options.allowance), "the class attribute")
+    table = Table.of(lines, options, guessed)
+    if recording and not table.names and table.width > len(table.body):  # a row for each channel
+        rows = read_wide(table, options._replace(layout="wide")).X
+        return Dataset(rows if len(rows) == 1 else rows[None])
+    roles = find_roles(table, options)
+    return read_long(roles, options) if roles else read_wide(table, options)
+
+
+def read_content(file: BinaryIO, options: Options) -> Content:
+    data = _read_bytes(file)
+    allowance = Allowance(len(data))
+    if formats.find_format(data) == formats.GZIP:
+        data = allowance.unzip(data)
+    kind = formats.find_format(data)
+    if kind == formats.ZIP:
+        kind = _check_zip(data, allowance)
+    return Content(data, kind, options._replace(allowance=allowance))
+
+
+def read_lines(content: Content) -> tuple[list[Line], bool]:
+    """A table's lines that are not blank, and whether their encoding had to be guessed."""
+    options = content.options
+    guessed = False
+    if content.format == formats.PARQUET:
+        lines = parquet_lines(content.data, options.allowance)
+    elif content.format == EXCEL:
+        lines = workbook_lines(content.data, options)
+    else:
+        options.allowance.check_text(content.data)
+        lines, guessed = decode(content.data, options.encoding)
+    if not lines:
+        raise ValueError("the file is empty.")
+    return lines, guessed
+
+
+def _read_bytes(file: BinaryIO) -> bytes:
+    whole_memory = Allowance(usable_memory())
+    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        return whole_memory.read_all(file, "reading it")
+    whole_memory.check(2 * os.fstat(file.fileno()).st_size, "reading it")
+    return file.read()
+
+
+def _check_zip(data: bytes, allowance: Allowance) -> str:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeDecodeError) as error:
+        raise ValueError(f"the zip data is damaged ({error}).") from None
+    unpacked = sum(member.file_size for member in archive.infolist())
+    allowance.check(unpacked, "unpacking it", "If it is sound, save it uncompressed.")
+    return EXCEL if is_workbook(archive) else formats.ZIP

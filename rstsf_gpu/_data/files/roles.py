@@ -1,0 +1,183 @@
+"""Tells a table with a row for each time step from one with a row for each series.
+
+It takes positive evidence: names of channels, ids that repeat, a time that rises. Where both
+readings are plausible, it refuses.
+"""
+
+from contextlib import suppress
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._data.names import find_families, is_channel, is_counter, is_group, is_time
+
+from .columns import choose_columns, dropped_columns, position
+from .dataset import AUTO, Options
+from .delimited import Table
+from .text import parse_numbers
+from .times import Times, parse_times
+
+NARROW = 16  # columns; a wider table is taken apart only if its names call for it
+STEADY = 3  # rows for which a label of time steps lasts at least, on average
+
+
+class Roles(NamedTuple):
+    """What the columns of a long table are."""
+
+    table: Table  # split
+    series: list[int]  # together they name a series; none for one recording
+    time: int | None
+    times: Times | None
+    label: int | None
+    values: list[int]
+
+    def members(self) -> np.ndarray:
+        """Each row's series, numbered in the order in which they first appear."""
+        return number_groups(self.table, self.series)
+
+    def order(self) -> np.ndarray:
+        """The rows by series, and then by time."""
+        keys = [self.times.values] if self.times else []
+        return np.lexsort([*keys, self.members()])
+
+
+def find_roles(table: Table, options: Options) -> Roles | None:
+    """None if each row is a series."""
+    if options.layout == "wide":
+        return None
+    told = {str(options.series_column), str(options.time_column)} != {AUTO}
+    tall = table.width <= NARROW < len(table.body)
+    if options.layout == "long" or told or (options.continuous and tall):
+        return _assign(table.split(), options)
+    if not _may_be_long(table, options):
+        return None
+    roles = _assign(table.split(), options)
+    if _is_long(roles):
+        return roles
+    _refuse_stacked_series(roles)
+    return None
+
+
+def _may_be_long(table: Table, options: Options) -> bool:
+    """From the names alone, so that the usual wide table is read at full speed."""
+    names = table.names or []
+    label, ids = choose_columns(table.names, table.width, options)
+    families = find_families({i: name for i, name in enumerate(names) if i not in {label, *ids}})
+    if any(family.counts_time for family in families):
+        return False
+    return table.width <= NARROW or any(map(is_time, names))
+
+
+def _assign(table: Table, options: Options) -> Roles:
+    names = table.names or []
+    label, skipped = choose_columns(table.names, table.width, options)
+    dropped = dropped_columns(table.names, table.width, options)
+    free = {i: name for i, name in enumerate(names) if i != label and i not in dropped}
+    clocks = [i for i, name in free.items() if is_time(name)]
+    counters = [i for i, name in free.items() if is_counter(name) and i not in clocks]
+    groups = [i for i, name in free.items() if is_group(name) and i not in clocks]
+
+    if options.time_column == AUTO:
+        candidates = clocks + counters
+    elif options.time_column is None:
+        candidates = []
+    else:
+        candidates = [position(options.time_column, table.names, table.width, "time_column")]
+    if options.series_column == AUTO:
+        series = [i for i in groups if 1 < len(set(table.cells(i))) <= len(table.body) / 2]
+    else:
+        listed = options.series_column or []
+        series = [position(one, table.names, table.width, "series_column") for one in listed]
+        candidates = [i for i in candidates if i not in series]
+
+    time, times = _choose_time(table, candidates, series)
+    if time is None and candidates and (clocks or options.time_column != AUTO):
+        time = candidates[0]  # it does not order the rows, which the reader will say
+        times = parse_times(table.cells(time), table.decimal)
+    taken = {label, time, *series, *skipped, *clocks, *groups}
+    values = [i for i in range(table.width) if i not in taken]
+    return Roles(table, [i for i in series if i != time], time, times, label, values)
+
+
+def _choose_time(
+    table: Table, candidates: list[int], series: list[int]
+) -> tuple[int | None, Times | None]:
+    """The first candidate that tells the rows of each series apart."""
+    for column in candidates:
+        times = parse_times(table.cells(column), table.decimal)
+        members = number_groups(table, [i for i in series if i != column])
+        if times and len(set(zip(members.tolist(), times.values.tolist(), strict=True))) == len(
+            members
+        ):
+            return column, times
+    return None, None
+
+
+def number_groups(table: Table, columns: list[int]) -> np.ndarray:
+    if not columns:
+        return np.zeros(len(table.body), np.int64)
+    numbers: dict[tuple[str, ...], int] = {}
+    keys = zip(*map(table.cells, columns), strict=True)
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+
+def _is_long(roles: Roles) -> bool:
+    table = roles.table
+    if not table.names or not roles.values or len(table.body) < 2:
+        return False
+    names = {i: table.names[i] for i in roles.values}
+    families = find_families(names)
+    timed = roles.time is not None and is_time(table.names[roles.time])
+    channels = sum(map(is_channel, names.values())) >= len(names) / 2
+    if not families and channels:
+        return True
+    if not (timed or roles.series) or not _label_is_steady(roles):
+        return False
+    if families and all(family.counts_channels for family in families):
+        return roles.time is not None
+    if families:  # such as v1, v2, v3, which may be either
+        if not timed or not roles.times or len(table.body) < 4 * len(names):
+            return False
+        daily = roles.times.in_seconds and np.median(np.abs(np.diff(roles.times.values))) >= 60
+        if daily and len(names) >= 7:
+            return False
+    elif roles.time is not None or len(names) == 1:
+        return True
+    evidence = table.title(roles.series[0]) + " repeats" if roles.series else "the time rises"
+    raise ValueError(
+        f"this may be a long table, with a row for each time step, since {evidence}. Set "
+        "layout='long' if so, or layout='wide' if each row is a series."
+    )
+
+
+def _label_is_steady(roles: Roles) -> bool:
+    if roles.label is None:
+        return True
+    order = roles.order()
+    labels = number_groups(roles.table, [roles.label])[order]
+    changes = (np.diff(labels) != 0) & (np.diff(roles.members()[order]) == 0)
+    return STEADY * changes.sum() < len(labels)
+
+
+def _refuse_stacked_series(roles: Roles) -> None:
+    """Whatever their names: one column that counts up, and starts anew when another changes."""
+    table = roles.table
+    if table.width > NARROW or len(table.body) < 8:
+        return
+    steps = {}
+    for column in range(table.width):
+        with suppress(ValueError):
+            steps[column] = np.diff(parse_numbers(table.cells(column), 0, table.decimal))
+    changes = [np.diff(number_groups(table, [column])) != 0 for column in range(table.width)]
+    for series, time in permutations(range(table.width), 2):
+        ends = changes[series]
+        if time not in steps or not 0 < 4 * ends.sum() <= len(ends):
+            continue
+        inside = steps[time][~ends]
+        if inside[0] > 0 and np.allclose(inside, inside[0]) and np.all(steps[time][ends] < 0):
+            raise ValueError(
+                f"this looks like a long table, with a row for each time step: {table.title(time)} "
+                f"counts up for each value of {table.title(series)}. Set series_column and "
+                "time_column to them, or layout='wide' if each row is a series."
+            )
