@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._data.files.reader import read_dataset
+    from ._data.windows import make_windows
     from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
     from ._estimators.transformer import RSTSFTransformer
 
@@ -14,6 +15,7 @@ __all__ = [
     "RSTSFClassifier",
     "RSTSFTransformer",
     "load_model",
+    "make_windows",
     "read_dataset",
 ]
 
@@ -23,6 +25,7 @@ _HOMES = {
     "RSTSFClassifier": "._estimators.classifiers",
     "RSTSFTransformer": "._estimators.transformer",
     "load_model": "._estimators.classifiers",
+    "make_windows": "._data.windows",
     "read_dataset": "._data.files.reader",
 }
 

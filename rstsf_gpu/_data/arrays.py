@@ -23,17 +23,16 @@ def is_dask(X: Any) -> bool:
 
 
 def as_series(X: Any, first: int = 0) -> InputSeries:
+    X = _without_gradient(X)
     if is_on_gpu(X):
         X, device = _as_cupy(X)
         return InputSeries(with_channels(X), device, first)
-    if _is_list_of_series(X):
+    if is_list_of_series(X):
         if all(map(is_on_gpu, X)):
             return _gpu_list_as_series(X, first)
         return InputSeries(_check_list(map(to_host, X), _as_floats), first=first)
-    if isinstance(X, np.ma.MaskedArray):
-        X = _as_floats(X)
-    elif hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
-        X = np.from_dlpack(X)
+    if isinstance(X, np.ma.MaskedArray) or hasattr(X, "__dlpack__"):
+        X = to_numpy(X)
     X = check_array(X, allow_nd=True, ensure_all_finite=False)
     return InputSeries(with_channels(X), first=first)
 
@@ -52,14 +51,43 @@ def with_channels(X: Any) -> Any:
     return X
 
 
-def warn_if_transposed(n_channels: int, length: int) -> None:
-    if n_channels >= 16 and n_channels > 4 * length:
-        warnings.warn(
-            f"X has {n_channels} channels of {length} time steps. The expected order is (n_series, "
-            "n_channels, length); for (n_series, length, n_channels) pass X.transpose(0, 2, 1).",
-            UserWarning,
-            stacklevel=4,
-        )
+def to_numpy(X: Any) -> np.ndarray:
+    """Of an array on the host. Masked values become NaN."""
+    X = _without_gradient(X)
+    if isinstance(X, np.ma.MaskedArray):
+        return np.ma.filled(X.astype(np.float64), np.nan)
+    if hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
+        return np.from_dlpack(X)
+    return np.asanyarray(X)
+
+
+def _without_gradient(X: Any) -> Any:
+    """A torch tensor in a form that NumPy and CuPy take."""
+    torch = sys.modules.get("torch")
+    if torch is None or not isinstance(X, torch.Tensor):
+        return X
+    foreign = X.is_floating_point() and X.dtype not in (torch.float32, torch.float64)
+    X = X.detach().float() if foreign else X.detach()
+    return X if X.is_cuda else X.cpu()
+
+
+def warn_if_transposed(n_channels: int, length: int, series: InputSeries | None = None) -> None:
+    """Few real sets have more channels than time steps, and those are smoother along time."""
+    if n_channels < max(8, length + 1):
+        return
+    if series and n_channels <= 4 * length:
+        rows = np.arange(min(series.n_series, 8))
+        sample = series.device.to_host(series.read(rows)[0]).astype(np.float64)
+        with np.errstate(over="ignore", invalid="ignore"):
+            across, along = (np.abs(np.diff(sample, axis=axis)).sum() for axis in (1, 2))
+        if along < across / 2:
+            return
+    warnings.warn(
+        f"X has {n_channels} channels of {length} time steps. The expected order is (n_series, "
+        "n_channels, length); for (n_series, length, n_channels) pass X.transpose(0, 2, 1).",
+        UserWarning,
+        stacklevel=4,
+    )
 
 
 def is_on_gpu(X: Any) -> bool:
@@ -71,6 +99,7 @@ def is_on_gpu(X: Any) -> bool:
 
 def _as_cupy(X: Any) -> tuple[Any, CudaBackend]:
     """A view of a GPU array, and the backend of its device."""
+    X = _without_gradient(X)
     if hasattr(X, "__dlpack_device__"):
         _, number = X.__dlpack_device__()
         device = open_device(number)
@@ -93,7 +122,7 @@ def _gpu_list_as_series(X: Any, first: int) -> InputSeries:
         return InputSeries(_check_list(arrays, lambda one: one), device, first)
 
 
-def _is_list_of_series(X: Any) -> bool:
+def is_list_of_series(X: Any) -> bool:
     cells = getattr(X, "ndim", 0) == 1 and getattr(X, "dtype", None) == np.dtype(object)
     listed = cells or isinstance(X, list | tuple)
     if not listed or not len(X):
@@ -106,7 +135,7 @@ def _check_list(X: Iterable[Any], convert: Callable[[Any], Any]) -> list[Any]:
     series: list[Any] = []
     for i, given in enumerate(X):
         try:
-            if np.iscomplexobj(given):
+            if np.iscomplexobj(_without_gradient(given)):
                 raise ValueError("complex data is not supported")
             one = convert(given)
         except (TypeError, ValueError) as error:
@@ -119,21 +148,19 @@ def _check_list(X: Iterable[Any], convert: Callable[[Any], Any]) -> list[Any]:
         if len(series[i]) != len(series[0]):
             raise ValueError(
                 f"Series {i} has {len(series[i])} channels, but series 0 has {len(series[0])}. "
-                "Each series must have shape (n_channels, length)."
+                "Each series must have shape (n_channels, length), so these may need a transpose."
             )
         check_size(*series[i].shape)
     return series
 
 
 def _as_floats(given: Any) -> np.ndarray:
-    if isinstance(given, np.ma.MaskedArray):
-        return np.ma.filled(given.astype(np.float64), np.nan)
-    return np.asarray(given, np.float64)
+    return np.asarray(to_numpy(given), np.float64)
 
 
 def to_host(values: Any) -> Any:
     """Labels, weights or series, from a GPU or a cluster if that is where they are."""
-    values = values.compute() if is_dask(values) else values
+    values = values.compute() if is_dask(values) else _without_gradient(values)
     if isinstance(values, list | tuple) and values and is_on_gpu(values[0]):
         return [to_host(one) for one in values]
     if not is_on_gpu(values):

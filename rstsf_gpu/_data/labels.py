@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from rstsf_gpu._method.labels import Labels
+from rstsf_gpu._method.labels import Labels, tempered
 
 from .arrays import to_host
 from .limits import MAX_CLASSES
@@ -21,12 +21,15 @@ class Encoded(NamedTuple):
     labels: Labels  # with codes that count only the present classes
 
 
-def encode_labels(y: Any, n_series: int, sample_weight: Any, class_weight: Any) -> Encoded:
-    y = _check_labels(to_host(y), n_series)
+def encode_labels(
+    y: Any, n_series: int, sample_weight: Any, class_weight: Any, temper: bool = False
+) -> Encoded:
+    y = check_labels(to_host(y), n_series)
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) > MAX_CLASSES:
         raise ValueError(f"y has {len(classes):,} classes; the limit is {MAX_CLASSES:,}.")
     weights = _moderate(_check_weights(to_host(sample_weight), n_series))
+    weights = _moderate(tempered(weights)) if temper else weights
     factors = _class_factors(class_weight, classes.tolist(), np.bincount(codes, weights))
     tree_weights = weights * _moderate(factors)[codes]
     rows = np.flatnonzero(tree_weights > 0)
@@ -51,16 +54,17 @@ def _class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) ->
     return np.array([given.get(label, 1.0) for label in classes], np.float64)
 
 
-def _check_labels(y: Any, n_series: int) -> np.ndarray:
+def check_labels(y: Any, n_series: int, unit: str = "Series") -> np.ndarray:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
-        _refuse_missing(np.array(y, dtype=object).ravel())
+        _refuse_missing(np.array(y, dtype=object).ravel(), unit)
     given = np.asarray(y)
-    _refuse_missing(given.ravel())
+    _refuse_missing(given.ravel(), unit)
     y = column_or_1d(given, warn=True)
     if len(y) != n_series:
-        raise ValueError(f"X has {n_series} series, but y has {len(y)} labels.")
+        hint = " To classify parts of one recording, use make_windows." if n_series == 1 else ""
+        raise ValueError(f"X has {n_series} series, but y has {len(y)} labels.{hint}")
     if y.dtype.kind == "O" and len({isinstance(label, str) for label in y}) > 1:
         raise ValueError("y mixes text with other labels; expected labels of one type.")
     with warnings.catch_warnings():
@@ -69,14 +73,14 @@ def _check_labels(y: Any, n_series: int) -> np.ndarray:
     return y
 
 
-def _refuse_missing(y: np.ndarray) -> None:
+def _refuse_missing(y: np.ndarray, unit: str) -> None:
     if y.dtype.kind == "O":
         missing = [v is None or str(v) == "<NA>" or v != v for v in y]
     else:
         missing = ~np.isfinite(y) if y.dtype.kind == "f" else []
     if np.any(missing):
         first = np.argmax(missing)
-        raise ValueError(f"Series {first} has no usable label: y[{first}] is {y[first]}.")
+        raise ValueError(f"{unit} {first} has no usable label: y[{first}] is {y[first]}.")
 
 
 def _check_weights(weights: Any, n_series: int) -> np.ndarray:

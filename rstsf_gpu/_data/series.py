@@ -6,6 +6,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._backends.cpu import CpuBackend
+from rstsf_gpu._method.prepare import is_outsized
 
 from .padding import fill_gaps, pad_with_nan
 
@@ -30,6 +31,13 @@ class InputSeries:
             self.n_series, self.n_channels, width = data.shape
             self.widths = {width}
         self.width: int = max(self.widths)
+        # A series that is far longer than the rest must not set the size of all blocks.
+        self.outsized = np.empty(0, np.int64)
+        self.usual_width = self.width
+        if len(self.widths) > 1:
+            widths = np.array([one.shape[1] for one in data])
+            self.outsized = np.flatnonzero(is_outsized(widths))
+            self.usual_width = int(np.delete(widths, self.outsized).max())
 
     def as_given(self, rows: np.ndarray) -> Array:
         """(len(rows), n_channels, width), of any real dtype, with NaN for gaps and padding."""

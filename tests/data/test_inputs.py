@@ -149,7 +149,7 @@ def test_lists_and_padded_rows_agree(mode):
 
 def prepared(rows, stretch=True):
     series = as_series(rows)
-    preparation = Preparation(5, stretch, True, np.ones(1), np.zeros(1))
+    preparation = Preparation(5, stretch, True, np.ones(1), np.zeros(1), np.ones(1))
     return preparation.apply(series.device, *series.read(np.arange(len(rows)))).values[:, 0]
 
 
