@@ -17,6 +17,12 @@ __device__ inline double warp_sum(double value) {
     return value;
 }
 
+// The least power of two that is no less than a positive value (Rump's method).
+__device__ inline double power_of_two_above(double value) {
+    const double large = value * 0x1p53, next_power = (large + value) - large;
+    return next_power > 0 ? next_power : value;
+}
+
 // One series in a time-major array.
 template <typename T> struct Column {
     const T* top;

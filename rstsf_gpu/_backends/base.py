@@ -6,6 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .bands import Energies
+from .signals import Mixes, Signals
+
 Array: TypeAlias = Any  # an array of the backend's namespace; `np.ndarray` means the host
 
 # What a query computes. MIDDLE is the mean of two order statistics, SPREAD their difference.
@@ -67,6 +70,9 @@ class Backend(ABC):
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
+    def take_rows(self, features: Array, rows: np.ndarray) -> Array:
+        return self.xp.take(features, self.to_device(rows), axis=0)
+
     @abstractmethod
     def burg(self, series: Array, order: int) -> Array:
         """Demeaned float64 (n, m) -> float64 autoregressive coefficients (n, order)."""
@@ -86,6 +92,31 @@ class Backend(ABC):
 
         Returns float32 features, (n_queries, n_series).
         """
+
+    @abstractmethod
+    def sum_signals(self, given: Array, lengths: np.ndarray, mixes: Mixes) -> Signals:
+        """`given` is float64 (n_series, n_channels, width); what follows a length is ignored."""
+
+    @abstractmethod
+    def count_shapes(self, signals: Signals, jobs: np.ndarray) -> Array:
+        """For int32 jobs (n_jobs, 4): float32 (n_jobs * N_WORDS, n_series)."""
+
+    @abstractmethod
+    def count_runs(self, signals: Signals, jobs: np.ndarray) -> Array:
+        """For int32 jobs (n_jobs, 4): float32 (n_jobs * N_RUN_FEATURES, n_series)."""
+
+    @abstractmethod
+    def band_power(
+        self, given: Array, lengths: np.ndarray, channels: np.ndarray, edges: np.ndarray
+    ) -> Energies:
+        """The short-time Fourier transform, summed between int32 `edges`.
+
+        They run from bin 1 to the number of bins, which settles the window.
+        """
+
+    @abstractmethod
+    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> Array:
+        """Answer int32 rows (kind, first, second): float32 (n_queries, n_bands, n_signals)."""
 
     @abstractmethod
     def add_class_sums(

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from . import base
-from .base import Backend, Forest, Linear
+from . import bands, base
+from .base import Array, Backend, Forest, Linear
 from .reference import ReferenceBackend
+from .signals import Mixes
 
 LENGTH = 1100
 SPANS = ((3, 8), (5, 60), (100, 300), (17, 1090))
@@ -51,7 +52,25 @@ def _exercise(backend: Backend, n_series: int) -> dict[str, np.ndarray]:
         "walk_forest": backend.walk_forest(features, _stump()),
         "linear_scores": backend.linear_scores(features, _three_ramps()),
     }
+    results |= _exercise_families(backend, series[:3])
     return {name: backend.to_host(result) for name, result in results.items()}
+
+
+def _exercise_families(backend: Backend, series: np.ndarray) -> dict[str, Array]:
+    given = backend.to_device(np.stack([series[:, :300], series[:, 300:600]], axis=1))
+    lengths = np.array([300, 200, 20])
+    mixes = Mixes(np.array([[0, 1]], np.int32), np.array([[1, -0.5]]))
+    signals = backend.sum_signals(given, lengths, mixes)
+    jobs = np.array([[0, 0, 1, 1], [0, 1, 5, 2]], np.int32)
+    edges = np.r_[1:20, 33].astype(np.int32)  # more bands than a vector has lanes
+    energies = backend.band_power(given, lengths, np.array([1], np.int32), edges)
+    queries = np.array([(kind, 2, 5) for kind in range(bands.PULSE + 1)], np.int32)
+    return {
+        "count_shapes": backend.count_shapes(signals, jobs),
+        "count_runs": backend.count_runs(signals, jobs),
+        "band_power": energies.power,
+        "summarise_bands": backend.summarise_bands(energies, queries, 5),
+    }
 
 
 def _stump() -> Forest:

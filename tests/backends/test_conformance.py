@@ -10,7 +10,7 @@ from sklearn.feature_selection import f_classif
 from statsmodels.regression.linear_model import burg
 
 from rstsf_gpu._backends.base import Forest, Linear
-from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, make_queries
+from rstsf_gpu._method.aggregations import INTERVAL_AGGREGATIONS, make_queries
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.families import find_representation
 
@@ -86,10 +86,12 @@ def test_aggregations(backend, n, sizes, known_in_advance):
             start = rng.integers(low, high - width + 1)
             cases += [
                 (a, low, high, start, start + width)
-                for a in AGGREGATION_NAMES
+                for a in INTERVAL_AGGREGATIONS
                 if width > 1 or a != "slope"
             ]
-    queries = make_queries(*np.array([(AGGREGATION_NAMES.index(c[0]), *c[3:]) for c in cases]).T)
+    queries = make_queries(
+        *np.array([(INTERVAL_AGGREGATIONS.index(c[0]), *c[3:]) for c in cases]).T
+    )
     index = backend.build_index(backend.to_device(X), bounds, queries if known_in_advance else None)
     features = backend.to_host(backend.aggregate(index, queries))
 

@@ -1,11 +1,15 @@
 """NumPy arrays and numba kernels. Series lie in the vector lanes: arrays are time-major."""
 
 import numpy as np
+import scipy.fft
 
+from rstsf_gpu._backends.bands import Energies, frame_offsets, pulse_weights, taper, window_of
 from rstsf_gpu._backends.base import Backend, Forest, Linear
 from rstsf_gpu._backends.index import Index
+from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, STEP, Mixes, Signals, finest_steps
 
-from . import aggregate, burg, fisher, index, predict
+from . import aggregate, bands, burg, fisher, index, predict
+from . import signals as signal_kernels
 from .index import WIDE
 from .order import select_wide
 from .simd import LANES, aligned_empty
@@ -37,6 +41,58 @@ class CpuBackend(Backend):
         if n_ranks:
             select_wide(index.ordered, index.words, queries, widest, features)
         return np.ascontiguousarray(features[:, :n_series])
+
+    def sum_signals(self, given: np.ndarray, lengths: np.ndarray, mixes: Mixes) -> Signals:
+        n_series, _, width = given.shape
+        sums = aligned_empty((len(mixes.channels), width + 1, n_series), np.float64)
+        units = np.empty((len(sums), n_series))
+        lengths = lengths.astype(np.int32)
+        arguments = np.ascontiguousarray(given), lengths, finest_steps(lengths), *mixes
+        signal_kernels.sum_signals(*arguments, sums, units, np.empty(width))
+        return Signals(sums, units, lengths[None])
+
+    def count_shapes(self, signals: Signals, jobs: np.ndarray) -> np.ndarray:
+        features = aligned_empty((len(jobs) * N_WORDS, signals.lengths.size), np.float32)
+        totals = aligned_empty((N_WORDS + 1, LANES), np.float64)
+        words = aligned_empty((1, LANES), np.int32)
+        signal_kernels.count_shapes(signals.sums, signals.lengths, jobs, totals, words, features)
+        return features
+
+    def count_runs(self, signals: Signals, jobs: np.ndarray) -> np.ndarray:
+        features = aligned_empty((len(jobs) * N_RUN_FEATURES, signals.lengths.size), np.float32)
+        shape = signals.sums.shape[1] // int(jobs[:, STEP].min()) + 1, LANES
+        scratch = aligned_empty(shape, np.float64), aligned_empty(shape, np.int32)
+        signal_kernels.count_runs(*signals, jobs, *scratch, features)
+        return features
+
+    def band_power(
+        self, given: np.ndarray, lengths: np.ndarray, channels: np.ndarray, edges: np.ndarray
+    ) -> Energies:
+        window = window_of(edges)
+        offsets = frame_offsets(lengths, len(channels), window)
+        frames = np.empty((offsets[-1], window))
+        given = np.ascontiguousarray(given)
+        bands.cut_frames(given, lengths.astype(np.int32), channels, offsets, taper(window), frames)
+        power = aligned_empty((len(frames), len(edges) - 1), np.float64)
+        bands.sum_bands(scipy.fft.rfft(frames).view(np.float64), edges, power)
+        return Energies(power, offsets)
+
+    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> np.ndarray:
+        power, offsets = energies
+        n_rows = int(np.diff(offsets).max()) + bands.LAGS_AT_ONCE
+        n_lanes = -(-power.shape[1] // LANES) * LANES
+        scratch = bands.Scratch(
+            envelopes=aligned_empty((n_rows, n_lanes), np.float32),
+            levels=aligned_empty((n_rows, n_lanes), np.float32),
+            contrasts=aligned_empty((n_rows, n_lanes), np.float32),
+            ordered=aligned_empty((2, n_rows, LANES), np.float32),
+            centred=aligned_empty((n_rows, LANES), np.float64),
+            covariances=aligned_empty((n_lags + bands.LAGS_AT_ONCE, LANES), np.float64),
+        )
+        features = aligned_empty((len(offsets) - 1, len(queries), power.shape[1]), np.float32)
+        weights = pulse_weights(queries, n_lags)
+        bands.summarise_bands(power, offsets, queries, weights, *scratch, features)
+        return features.transpose(1, 2, 0)
 
     def add_class_sums(
         self, sums: np.ndarray, features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray

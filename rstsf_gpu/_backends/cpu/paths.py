@@ -6,10 +6,10 @@ from .jit import kernel
 
 
 @kernel
-def node_probabilities(
-    feature: np.ndarray, child: np.ndarray, weight: np.ndarray, mixed: np.ndarray, target: int
+def node_values(
+    feature: np.ndarray, child: np.ndarray, weight: np.ndarray, mixed: np.ndarray, worth: np.ndarray
 ) -> np.ndarray:
-    """The target's share of the training weight at each node."""
+    """At each node, the mean of the classes' `worth` over the training weight that got there."""
     expected = np.empty(len(child))
     n_classes = mixed.shape[1]
     for node in range(len(child) - 1, -1, -1):
@@ -20,9 +20,11 @@ def node_probabilities(
             total = on_left * expected[left] + on_right * expected[left + 1]
             expected[node] = total / (on_left + on_right)
         elif left < n_classes:
-            expected[node] = left == target
+            expected[node] = worth[left]
         else:
-            expected[node] = mixed[left - n_classes, target]
+            expected[node] = 0
+            for c in range(n_classes):
+                expected[node] += mixed[left - n_classes, c] * worth[c]
     return expected
 
 

@@ -83,6 +83,6 @@ def _check_paths(nodes: trees.Nodes, features: np.ndarray, codes: np.ndarray) ->
     child = nodes.child.astype(np.int32)
     threshold = nodes.threshold.astype(np.float32)
     weight = nodes.weight.astype(np.float32)
-    expected = paths.node_probabilities(feature, child, weight, np.empty((0, 3)), 1)
+    expected = paths.node_values(feature, child, weight, np.empty((0, 3)), np.eye(3)[1])
     shares = paths.path_contributions(features, nodes.roots, feature, threshold, child, expected)
     require_close("a path", np.mean(codes == 1) + shares.sum(axis=1), codes == 1)

@@ -171,9 +171,11 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def cast(typing: Any, vector: Any, target: Any) -> Any:
-    """Convert between float types, from signed integers to floats, or between integer widths."""
+    """Convert between floats and signed integers of any width. Fractions are cut off."""
     source, dtype = vector.dtype, target.dtype
-    if isinstance(source, types.Float):
+    if isinstance(source, types.Float) and isinstance(dtype, types.Integer):
+        name = "fptosi"
+    elif isinstance(source, types.Float):
         name = "fpext" if dtype.bitwidth > source.bitwidth else "fptrunc"
     elif isinstance(dtype, types.Float):
         name = "sitofp"

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy import int32, int64
 
+from rstsf_gpu._backends.bands import Energies, frame_offsets, pulse_weights, taper, window_of
 from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 from rstsf_gpu._backends.index import BASE, Index, empty_index
+from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, Mixes, Signals, finest_steps
 
 from .source import OPTIONS, source
 
@@ -173,6 +175,74 @@ class CudaBackend(Backend):
         sizes = int64(n), int32(n_points), int64(index.sums.shape[0]), int32(n_rows - 1)
         args = *index, self.to_device(queries), *sizes, int32(n_words), int64(len(queries))
         self._launch("aggregate", features.size, *args, features)
+        return features
+
+    def sum_signals(self, given: Array, lengths: np.ndarray, mixes: Mixes) -> Signals:
+        n, n_channels, width = given.shape
+        n_signals = len(mixes.channels)
+        signals = Signals(
+            sums=self._empty((n_signals, width + 1, n), np.float64),
+            units=self._empty((n_signals, n), np.float64),
+            lengths=self.to_device(lengths.astype(int32)),
+        )
+        small = map(self.to_device, (finest_steps(lengths), *mixes))
+        sizes = int64(n), int32(n_channels), int32(width)
+        args = self.cupy.ascontiguousarray(given), signals.lengths, *small, *sizes
+        self._launch("sum_signals", n_signals * n * BLOCK, *args, signals.sums, signals.units)
+        return signals
+
+    def count_shapes(self, signals: Signals, jobs: np.ndarray) -> Array:
+        _, n_sums, n = signals.sums.shape
+        features = self._empty((len(jobs) * N_WORDS, n), np.float32)
+        sizes = int64(n), int32(n_sums - 1), int32(len(jobs))
+        args = signals.sums, signals.lengths, self.to_device(jobs), *sizes
+        self._launch("count_shapes", len(jobs) * n, *args, features, block=2 * WARP)
+        return features
+
+    def count_runs(self, signals: Signals, jobs: np.ndarray) -> Array:
+        _, n_sums, n = signals.sums.shape
+        features = self._empty((len(jobs) * N_RUN_FEATURES, n), np.float32)
+        sizes = int64(n), int32(n_sums - 1), int32(len(jobs))
+        self._launch("count_runs", len(jobs) * n, *signals, self.to_device(jobs), *sizes, features)
+        return features
+
+    def band_power(
+        self, given: Array, lengths: np.ndarray, channels: np.ndarray, edges: np.ndarray
+    ) -> Energies:
+        n, n_channels, width = given.shape
+        window = window_of(edges)
+        offsets = frame_offsets(lengths, len(channels), window)
+        frames = self._empty((int(offsets[-1]), window), np.float64)
+        small = map(self.to_device, (lengths.astype(int32), channels, offsets, taper(window)))
+        sizes = int64(n), int32(n_channels), int32(width), int64(len(offsets) - 1), int32(window)
+        given = self.cupy.ascontiguousarray(given)
+        self._launch("band_power.cut_frames", frames.size, given, *small, *sizes, frames)
+        spectra = self.cupy.fft.rfft(frames).view(np.float64)
+        power = self._empty((len(frames), len(edges) - 1), np.float64)
+        args = spectra, self.to_device(edges), int64(len(frames)), int32(len(edges) - 1)
+        self._launch("band_power.sum_bands", power.size, *args, power)
+        return Energies(power, offsets)
+
+    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> Array:
+        power = energies.power
+        n_signals, n_bands = len(energies.offsets) - 1, power.shape[1]
+        offsets = self.to_device(energies.offsets)
+        envelopes = self._empty(power.shape, np.float32)
+        levels = self._empty(power.shape, int32)
+        contrasts = self._empty(power.shape, int32)
+        means = self._empty((n_signals, n_bands), np.float64)
+        args: tuple[Any, ...] = power, offsets, int32(n_bands), envelopes, levels, contrasts, means
+        self._launch("summarise_bands.find_levels", n_signals * BLOCK, *args)
+
+        covariances = self._empty((n_signals, n_lags, n_bands), np.float64)
+        args = envelopes, means, offsets, int64(n_signals), int32(n_lags), int32(n_bands)
+        self._launch("summarise_bands.find_covariances", covariances.size, *args, covariances)
+
+        features = self._empty((len(queries), n_bands, n_signals), np.float32)
+        asked = map(self.to_device, (queries, pulse_weights(queries, n_lags)))
+        sizes = int64(n_signals), int32(len(queries)), int32(n_lags), int32(n_bands)
+        args = levels, contrasts, covariances, offsets, *asked, *sizes
+        self._launch("summarise_bands", features.size, *args, features)
         return features
 
     def add_class_sums(

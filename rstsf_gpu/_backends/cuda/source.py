@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
-from rstsf_gpu._backends import base, index
+import numpy as np
+
+from rstsf_gpu._backends import bands, base, index, signals
 
 # Without fused multiply-add the kernels round as the CPU does. They wait on memory anyway.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -19,10 +21,16 @@ def operations() -> list[str]:
 def source(operation: str) -> str:
     """One string with no includes, so that CuPy's cache notices every change."""
     constants = [
-        f"#define {name} {value!r}"
-        for module in (base, index)
+        f"#define {name} {_literal(value)}"
+        for module in (base, index, signals, bands)
         for name, value in vars(module).items()
-        if name.isupper() and isinstance(value, int | float)
+        if name.isupper() and isinstance(value, int | float | np.ndarray)
     ]
     files = (FOLDER / "common.cuh", FOLDER / f"{operation}.cu")
     return "\n".join([*constants, *(path.read_text(encoding="utf-8") for path in files)])
+
+
+def _literal(value: float | np.ndarray) -> str:
+    if isinstance(value, np.ndarray):
+        return str(value.tolist()).replace("[", "{").replace("]", "}")
+    return repr(value)

@@ -5,8 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import base
-from .base import Array, Backend, Forest, Linear
+from rstsf_gpu._backends import base
+from rstsf_gpu._backends.bands import Energies, frame_offsets, window_of
+from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
+from rstsf_gpu._backends.signals import Mixes, Signals
+
+from .bands import band_power, summarise_bands
+from .signals import count_runs, count_shapes, sum_signals
 
 
 class Index(NamedTuple):
@@ -88,6 +93,36 @@ class ReferenceBackend(Backend):
 
     def _flush(self, values: Array) -> Array:
         return self.xp.where(self.xp.abs(values) < base.TINY**2, 0.0, values)
+
+    def sum_signals(self, given: Array, lengths: np.ndarray, mixes: Mixes) -> Signals:
+        return sum_signals(self.xp, given, lengths, mixes)
+
+    def count_shapes(self, signals: Signals, jobs: np.ndarray) -> Array:
+        xp = self.xp
+        return xp.astype(xp.concat([count_shapes(xp, signals, job) for job in jobs]), xp.float32)
+
+    def count_runs(self, signals: Signals, jobs: np.ndarray) -> Array:
+        xp = self.xp
+        return xp.astype(xp.concat([count_runs(xp, signals, job) for job in jobs]), xp.float32)
+
+    def band_power(
+        self, given: Array, lengths: np.ndarray, channels: np.ndarray, edges: np.ndarray
+    ) -> Energies:
+        window = window_of(edges)
+        parts = [
+            band_power(self.xp, given[s, channel, :length], window, edges)
+            for channel in channels.tolist()
+            for s, length in enumerate(lengths.tolist())
+        ]
+        return Energies(self.xp.concat(parts), frame_offsets(lengths, len(channels), window))
+
+    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> Array:
+        xp = self.xp
+        parts = [
+            summarise_bands(xp, energies.power[start:end, :], queries, n_lags)
+            for start, end in pairwise(energies.offsets.tolist())
+        ]
+        return xp.astype(xp.stack(parts, axis=2), xp.float32)
 
     def add_class_sums(
         self, sums: Array, features: Array, weights: np.ndarray, class_offsets: np.ndarray

@@ -1,0 +1,108 @@
+// The bands' levels and rhythms; see rstsf_gpu/_backends/bands.py.
+// Arrays of frames are (n_frames, n_bands), and neighbouring threads take neighbouring bands.
+
+constexpr int THREADS = 128;
+
+// A block takes one signal.
+extern "C" __global__ void find_levels(
+    const double* power, const i64* offsets, int n_bands,
+    float* envelopes, int* levels, int* contrasts,
+    double* means  // (n_signals, n_bands), of the envelopes
+) {
+    __shared__ double peaks[THREADS];
+    const i64 first = offsets[blockIdx.x] * n_bands, end = offsets[blockIdx.x + 1] * n_bands;
+    double loudest = 0;
+    for (i64 i = first + threadIdx.x; i < end; i += THREADS) loudest = fmax(loudest, power[i]);
+    peaks[threadIdx.x] = loudest;
+    __syncthreads();
+    for (int i = 0; i < THREADS; ++i) loudest = fmax(loudest, peaks[i]);
+    const double floor = fmax(QUIET * sqrt(loudest), TINY);
+    for (i64 i = first + threadIdx.x; i < end; i += THREADS) {
+        envelopes[i] = (float)(sqrt(power[i]) + floor);
+        levels[i] = (int)rint(20 * STEPS_PER_DECIBEL * log10((double)envelopes[i]));
+    }
+    __syncthreads();
+    for (i64 i = first + threadIdx.x; i < end; i += THREADS) {
+        int total = 0;
+        for (int b = 0; b < n_bands; ++b) total += levels[i - i % n_bands + b];
+        contrasts[i] = n_bands * levels[i] - total;
+    }
+    for (int b = threadIdx.x; b < n_bands; b += THREADS) {
+        double total = 0;
+        for (i64 i = first + b; i < end; i += n_bands) total += envelopes[i];
+        means[(i64)blockIdx.x * n_bands + b] = total / ((end - first) / n_bands);
+    }
+}
+
+// A thread takes one lag of one band. The envelope is divided by its mean.
+extern "C" __global__ void find_covariances(
+    const float* envelopes, const double* means, const i64* offsets,
+    i64 n_signals, int n_lags, int n_bands,
+    double* covariances  // (n_signals, n_lags, n_bands)
+) {
+    const i64 signal = thread_number() / n_bands / n_lags;
+    if (signal >= n_signals) return;
+    const int band = (int)(thread_number() % n_bands), lag = (int)(thread_number() / n_bands % n_lags);
+    const int n_frames = (int)(offsets[signal + 1] - offsets[signal]);
+    const Column<float> envelope{envelopes + offsets[signal] * n_bands + band, n_bands};
+    const double mean = means[signal * n_bands + band];
+    double total = 0;
+    for (int f = 0; f < n_frames - lag; ++f) total += (envelope[f] - mean) * (envelope[f + lag] - mean);
+    covariances[thread_number()] = total / (mean * mean * n_frames);
+}
+
+// By bisection, which needs no memory.
+__device__ inline int percentile(Column<int> values, int count, int percent) {
+    const int rank = (int)(((i64)(count - 1) * percent + 50) / 100);
+    int low = values[0], high = low;
+    for (int f = 1; f < count; ++f) low = min(low, values[f]), high = max(high, values[f]);
+    while (low < high) {
+        const int middle = low + (high - low) / 2;
+        int n_below = 0, below = low, above = high;
+        for (int f = 0; f < count; ++f) {
+            const int value = values[f];
+            if (value <= middle) n_below += 1, below = max(below, value); else above = min(above, value);
+        }
+        if (n_below > rank) high = below; else low = above;
+    }
+    return low;
+}
+
+// A thread answers one query for one band.
+extern "C" __global__ void summarise_bands(
+    const int* levels, const int* contrasts, const double* covariances, const i64* offsets,
+    const int* queries,           // (n_queries, 3)
+    const double* pulse_weights,  // (n_queries, n_lags)
+    i64 n_signals, int n_queries, int n_lags, int n_bands,
+    float* features               // (n_queries, n_bands, n_signals)
+) {
+    const i64 signal = thread_number() / n_bands / n_queries;
+    if (signal >= n_signals) return;
+    const int band = (int)(thread_number() % n_bands), q = (int)(thread_number() / n_bands % n_queries);
+    const int kind = queries[3 * q], first = queries[3 * q + 1], second = queries[3 * q + 2];
+    const int n_frames = (int)(offsets[signal + 1] - offsets[signal]);
+    const Column<int> level{levels + offsets[signal] * n_bands + band, n_bands};
+    const Column<int> contrast{contrasts + offsets[signal] * n_bands + band, n_bands};
+    const Column<double> covariance{covariances + signal * n_lags * n_bands + band, n_bands};
+    double result = 0;
+    if (kind == LEVEL || kind == SWING) {
+        const int base = kind == SWING ? percentile(level, n_frames, 50) : 0;
+        result = (double)(percentile(level, n_frames, first) - base) / STEPS_PER_DECIBEL;
+    } else if (kind == CONTRAST) {
+        result = (double)percentile(contrast, n_frames, first) / (n_bands * STEPS_PER_DECIBEL);
+    } else if (kind == PART) {
+        const int start = first * n_frames / N_PARTS, end = (second * n_frames + N_PARTS - 1) / N_PARTS;
+        for (int f = start; f < end; ++f) result += contrast[f];
+        result /= (double)(end - start) * (n_bands * STEPS_PER_DECIBEL);
+    } else if (kind == PULSE) {
+        for (int lag = 0; lag < n_lags; ++lag) result += covariance[lag] * pulse_weights[q * n_lags + lag];
+        result = 10 * log10(result + STEADY);
+    } else {
+        double highest = covariance[first], lowest = highest;
+        for (int lag = first + 1; lag < second; ++lag)
+            highest = fmax(highest, covariance[lag]), lowest = fmin(lowest, covariance[lag]);
+        result = (kind == PEAK ? highest : highest - lowest) / (covariance[0] + STEADY);
+        result = rint(result / CORRELATION_STEP) * CORRELATION_STEP;
+    }
+    features[((i64)q * n_bands + band) * n_signals + signal] = (float)result;
+}
