@@ -4,17 +4,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._backends import base
+from rstsf_gpu._backends import bands, base, signals
 
 
 class Aggregation(NamedTuple):
-    operation: int
+    operation: int  # as its family's kernel knows it
     noun: str
-    measures: Literal["level", "spread", "count"]
+    # A level moves and scales with the series, a spread only scales, and a count does neither.
+    measures: Literal["level", "spread", "count", "decibels"]
     percent: int = 0
 
 
-AGGREGATIONS = {
+_OF_INTERVALS = {
     "mean": Aggregation(base.MEAN, "mean", "level"),
     "std": Aggregation(base.STD, "standard deviation", "spread"),
     "slope": Aggregation(base.SLOPE, "slope", "spread"),
@@ -29,8 +30,30 @@ AGGREGATIONS = {
         for percent in (5, 10, 25, 75, 90, 95)
     },
 }
+OF_RUNS = {
+    "run_share": Aggregation(signals.SHARE, "share of the time for which", "count"),
+    "run_position": Aggregation(signals.POSITION, "mean position at which", "count"),
+    "run_longest": Aggregation(signals.LONGEST, "longest stretch in which", "count"),
+    "run_count": Aggregation(signals.COUNT, "rate of stretches in which", "count"),
+    "run_excess": Aggregation(signals.EXCESS, "mean amount by which", "count"),
+    "size": Aggregation(signals.N_RUN_FEATURES - 1, "mean size", "spread"),
+}
+OF_SHAPES = {"prevalence": Aggregation(0, "prevalence", "count")}
+_RANKS = {percent: f"{percent}th percentile of the" for percent in (10, 25, 75, 90, 97)}
+_RANKS |= {0: "least", 50: "median", 100: "peak"}
+OF_BANDS = {
+    **{f"level_p{p}": Aggregation(bands.LEVEL, _RANKS[p], "decibels", p) for p in _RANKS},
+    **{f"swing_p{p}": Aggregation(bands.SWING, _RANKS[p], "count", p) for p in _RANKS if p != 50},
+    **{f"contrast_p{p}": Aggregation(bands.CONTRAST, _RANKS[p], "count", p) for p in _RANKS},
+    "contrast_mean": Aggregation(bands.PART, "mean", "count"),
+    "rhythm_peak": Aggregation(bands.PEAK, "peak correlation", "count"),
+    "rhythm_range": Aggregation(bands.RANGE, "range of correlation", "count"),
+    "rhythm_depth": Aggregation(bands.PULSE, "depth in dB", "count"),
+}
+AGGREGATIONS = _OF_INTERVALS | OF_RUNS | OF_SHAPES | OF_BANDS
 # An aggregation's code is its position here. Saved models hold codes, so only append.
 AGGREGATION_NAMES = tuple(AGGREGATIONS)
+INTERVAL_AGGREGATIONS = tuple(_OF_INTERVALS)
 PAPER_AGGREGATIONS = AGGREGATION_NAMES[:9]
 
 OPERATIONS = np.array([aggregation.operation for aggregation in AGGREGATIONS.values()])

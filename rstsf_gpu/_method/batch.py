@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.reference.signals import power_of_two_above
 
 Result = TypeVar("Result")
 
@@ -20,10 +21,11 @@ class Batch:
     values: Array  # (n_series, n_channels, length) float64
     centre: Array  # (n_channels, 1): the base level of each channel
     lengths: np.ndarray  # (n_series,) as given
+    given: Array = None  # (n_series, n_channels, width): scaled, but each on its own time scale
     # Steps that several representations share.
     cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
-    def select(self, channels: tuple[int, ...]) -> "Batch":
+    def select(self, channels: tuple[int, ...], with_given: bool = False) -> "Batch":
         """The same series with only these channels, and a cache of their own."""
         if len(channels) == self.values.shape[1]:
             return replace(self)
@@ -31,7 +33,8 @@ class Batch:
         chosen = self.backend.to_device(np.array(channels))
         values = xp.take(self.values, chosen, axis=1)
         centre = xp.take(self.centre, chosen, axis=0)
-        return replace(self, values=values, centre=centre)
+        given = self.given[:, list(channels)] if with_given else None
+        return replace(self, values=values, centre=centre, given=given)
 
     def standardized(self, mean: np.ndarray, gain: np.ndarray) -> "Batch":
         """Each time step moved and scaled by its entry in two (n_channels, length) arrays."""
@@ -60,11 +63,7 @@ def from_start(batch: Batch) -> Array:
 def amplitude(batch: Batch) -> Array:
     """(n_series, n_channels, 1): a power of two that `from_start` does not exceed."""
     xp = batch.backend.xp
-    peak = xp.maximum(xp.max(xp.abs(from_start(batch)), axis=2, keepdims=True), 1e-200)
-    # Rump's method needs only exact arithmetic, whereas a GPU's log2 and power are inexact.
-    large = peak * 2.0**53
-    next_power = (large + peak) - large
-    return xp.where(next_power > 0, next_power, peak)
+    return power_of_two_above(xp, xp.max(xp.abs(from_start(batch)), axis=2, keepdims=True))
 
 
 def limited(xp: Any, values: Array) -> Array:

@@ -21,7 +21,8 @@ class Extractor:
     def plans(self) -> list[Plan]:
         """One for each family, in the table's order."""
         rows = self.table.family_rows()
-        return [FAMILIES[name].plan(self.table.take(own)) for name, own in rows.items()]
+        tables = {name: self.table.take(own) for name, own in rows.items()}
+        return [FAMILIES[name].plan(table, self.preparation) for name, table in tables.items()]
 
     @property
     def n_points(self) -> int:

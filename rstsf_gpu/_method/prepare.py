@@ -9,6 +9,9 @@ from rstsf_gpu._backends.base import Array, Backend
 
 from .batch import LIMIT, Batch, limited
 
+OUTSIZED = 8  # times the median length
+NEVER_OUTSIZED = 4096  # time steps
+
 
 class Survey(NamedTuple):
     """What one pass over the training series finds. The last three are (n_series, n_channels)."""
@@ -39,15 +42,17 @@ class Preparation:
     ragged: bool  # the training series differed in length
     scale: np.ndarray  # (n_channels,) powers of two, so that dividing by them is exact
     centre: np.ndarray  # (n_channels,) in scaled units; 0 unless the series lie far from 0
+    ranges: np.ndarray  # (n_channels,) in scaled units: of a typical series, as powers of two
 
     @staticmethod
     def learn(survey: Survey, stretch: bool) -> "Preparation":
-        length = int(survey.lengths.max())
-        ragged = bool(survey.lengths.min() < length)
+        length = int(survey.lengths[~is_outsized(survey.lengths)].max())
+        ragged = bool(survey.lengths.min() < survey.lengths.max())
         with np.errstate(over="ignore"):
             scale = _choose_scale(survey)
-            centre = _choose_centre(survey, scale)
-        return Preparation(length, stretch, ragged, scale, centre)
+            ranges = _typical_ranges(survey, scale)
+            centre = _choose_centre(survey, scale, step=2 * ranges)
+        return Preparation(length, stretch, ragged, scale, centre, ranges)
 
     @property
     def n_channels(self) -> int:
@@ -59,10 +64,10 @@ class Preparation:
         scale = backend.to_device(self.scale[:, None])
         centre = backend.to_device(self.centre[:, None])
         with np.errstate(over="ignore"):
-            values = limited(xp, xp.astype(given, xp.float64, copy=False) / scale)
+            values = scaled = limited(xp, xp.astype(given, xp.float64, copy=False) / scale)
         if values.shape[2] != self.length or np.any(lengths != self.length):
             values = self._resize(xp, values, backend.to_device(lengths), centre)
-        return Batch(backend, values, centre, lengths)
+        return Batch(backend, values, centre, lengths, scaled)
 
     def _resize(self, xp: Any, values: Array, lengths: Array, centre: Array) -> Array:
         last = xp.astype(lengths, xp.float64)[:, None, None] - 1
@@ -81,6 +86,22 @@ class Preparation:
         """How many prepared points a series given with `length` points covers."""
         return self.length if self.stretch else min(length, self.length)
 
+    def to_given(self, heat: np.ndarray, length: int) -> np.ndarray:
+        """Move amounts from prepared time steps to a series of `length`, keeping their sum."""
+        if length == self.length:
+            return heat
+        fewer = self.length - len(heat)  # points that the representation has less than the series
+        covered = max(self.span(length) - fewer, 1)
+        size = max(length - fewer, 1)
+        totals = np.cumulative_sum(heat[:covered], include_initial=True)
+        moved = np.interp(np.linspace(0, covered, size + 1), np.arange(covered + 1), totals)
+        return np.diff(moved) + heat[covered:].sum() / size  # padding tells only the length
+
+
+def is_outsized(lengths: np.ndarray) -> np.ndarray:
+    """Which series are so long that the others should not be stretched to them."""
+    return lengths > max(OUTSIZED * np.median(lengths), NEVER_OUTSIZED)
+
 
 def _choose_scale(survey: Survey) -> np.ndarray:
     """Leaves room for the largest series, unless that would cost the typical one its precision."""
@@ -93,15 +114,17 @@ def _choose_scale(survey: Survey) -> np.ndarray:
     return _power_of_two(np.clip(roomy, typical, typical * LIMIT))
 
 
-def _choose_centre(survey: Survey, scale: np.ndarray) -> np.ndarray:
-    means = np.clip(survey.means / scale, -LIMIT, LIMIT)
+def _typical_ranges(survey: Survey, scale: np.ndarray) -> np.ndarray:
     lows = np.clip(survey.lows / scale, -LIMIT, LIMIT)
     highs = np.clip(survey.highs / scale, -LIMIT, LIMIT)
+    return _power_of_two(np.maximum(np.median(highs - lows, axis=0), 2.0**-53))
+
+
+def _choose_centre(survey: Survey, scale: np.ndarray, step: np.ndarray) -> np.ndarray:
+    means = np.clip(survey.means / scale, -LIMIT, LIMIT)
     low_mean, high_mean = np.quantile(means, [0.1, 0.9], axis=0)
     nearest_to_zero = np.clip(0, low_mean, high_mean)
     # A round centre keeps whole numbers whole, and with them their ties.
-    typical_range = np.median(highs - lows, axis=0)
-    step = _power_of_two(np.maximum(2 * typical_range, 2.0**-52))
     return np.trunc(nearest_to_zero / step) * step
 
 

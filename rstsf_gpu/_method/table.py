@@ -3,17 +3,22 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
 
-from .aggregations import AGGREGATION_NAMES, AGGREGATIONS, MEASURES, Aggregation
+from .aggregations import AGGREGATION_NAMES, AGGREGATIONS, MEASURES, Aggregation, aggregation_code
 from .batch import Batch
 from .prepare import Preparation
 
-Axis: TypeAlias = Literal["time", "frequency", "lag", "none"]
+# "pitch" is frequency on each series' own time scale.
+Axis: TypeAlias = Literal["time", "frequency", "pitch", "lag", "none"]
+
+
+def _never(batch: Batch) -> Array:
+    raise TypeError("this representation is never made as an array")
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,14 @@ class Representation:
     noun: str
     axis: Axis
     size: int  # its points; 0 if the series are too short for it
-    compute: Callable[[Batch], Array] = field(compare=False)  # -> (n_series, n_channels, size)
-    family: str
+    # -> (n_series, n_channels, size). Some families go straight to their features instead.
+    compute: Callable[[Batch], Array] = field(compare=False, default=_never)
+    family: str = ""
     scaled: bool = True  # is in the series' units
     centred: bool = False  # has lost the series' base level
     step: int = 1  # on a time axis, point i is made of time steps [i * step, i * step + reach)
     reach: int = 1
+    recipe: Any = None  # what its family needs to compute it
 
 
 class Feature(NamedTuple):
@@ -52,6 +59,22 @@ class FeatureTable:
         representations: Iterable[Representation], rows: list[tuple[int, int, int, int, int]]
     ) -> "FeatureTable":
         return FeatureTable(tuple(representations), np.array(rows, np.int32).reshape(-1, 5))
+
+    @staticmethod
+    def from_grid(
+        representations: list[Representation],
+        channels: Iterable[Iterable[int]],
+        features: Iterable[np.ndarray],
+    ) -> "FeatureTable":
+        """For each representation: in each of its channels, its rows (aggregation, start, end)."""
+        blocks = [np.empty((0, 5), np.int32)]
+        for source, (own_channels, own) in enumerate(zip(channels, features, strict=True)):
+            for channel in own_channels:
+                block = np.empty((len(own), 5), np.int32)
+                block[:, [0, 2]] = source, channel
+                block[:, [1, 3, 4]] = own
+                blocks.append(block)
+        return FeatureTable(tuple(representations), np.concatenate(blocks))
 
     @property
     def sources(self) -> np.ndarray:
@@ -106,6 +129,9 @@ class FeatureTable:
                 rows[family] = slice(start, end)
         return rows
 
+    def has_only(self, aggregations: Iterable[str]) -> bool:
+        return bool(np.isin(self.aggregations, list(map(aggregation_code, aggregations))).all())
+
     def records(self) -> np.ndarray:
         """The table as users see it in `intervals_`."""
         columns = {
@@ -121,8 +147,9 @@ class FeatureTable:
     def units(self, preparation: Preparation) -> tuple[np.ndarray, np.ndarray]:
         """(factor, offset) such that `(feature + offset) * factor` is in the user's units."""
         measures = MEASURES[self.aggregations]
-        scaled = self.per_feature("scaled") & (measures != "count")
+        scaled = self.per_feature("scaled") & np.isin(measures, ["level", "spread"])
         centred = self.per_feature("centred") & (measures == "level")
         factor = np.where(scaled, preparation.scale[self.channels], 1.0)
         offset = np.where(centred, preparation.centre[self.channels], 0.0)
-        return factor, offset
+        gains = 20 * np.log10(preparation.scale[self.channels])
+        return factor, np.where(measures == "decibels", gains, offset)

@@ -1,6 +1,7 @@
 """Positions in the user's units, for words and for the axes of pictures."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -11,13 +12,21 @@ from .table import Axis
 @dataclass(frozen=True)
 class Units:
     preparation: Preparation
-    rate: float | None  # points per unit of time
+    rate: float | None  # in hertz
+    channel_names: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.rate is None or (isinstance(self.rate, Real) and 0 < self.rate < np.inf)):
+            raise ValueError(f"sampling_rate must be None or a positive number; got {self.rate!r}.")
 
     def own(self, axis: Axis, size: int) -> tuple[np.ndarray, str]:
         """The first `size` positions along an axis of one series, and the name of their unit."""
         steps = np.arange(size, dtype=np.float64)
         # Series of unequal length are resampled, which changes their frequencies and lags.
         steady_rate = None if self.preparation.ragged else self.rate
+        if axis == "pitch":
+            unit = "frequency" if self.rate else "cycles per time step"
+            return steps * (self.rate or 1) / self.preparation.length, unit
         if axis == "frequency" and steady_rate:
             return steps * steady_rate / self.preparation.length, "frequency"
         if axis == "frequency":
@@ -35,18 +44,47 @@ class Units:
             return 100 * np.arange(size) / last, "% of the series"
         return self.own(axis, size)
 
+    def duration(self, *steps: float) -> str:
+        """One span of time or a range of them, on the series' own time scale."""
+        if self.rate:
+            return " to ".join(_short(count / self.rate) for count in steps) + " s"
+        return " to ".join(f"{count:.0f}" for count in steps) + " time step" + "s" * (steps != (1,))
+
+    def frequency(self, *cycles: float) -> str:
+        """From cycles per time step."""
+        amount = " to ".join(_short(one * (self.rate or 1)) for one in cycles)
+        return amount + (" Hz" if self.rate else " cycles per time step")
+
+    def channel(self, channel: int) -> str:
+        return f"channel {self.channel_names[channel] if self.channel_names else channel}"
+
     def of_channel(self, channel: int) -> str:
         """Words to append to a noun; none if there is only one channel."""
-        return f" of channel {channel}" if self.preparation.n_channels > 1 else ""
+        return f" of {self.channel(channel)}" if self.preparation.n_channels > 1 else ""
 
 
 def quantity(unit: str, *ends: float) -> str:
     """One position or a range in words, such as "time steps 3 to 9"."""
     if unit.startswith("%"):
         return " to ".join(f"{end:.3g}" for end in ends) + unit
-    amount = " to ".join(f"{end:.7g}" for end in ends)
+    amount = " to ".join(_rounded(ends))
     if unit.startswith("cycles"):
         return f"{amount} {unit}"
     if unit in ("time step", "lag") and len(ends) > 1:
         return f"{unit}s {amount}"
     return f"{unit} {amount}"
+
+
+def _rounded(ends: tuple[float, ...]) -> list[str]:
+    """Whole numbers in full, and others to as few digits as tell them apart."""
+    if all(end == round(end) for end in ends):
+        return [f"{end:.0f}" for end in ends]
+    for digits in range(4, 10):
+        texts = [_short(end, digits) for end in ends]
+        if len(set(texts)) == len(set(ends)):
+            break
+    return texts
+
+
+def _short(value: float, digits: int = 3) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim="-")

@@ -2,12 +2,18 @@
 
 from rstsf_gpu._method.table import Representation
 
+from .bands import Bands
 from .base import Family
 from .changes import Changes
 from .intervals import Intervals
 from .length import Length
+from .runs import Pairs, Runs
+from .shapes import Shapes
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (Intervals(), Changes(), Length())}
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (Intervals(), Changes(), Runs(), Pairs(), Bands(), Shapes(), Length())
+}
 
 
 def find_representation(name: str, length: int) -> Representation:

@@ -6,13 +6,17 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
+from rstsf_gpu._method.aggregations import INTERVAL_AGGREGATIONS, aggregation_code
 from rstsf_gpu._method.batch import Batch
+from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.search import SearchResult
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
+
+MAX_CHANNELS = 8  # for the families that are not searched
 
 
 class Context(NamedTuple):
@@ -21,10 +25,18 @@ class Context(NamedTuple):
     settings: Settings
     preparation: Preparation
     search: SearchResult
+    usual_length: int  # the median, as given
+
+    def best_channels(self) -> np.ndarray:
+        """Those that the search favoured most, in ascending order."""
+        votes = np.bincount(
+            self.search.table.channels, self.search.repeats, self.preparation.n_channels
+        )
+        return np.sort(np.argsort(-votes, kind="stable")[:MAX_CHANNELS])
 
 
 class Size(NamedTuple):
-    n_draws: int
+    n_features: int
     n_points: int  # per series, of the representations
 
 
@@ -51,14 +63,11 @@ class IndexPlan:
 
 
 class Family(ABC):
-    """Features of one kind.
-
-    The forest picks its candidates from a list of *draws*, in which a feature may stand several
-    times. So a family's number of draws sets how much it counts.
-    """
+    """Features of one kind."""
 
     name: str
-    share: float  # its draws, for each draw of a searched interval
+    view: str  # what explanations call it
+    group: str  # the families of one group are weighed as one
 
     @abstractmethod
     def find(self, name: str, length: int) -> Representation | None:
@@ -70,20 +79,31 @@ class Family(ABC):
 
     @abstractmethod
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
-        """About how large `choose` and `draws` will turn out, from the shape alone."""
+        """About how large `choose` will turn out, from the shape alone."""
 
     @abstractmethod
     def phrase(self, feature: Feature, units: Units) -> str:
         """The feature in words, to follow "The"."""
 
-    def draws(self, table: FeatureTable, context: Context) -> np.ndarray:
-        """Rows of `table`: each at least once, and all about equally often."""
-        n_draws = max(int(self.share * len(searched_draws(context))), len(table))
-        generator = np.random.default_rng([context.settings.seed, 2])
-        return np.resize(generator.permutation(len(table)), n_draws)
-
-    def plan(self, table: FeatureTable) -> Plan:
+    def plan(self, table: FeatureTable, preparation: Preparation) -> Plan:
         return IndexPlan(table)
+
+    def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
+        """For a table from a file, whose intervals lie within their representations."""
+        too_narrow = (table.aggregations == aggregation_code("slope")) & (
+            table.ends - table.starts < 2
+        )
+        fits = Layout.covering(table).n_points < 2**29
+        return table.has_only(INTERVAL_AGGREGATIONS) and fits and not too_narrow.any()
+
+    def partners(self, table: FeatureTable) -> np.ndarray:
+        """Each feature's second channel; its first, if it has only one."""
+        return table.channels
+
+    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
+        """Add each feature's amount to `evidence`, where its evidence lies in that series."""
+        starts, ends = self.time_spans(table, evidence.preparation.length)
+        evidence.add_spans(table.channels, starts, ends, amounts)
 
     def time_spans(self, table: FeatureTable, length: int) -> tuple[np.ndarray, np.ndarray]:
         """The first time step that each feature reads, and the one after its last."""
@@ -93,13 +113,3 @@ class Family(ABC):
         # A frequency or a lag is a property of the whole series.
         timed = table.per_feature("axis") == "time"
         return np.where(timed, starts, 0), np.where(timed, ends, length)
-
-
-def searched_draws(context: Context) -> np.ndarray:
-    rows = np.arange(len(context.search.table))
-    # Channels tell most in combination, and trees combine them better when no channel's
-    # favourites crowd the draw.
-    if context.preparation.n_channels > 1:
-        return rows
-    # As in the paper, an interval counts as often as it was found.
-    return np.repeat(rows, context.search.repeats)

@@ -1,64 +1,39 @@
-"""Changes at many lags, summarised over wide windows: they do not mind where a pattern occurs."""
+"""Statistics of changes at many lags. Models of format 1 have them; a new fit has runs instead."""
 
 import re
 from functools import partial
 from math import gcd
 
-import numpy as np
-
 from rstsf_gpu._backends.base import Array
-from rstsf_gpu._method.aggregations import aggregation_code
 from rstsf_gpu._method.batch import Batch, amplitude, from_start, once_per_batch
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
 
 from .base import Context, Family, Size
-from .intervals import Intervals
 
-ORDERS = (1, 2, 3, 4)
-STATISTICS = ("std", "min", "max", "cam", "cmc", "p5", "p10", "p25", "median", "p75", "p90", "p95")
 WINDOWS = {
     "over the whole series": (0, 1),
     "in the first half": (0, 0.5),
     "in the middle half": (0.25, 0.75),
     "in the second half": (0.5, 1),
 }
-MAX_CHANNELS = 8
 MAX_POINTS = 2048  # kept of one change
 
 
 class Changes(Family):
-    name = "multiscale"
-    share = 1.0
+    name = group = "changes"
+    view = "multiscale"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"change([1-4])_lag([1-9]\d{0,7})", name)
         return change(int(found[1]), int(found[2]), length) if found else None
 
     def choose(self, context: Context) -> FeatureTable:
-        """Every statistic of every window of every change, in the search's best channels."""
-        changes = _all_changes(context.preparation.length) if context.settings.multiscale else []
-        search = context.search
-        votes = np.bincount(search.table.channels, search.repeats, context.preparation.n_channels)
-        channels = np.sort(np.argsort(-votes, kind="stable")[:MAX_CHANNELS])
-        codes = [aggregation_code(name) for name in STATISTICS]
-        rows = [
-            (source, code, channel, int(start * one.size), int(end * one.size))
-            for source, one in enumerate(changes)
-            for channel in channels
-            for start, end in WINDOWS.values()
-            for code in codes
-        ]
-        return FeatureTable.from_rows(changes, rows)
+        return FeatureTable.from_rows([], [])
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
-        if not settings.multiscale:
-            return Size(0, 0)
-        n_searched = Intervals().estimate(n_channels, length, settings).n_draws
-        sizes = [one.size for one in _all_changes(length)] * min(n_channels, MAX_CHANNELS)
-        n_features = len(sizes) * len(WINDOWS) * len(STATISTICS)
-        return Size(max(n_features, int(self.share * n_searched)), sum(sizes))
+        return Size(0, 0)
 
     def phrase(self, feature: Feature, units: Units) -> str:
         representation = feature.representation
@@ -88,12 +63,6 @@ def change(order: int, lag: int, length: int) -> Representation:
         step=step,
         reach=reach,
     )
-
-
-def _all_changes(length: int) -> list[Representation]:
-    n_lags = max(length // 4, 1).bit_length()
-    changes = [change(order, 2**power, length) for power in range(n_lags) for order in ORDERS]
-    return [one for one in changes if one.size >= 4]
 
 
 def _compute_change(batch: Batch, order: int, lag: int, step: int) -> Array:

@@ -5,31 +5,29 @@ from functools import partial
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
+from rstsf_gpu._method.aggregations import aggregation_code
 from rstsf_gpu._method.batch import Batch, amplitude, from_start, limited
+from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.layout import Layout, Part
 from rstsf_gpu._method.search import expected_intervals
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units, quantity
 
-from .base import Context, Family, Size, searched_draws
+from .base import Context, Family, Size
 
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
 RESOLUTION = 2.0**-32  # of the periodogram: a million times its rounding noise
 
 
 class Intervals(Family):
-    name = "intervals"
-    share = 1.0
+    name = group = view = "intervals"
 
     def find(self, name: str, length: int) -> Representation | None:
         return paper_representations(length).get(name)
 
     def choose(self, context: Context) -> FeatureTable:
         return context.search.table
-
-    def draws(self, table: FeatureTable, context: Context) -> np.ndarray:
-        return searched_draws(context)
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         layout = searched_layout(n_channels, length, settings)
@@ -44,6 +42,27 @@ class Intervals(Family):
         if feature.end - feature.start == 1 and feature.aggregation.measures == "level":
             return f"value {subject} at {quantity(unit, first)}"
         return f"{feature.aggregation.noun} {subject} over {quantity(unit, first, last)}"
+
+    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
+        """An extreme goes to its point, and a frequency to where it is loud."""
+        length = evidence.preparation.length
+        starts, ends = self.time_spans(table, length)
+        axes = table.per_feature("axis")
+        highest = table.aggregations == aggregation_code("max")
+        extreme = (axes == "time") & (highest | (table.aggregations == aggregation_code("min")))
+        curves = {}
+        for row in np.flatnonzero(extreme & (amounts != 0)):
+            feature = table.feature(row)
+            representation = feature.representation
+            if representation not in curves:
+                curves[representation] = representation.compute(evidence.batch)[0]
+            points = curves[representation][feature.channel, feature.start : feature.end]
+            starts[row] += points.argmax() if highest[row] else points.argmin()
+            ends[row] = starts[row] + representation.reach
+        tonal = axes == "frequency"
+        evidence.add_spans(table.channels[~tonal], starts[~tonal], ends[~tonal], amounts[~tonal])
+        lows, highs = (np.stack([table.starts, table.ends]) - 0.5) / evidence.stretched_length
+        evidence.add_tones(table.channels[tonal], lows[tonal], highs[tonal], amounts[tonal])
 
 
 def paper_representations(length: int) -> dict[str, Representation]:

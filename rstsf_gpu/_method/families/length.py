@@ -25,7 +25,8 @@ LENGTH = Representation(
 
 class Length(Family):
     name = LENGTH.family
-    share = 0.01
+    view = "length"
+    group = "intervals"
 
     def find(self, name: str, length: int) -> Representation | None:
         return LENGTH if name == LENGTH.name else None

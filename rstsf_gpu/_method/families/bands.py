@@ -1,0 +1,256 @@
+"""Bands: how loud each range of frequencies is, and with what rhythm its loudness varies.
+
+They are taken from each series as given, since stretching it would change its pitch.
+"""
+
+import re
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._backends import bands
+from rstsf_gpu._backends.base import Array
+from rstsf_gpu._method.aggregations import OF_BANDS, OPERATIONS, PERCENTS, aggregation_code
+from rstsf_gpu._method.batch import Batch
+from rstsf_gpu._method.evidence import Evidence, Patch
+from rstsf_gpu._method.prepare import Preparation
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.table import Feature, FeatureTable, Representation
+from rstsf_gpu._method.units import Units
+
+from .base import MAX_CHANNELS, Context, Family, Size
+
+N_BANDS = 24
+N_RHYTHMS = 12  # ranges of lags
+MAX_LAGS = 512
+LEAST_WINDOW = 8
+LONG = 2400  # time steps, from which the windows are a smaller share of the series
+PARTS = [
+    (i * bands.N_PARTS // k, (i + 1) * bands.N_PARTS // k) for k in (1, 3, 8) for i in range(k)
+]
+_QUERY_RANGES = bands.PULSE + 1, MAX_LAGS + 1, MAX_LAGS + 1
+
+
+class Band(NamedTuple):
+    """The recipe of a representation."""
+
+    window: int
+    number: int
+
+
+class Bands(Family):
+    """A feature's start and end are 24ths of the series; or, for a rhythm, half windows."""
+
+    name = group = view = "bands"
+
+    def find(self, name: str, length: int) -> Representation | None:
+        found = re.fullmatch(r"bins\d+to\d+_window([1-9]\d{0,7})", name)
+        window = int(found[1]) if found else 0
+        if window.bit_count() != 1 or not LEAST_WINDOW <= window <= max(length, LEAST_WINDOW):
+            return None
+        return next((one for one in _representations(window, length) if one.name == name), None)
+
+    def choose(self, context: Context) -> FeatureTable:
+        length = context.preparation.length
+        representations: list[Representation] = []
+        features = []
+        for window in _windows(context.usual_length) if context.settings.multiscale else []:
+            own = _representations(window, length)
+            representations += own
+            features += [_features(window, context.usual_length)] * len(own)
+        channels = [context.best_channels()] * len(features)
+        return FeatureTable.from_grid(representations, channels, features)
+
+    def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
+        n_signals = min(n_channels, MAX_CHANNELS) * settings.multiscale
+        sizes = [(len(band_edges(w)) - 1) * len(_features(w, length)) for w in _windows(length)]
+        return Size(n_signals * sum(sizes), n_signals * length)
+
+    def plan(self, table: FeatureTable, preparation: Preparation) -> "BandPlan":
+        return BandPlan(table, preparation.length)
+
+    def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
+        too_late = (OPERATIONS[table.aggregations] == bands.PART) & (table.ends > bands.N_PARTS)
+        return table.has_only(OF_BANDS) and not too_late.any()
+
+    def phrase(self, feature: Feature, units: Units) -> str:
+        window, _ = feature.representation.recipe
+        low, high = frequencies(feature.representation)
+        energy = f"energy at {units.frequency(low, high)}{units.of_channel(feature.channel)}"
+        noun = feature.aggregation.noun
+        kind = feature.aggregation.operation
+        if kind >= bands.PEAK:
+            period = units.duration(
+                *np.array([feature.start - 0.5, feature.end - 0.5]) * window / 2
+            )
+            return f"{energy} repeats every {period} ({noun})"
+        if kind == bands.PART:
+            first, last = (100 * part / bands.N_PARTS for part in (feature.start, feature.end))
+            part = "" if last - first == 100 else f", from {first:.0f} to {last:.0f}% of the series"
+            return f"mean {energy}, in dB above all bands{part}"
+        above = {
+            bands.LEVEL: "",
+            bands.SWING: " above its median",
+            bands.CONTRAST: " above all bands",
+        }
+        return f"{noun} {energy}, in dB{above[kind]}"
+
+    def time_spans(self, table: FeatureTable, length: int) -> tuple[np.ndarray, np.ndarray]:
+        first, last = _parts(table)
+        return first * length // bands.N_PARTS, -(-last * length // bands.N_PARTS)
+
+    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
+        """Where the band is loud, within the feature's part of the series."""
+        windows, numbers = _recipes(table)
+        parts = _parts(table)
+        for window, channel in np.unique([windows, table.channels], axis=1).T.tolist():
+            edges = band_edges(window)
+            power = evidence.power(channel, edges)
+            found = np.zeros_like(power)
+            own = (windows == window) & (table.channels == channel)
+            for first, last in np.unique(parts[:, own], axis=1).T.tolist():
+                rows = own & (parts[0] == first) & (parts[1] == last)
+                by_band = np.bincount(numbers[rows], amounts[rows], power.shape[1])
+                start = first * len(power) // bands.N_PARTS
+                end = -(-last * len(power) // bands.N_PARTS)
+                found[start:end] += by_band * power[start:end] / power[start:end].sum(axis=0)
+            evidence.add_patch(Patch(channel, edges, found))
+
+
+class _Transform(NamedTuple):
+    """One window's part of a plan."""
+
+    edges: np.ndarray
+    channels: np.ndarray
+    queries: np.ndarray
+    n_lags: int
+
+
+class BandPlan:
+    """Asks each window's queries of all its bands and channels, and picks the table's features."""
+
+    def __init__(self, table: FeatureTable, length: int) -> None:
+        windows, numbers = _recipes(table)
+        kinds = OPERATIONS[table.aggregations]
+        is_percentile = kinds <= bands.CONTRAST
+        firsts = np.where(is_percentile, PERCENTS[table.aggregations], table.starts)
+        seconds = np.where(is_percentile, 0, table.ends)
+        keys = np.ravel_multi_index((kinds, firsts, seconds), _QUERY_RANGES)
+
+        self.transforms = []
+        self.rows = np.empty(len(table), np.int64)
+        n_rows = 0
+        for window in np.unique(windows).tolist():
+            own = windows == window
+            channels, channel_of = np.unique(table.channels[own], return_inverse=True)
+            asked, query_of = np.unique(keys[own], return_inverse=True)
+            queries = np.stack(np.unravel_index(asked, _QUERY_RANGES), axis=1, dtype=np.int32)
+            has_rhythm = kinds[own].max() >= bands.PEAK
+            edges = band_edges(window)
+            n_lags = _count_lags(window, length) if has_rhythm else 1
+            self.transforms.append(_Transform(edges, channels, queries, n_lags))
+            shape = len(queries), len(edges) - 1, len(channels)
+            self.rows[own] = n_rows + np.ravel_multi_index(
+                (query_of, numbers[own], channel_of), shape
+            )
+            n_rows += int(np.prod(shape))
+        self.n_points = max(len(one.channels) for one in self.transforms) * length + n_rows // 2
+
+    def features(self, batch: Batch) -> Array:
+        backend = batch.backend
+        parts = []
+        for edges, channels, queries, n_lags in self.transforms:
+            energies = backend.band_power(batch.given, batch.lengths, channels, edges)
+            found = backend.summarise_bands(energies, queries, n_lags)
+            parts.append(backend.xp.reshape(found, (-1, len(batch.lengths))))
+        return backend.take_rows(backend.xp.concat(parts), self.rows)
+
+
+@cache
+def band_edges(window: int) -> np.ndarray:
+    return _log_spaced(1, window // 2 + 1, N_BANDS)
+
+
+def frequencies(representation: Representation) -> tuple[float, float]:
+    """A band's ends, in cycles per time step."""
+    window, number = representation.recipe
+    low, high = band_edges(window)[number : number + 2] - 0.5
+    return low / window, min(high / window, 0.5)
+
+
+def spectrum(length: int) -> Representation:
+    """For pictures: the periodogram of the series as given, whose axis the bands share."""
+
+    def compute(batch: Batch) -> Array:
+        inside = np.arange(batch.given.shape[2]) < batch.lengths[:, None, None]
+        centred = batch.given - batch.given.mean(axis=2, where=inside, keepdims=True)
+        return np.abs(np.fft.rfft(centred * inside, length))[:, :, : length // 2]
+
+    return Representation(Bands.name, "spectrum", "pitch", length // 2, compute, Bands.name)
+
+
+def spectrum_spans(table: FeatureTable, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each band lies in `spectrum`. Other features get its first bin."""
+    ends = [
+        frequencies(one) if one.family == Bands.name else (0, 0) for one in table.representations
+    ]
+    starts, stops = np.round(length * np.array(ends)[table.sources].T).astype(np.int64)
+    starts = np.minimum(starts, length // 2 - 1)
+    return starts, np.clip(stops, starts + 1, length // 2)
+
+
+def _recipes(table: FeatureTable) -> np.ndarray:
+    """(2, n_features): each one's window, and its band's number."""
+    recipes = [one.recipe if one.family == Bands.name else (0, 0) for one in table.representations]
+    return np.array(recipes)[table.sources].T
+
+
+def _parts(table: FeatureTable) -> np.ndarray:
+    """(2, n_features): the 24ths of the series at which each one starts and ends."""
+    is_part = OPERATIONS[table.aggregations] == bands.PART
+    return np.where(is_part, [table.starts, table.ends], [[0], [bands.N_PARTS]])
+
+
+def _log_spaced(first: int, last: int, count: int) -> np.ndarray:
+    return np.unique(np.round(np.geomspace(first, last, count + 1))).astype(np.int32)
+
+
+def _windows(length: int) -> list[int]:
+    if length < 1.5 * LEAST_WINDOW:
+        return []
+    shares = (24, 100, 400) if length >= LONG else (6, 24, 200)
+    return sorted({max(2 ** round(np.log2(length / share)), LEAST_WINDOW) for share in shares})
+
+
+def _count_lags(window: int, length: int) -> int:
+    return int(np.clip(bands.count_frames(length, window) // 2, bands.N_PARTS, MAX_LAGS))
+
+
+def _representations(window: int, length: int) -> list[Representation]:
+    return [
+        Representation(
+            name=f"bins{low}to{high - 1}_window{window}",
+            family=Bands.name,
+            noun="band",
+            axis="none",
+            size=_count_lags(window, length),
+            recipe=Band(window, number),
+        )
+        for number, (low, high) in enumerate(pairwise(band_edges(window).tolist()))
+    ]
+
+
+def _features(window: int, length: int) -> np.ndarray:
+    """Rows (aggregation, start, end), the same for each band of a window."""
+    n_lags = min(int(bands.count_frames(length, window)) // 2, MAX_LAGS)
+    rhythms = list(pairwise(_log_spaced(2, n_lags, N_RHYTHMS).tolist())) if n_lags >= 4 else []
+    rows = []
+    for name, aggregation in OF_BANDS.items():
+        if aggregation.operation <= bands.CONTRAST:
+            spans = [(0, bands.N_PARTS)]
+        else:
+            spans = PARTS if aggregation.operation == bands.PART else rhythms
+        rows += [(aggregation_code(name), start, end) for start, end in spans]
+    return np.array(rows)

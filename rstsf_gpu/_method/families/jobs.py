@@ -1,0 +1,77 @@
+"""What shapes and runs have in common: a kernel makes all the features of a *job* at once."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._backends.base import Array
+from rstsf_gpu._backends.reference.signals import sum_signals
+from rstsf_gpu._backends.signals import Mixes, Signals
+from rstsf_gpu._method.batch import Batch
+from rstsf_gpu._method.prepare import Preparation
+from rstsf_gpu._method.table import FeatureTable
+
+N_POSITIONS = 2048
+
+
+class Scale(NamedTuple):
+    """The recipe of such a representation."""
+
+    order: int
+    lag: int
+    step: int
+    partner: int = 0  # a second channel,
+    sign: int = 0  # which is added, subtracted or left out
+
+
+class JobPlan:
+    """`kernel` names the backend's operation, and `places` each feature among those of its job."""
+
+    def __init__(
+        self,
+        table: FeatureTable,
+        preparation: Preparation,
+        kernel: str,
+        width: int,
+        places: np.ndarray,
+    ) -> None:
+        n_channels = preparation.n_channels
+        keys = table.sources.astype(np.int64) * n_channels + table.channels
+        keys, self.job_of = np.unique(keys, return_inverse=True)
+        signals: dict[tuple[int, int, int], int] = {}
+        jobs = []
+        for source, channel in zip(*np.divmod(keys, n_channels), strict=True):
+            scale = table.representations[source].recipe
+            signal = signals.setdefault((channel, scale.partner, scale.sign), len(signals))
+            jobs.append((signal, scale.order, scale.lag, scale.step))
+        self.jobs = np.array(jobs, np.int32)
+        self.mixes = _mixes(np.array(list(signals), np.int32), preparation.ranges)
+        self.kernel = kernel
+        self.rows = self.job_of * width + places
+        # A point of a signal takes a quarter of the memory that a point of an index takes.
+        self.n_points = (len(signals) * preparation.length + len(jobs) * width) // 4
+
+    def features(self, batch: Batch) -> Array:
+        backend = batch.backend
+        signals = backend.sum_signals(batch.given, batch.lengths, self.mixes)
+        return backend.take_rows(getattr(backend, self.kernel)(signals, self.jobs), self.rows)
+
+    def each_job(self, batch: Batch) -> Iterator[tuple[Signals, np.ndarray, np.ndarray]]:
+        """For explanations: the reference's signals, a job, and the rows of its features."""
+        signals = sum_signals(np, batch.given, batch.lengths, self.mixes)
+        for number, job in enumerate(self.jobs):
+            yield signals, job, np.flatnonzero(self.job_of == number)
+
+
+def _mixes(signals: np.ndarray, ranges: np.ndarray) -> Mixes:
+    """From rows (channel, partner, sign). A partner is scaled to the channel's typical range."""
+    channels, partners, signs = signals.T
+    partners = np.where(signs, partners, channels)
+    weights = np.stack([np.ones(len(signs)), signs * ranges[channels] / ranges[partners]], axis=1)
+    return Mixes(np.stack([channels, partners], axis=1), weights)
+
+
+def thinning(length: int) -> int:
+    """Neighbouring positions say much the same, so a long series is read only at some."""
+    return -(-length // N_POSITIONS)

@@ -1,0 +1,95 @@
+"""Shapes: how much of a series looks like each of 64 small patterns, at many widths.
+
+A pattern ignores level and size, and may occur anywhere.
+"""
+
+import re
+
+import numpy as np
+
+from rstsf_gpu._backends.reference.signals import find_words
+from rstsf_gpu._backends.signals import COSINES, N_BITS, N_MEANS, N_WORDS
+from rstsf_gpu._method.aggregations import OF_SHAPES, aggregation_code
+from rstsf_gpu._method.evidence import Evidence
+from rstsf_gpu._method.prepare import Preparation
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.table import Feature, FeatureTable, Representation
+from rstsf_gpu._method.units import Units
+
+from .base import MAX_CHANNELS, Context, Family, Size
+from .jobs import JobPlan, Scale, thinning
+
+# (aggregation, start, end), where positions count the words.
+_FEATURES = np.array([(aggregation_code("prevalence"), word, word + 1) for word in range(N_WORDS)])
+
+
+class Shapes(Family):
+    name = group = view = "shapes"
+
+    def find(self, name: str, length: int) -> Representation | None:
+        found = re.fullmatch(r"shapes([01])_lag([1-9]\d{0,6})", name)
+        return shapes(int(found[1]), int(found[2]), length) if found else None
+
+    def choose(self, context: Context) -> FeatureTable:
+        lags = _lags(context.usual_length) if context.settings.multiscale else []
+        length = context.preparation.length
+        representations = [shapes(order, lag, length) for lag in lags for order in (0, 1)]
+        count = len(representations)
+        return FeatureTable.from_grid(
+            representations, [context.best_channels()] * count, [_FEATURES] * count
+        )
+
+    def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
+        n_signals = min(n_channels, MAX_CHANNELS) * settings.multiscale
+        return Size(n_signals * 2 * len(_lags(length)) * N_WORDS, n_signals * length // 4)
+
+    def plan(self, table: FeatureTable, preparation: Preparation) -> JobPlan:
+        return JobPlan(table, preparation, "count_shapes", N_WORDS, table.starts)
+
+    def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
+        return table.has_only(OF_SHAPES)
+
+    def phrase(self, feature: Feature, units: Units) -> str:
+        outline = typical_shape(feature)
+        heights = np.round(9 * (outline - outline.min()) / np.ptp(outline)).astype(int)
+        scale = feature.representation.recipe
+        where = f"the {'first difference' if scale.order else 'series'}"
+        lasting = units.duration(N_MEANS * scale.lag)
+        shape = f"shape {'-'.join(map(str, heights))}, lasting {lasting}"
+        return f"prevalence of the {shape}, in {where}{units.of_channel(feature.channel)}"
+
+    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
+        """Where each shape occurs."""
+        for signals, job, rows in self.plan(table, evidence.preparation).each_job(evidence.batch):
+            _, _, lag, step = job.tolist()
+            words, weights = (one[:, 0] for one in find_words(np, signals, job))
+            totals = np.bincount(words, weights, N_WORDS)
+            by_word = np.bincount(table.starts[rows], amounts[rows], N_WORDS)
+            by_position = weights * (by_word / np.maximum(totals, 1))[words]
+            channel = table.channels[rows[0]]
+            evidence.add_windows(channel, step, N_MEANS * lag, by_position)
+            evidence.add_evenly(channel, by_word[totals == 0].sum())
+
+
+def shapes(order: int, lag: int, length: int) -> Representation:
+    """Of eight means over `lag` points, in the series or in its first difference."""
+    return Representation(
+        name=f"shapes{order}_lag{lag}",
+        family=Shapes.name,
+        noun="shapes",
+        axis="none",
+        size=N_WORDS,
+        recipe=Scale(order, lag, step=max(lag // 4, thinning(length))),
+    )
+
+
+def typical_shape(feature: Feature) -> np.ndarray:
+    """Eight heights with the feature's word. Slow cosines are the larger, as in most series."""
+    signs = 2 * (feature.start >> np.arange(N_BITS) & 1) - 1
+    return (signs / np.arange(1, N_BITS + 1)) @ COSINES
+
+
+def _lags(length: int) -> list[int]:
+    """Growing by the root of 2."""
+    lags = np.unique(np.round(2 ** (np.arange(48) / 2))).astype(int)
+    return lags[(N_MEANS + 1) * lags <= length].tolist()
