@@ -1,5 +1,7 @@
 """The whole fit, from series to model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rstsf_gpu._backends.base import Linear
@@ -7,15 +9,15 @@ from rstsf_gpu._backends.base import Linear
 from .extractor import Extractor
 from .families import FAMILIES
 from .families.base import Context
-from .families.intervals import Intervals, paper_representations, searched_layout
+from .families.intervals import paper_representations, searched_layout
 from .forest import feature_gains, plan_forest
 from .layout import Layout, Part
 from .linear import (
     LINEAR_SHARE,
     Moments,
     average_ridges,
-    choose_terms,
     linear_importances,
+    make_terms,
     ridge_groups,
 )
 from .model import Model
@@ -24,20 +26,29 @@ from .search import search
 from .settings import Settings
 from .table import FeatureTable
 from .training import Standard, TrainingSet
+from .weighing import Weighed, paper_draws, weigh_families
+
+SAMPLE = 1024  # series on which a multi-scale model chooses its features
+LEAST_PER_CLASS = 16
+
+
+class Choice(NamedTuple):
+    extractor: Extractor
+    draws: np.ndarray  # rows of its table, each as often as it should come up in the forest
+    weighed: Weighed | None
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
-    extractor, draws = choose_features(data, settings)
+    extractor, draws, weighed = choose_features(data, settings)
     table = extractor.table
     plan = plan_forest(draws, settings)
-    sums = data.compute_features(table, plan.columns)
-    totals = data.labels.class_totals()[:, None]
-    moments = Moments(means=sums[:, 0] / totals, squares=sums[:, 1] / totals)
+    sums = data.compute_features(table, plan.columns, weighed.rows if weighed else None)
+    moments = Moments.of(sums, data.labels)
     class_means = moments.means.astype(np.float32)
 
     trees = data.grow_forest(plan)
     importances = _normalised(feature_gains(trees, len(table)))
-    linear = _fit_linear(data, table, moments, settings.seed) if settings.multiscale else None
+    linear = _fit_linear(data, moments, weighed, settings.seed) if weighed else None
     if linear:
         lifts = _normalised(linear_importances(linear, class_means))
         importances = _normalised(importances + LINEAR_SHARE * (lifts - importances))
@@ -49,25 +60,35 @@ def fit_model(data: TrainingSet, settings: Settings) -> Model:
         importances=importances,
         draws=np.bincount(draws).astype(np.int32),
         class_means=class_means,
+        class_shares=moments.shares,
     )
 
 
-def choose_features(data: TrainingSet, settings: Settings) -> tuple[Extractor, np.ndarray]:
-    """The features, and the forest's draws: their rows, each as often as it should come up."""
-    preparation = Preparation.learn(data.survey(), settings.stretch)
+def choose_features(data: TrainingSet, settings: Settings) -> Choice:
+    survey = data.survey()
+    preparation = Preparation.learn(survey, settings.stretch)
     layout = searched_layout(data.n_channels, preparation.length, settings)
     data.open(preparation, layout)
-    standard = _learn_standard(data, preparation) if settings.standardize_search else None
-    context = Context(settings, preparation, search(layout, settings, data.scorer(standard)))
+    sample = _take_sample(data, settings)
+    standard = _learn_standard(sample, preparation) if settings.standardize_search else None
+    found = search(layout, settings, sample.scorer(standard))
 
+    context = Context(settings, preparation, found, int(np.median(survey.lengths)))
     table = FeatureTable.from_rows([], [])
-    draws = []
     for family in FAMILIES.values():
-        own = family.choose(context)
-        if len(own):
-            draws.append(len(table) + family.draws(own, context))
+        if len(own := family.choose(context)):
             table += own
-    return Extractor(preparation, table), np.concatenate(draws)
+    if not settings.multiscale:
+        return Choice(Extractor(preparation, table), paper_draws(table, context), None)
+    weighed = weigh_families(sample, table, settings.seed)
+    return Choice(Extractor(preparation, table.take(weighed.rows)), weighed.draws, weighed)
+
+
+def _take_sample(data: TrainingSet, settings: Settings) -> TrainingSet:
+    if not settings.multiscale:
+        return data
+    chosen = data.labels.sample(SAMPLE, LEAST_PER_CLASS, settings.seed)
+    return data.subset(chosen) if 2 * len(chosen) < len(data.labels) else data
 
 
 def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
@@ -80,14 +101,9 @@ def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
     return Standard(mean, gain=1 / np.sqrt(np.where(varies, variance, np.inf)))
 
 
-def _fit_linear(
-    data: TrainingSet, table: FeatureTable, moments: Moments, seed: int
-) -> Linear | None:
-    n_searched = table.family_rows()[Intervals.name].stop
-    terms = choose_terms(moments, n_searched, data.labels, seed)
-    if not len(terms.feature):
-        return None
-    ridges = data.fit_ridges(terms, ridge_groups(data.labels, seed))
+def _fit_linear(data: TrainingSet, moments: Moments, weighed: Weighed, seed: int) -> Linear:
+    terms = make_terms(moments, weighed.groups)
+    ridges = data.fit_ridges(terms, weighed.weights, ridge_groups(data.labels, seed))
     return average_ridges(terms, ridges)
 
 

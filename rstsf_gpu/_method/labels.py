@@ -33,5 +33,23 @@ class Labels:
         order = np.lexsort([lots, self.codes])
         return [np.sort(order[i::n_groups]) for i in range(n_groups)]
 
+    def sample(self, size: int, least: int, seed: int) -> np.ndarray:
+        """Sorted positions of about `size` series, with up to `least` of even the rarest class."""
+        counts = np.bincount(self.codes)
+        quotas = np.maximum(np.round(counts * size / len(self)), least)
+        lots = np.random.default_rng([seed, 5]).random(len(self))
+        # Heavier series come first more often.
+        order = np.lexsort([-np.log(lots) / self.weights, self.codes])
+        ranks = np.arange(len(self)) - np.searchsorted(self.codes, self.codes)
+        return np.sort(order[ranks < quotas[self.codes]])
+
     def class_totals(self) -> np.ndarray:
         return np.bincount(self.codes, self.weights, self.n_classes)
+
+
+def tempered(weights: np.ndarray) -> np.ndarray:
+    """Weights of which no few outweigh all the others, since a ridge would then learn nothing."""
+    ordered = np.sort(weights[weights > 0])
+    ordinary = ordered[: len(ordered) - max(len(ordered) // 20, 1)]
+    limit = max(ordinary.sum() / 4, 4 * ordinary[-1]) if len(ordinary) else np.inf
+    return np.minimum(weights, limit)

@@ -3,27 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rstsf_gpu._backends.base import Linear
 
 from .labels import Labels
 
-LINEAR_SHARE = 0.4  # of each probability
+LINEAR_SHARE = 0.6  # of each probability
 GROUP = 768  # series per ridge: its cost is cubic in this, and so linear in their total
-SEARCHED_FEATURES = 1024
-MAX_FEATURES = 4096
-RAMP = 2.0  # standard deviations, beyond which a feature says no more
-LEAST_SPREAD = 0.05  # keeps a ramp that few series reach from dominating
-PENALTIES = np.logspace(-3, 1, 9)  # per term
+RAMP = 2.0  # standard deviations about the mean, beyond which a feature says no more
+LEAST_SPREAD = 0.02  # keeps a ramp that few series reach from dominating
+LEAST_SEPARATION = 1e-3
+PENALTIES = (0.01, 0.1, 1.0)  # against terms whose variances add up to 1
 SHARPNESSES = np.geomspace(0.25, 64, 17)
 
 
 class Terms(NamedTuple):
-    """A term is a ramp: `clip((feature - knot) * gain, 0, 1)`. Each array is (n_terms,)."""
+    """Each feature as a ramp, `clip((feature - knot) * gain, 0, 1)`. Arrays are (n_features,)."""
 
-    feature: np.ndarray
     knot: np.ndarray
     gain: np.ndarray
+    family: np.ndarray
 
 
 class Ridge(NamedTuple):
@@ -39,34 +39,35 @@ class Moments(NamedTuple):
 
     means: np.ndarray
     squares: np.ndarray
+    shares: np.ndarray  # (n_classes,) of the weight
+
+    @staticmethod
+    def of(sums: np.ndarray, labels: Labels) -> "Moments":
+        totals = labels.class_totals()[:, None]
+        return Moments(sums[:, 0] / totals, sums[:, 1] / totals, totals[:, 0] / totals.sum())
+
+    def take(self, rows: np.ndarray) -> "Moments":
+        return Moments(self.means[:, rows], self.squares[:, rows], self.shares)
+
+    def overall(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each feature's mean and variance. The latter is infinite if it is only rounding noise."""
+        mean = np.einsum("c,cf->f", self.shares, self.means)
+        square = np.einsum("c,cf->f", self.shares, self.squares)
+        variance = square - mean**2
+        return mean, np.where(variance > np.maximum(1e-12 * square, 1e-60), variance, np.inf)
+
+    def separations(self) -> np.ndarray:
+        """The share of each feature's variance that lies between classes; -1 if it is constant."""
+        mean, variance = self.overall()
+        between = np.einsum("c,cf->f", self.shares, (self.means - mean) ** 2)
+        return np.where(variance < np.inf, between / variance, -1)
 
 
-def choose_terms(moments: Moments, n_searched: int, labels: Labels, seed: int) -> Terms:
-    """Two ramps per feature, one to each side of a knot where some class's values lie.
-
-    The features are a sample of the first `n_searched`, and all the others, if they vary.
-    """
-    generator = np.random.default_rng([seed, 3])
-    totals = labels.class_totals()
-    mean = np.average(moments.means, axis=0, weights=totals)
-    square = np.average(moments.squares, axis=0, weights=totals)
-    variance = square - mean**2
-    varying = np.flatnonzero(variance > np.maximum(1e-12 * square, 1e-60))
-    varying = generator.permutation(varying)
-    searched = varying[varying < n_searched][:SEARCHED_FEATURES]
-    fixed = varying[varying >= n_searched]
-    chosen = np.sort(np.concatenate([searched, fixed])[:MAX_FEATURES])
-
-    classes = generator.choice(len(totals), len(chosen), p=totals / totals.sum())
-    centres = moments.means[classes, chosen]
-    spreads = np.sqrt(np.maximum(moments.squares[classes, chosen] - centres**2, 0))
-    knots = centres + spreads * generator.uniform(-1, 1, len(chosen))
-    gains = np.outer(variance[chosen] ** -0.5 / RAMP, [1, -1])
-    return Terms(
-        feature=chosen.repeat(2).astype(np.int32),
-        knot=knots.repeat(2).astype(np.float32),
-        gain=gains.ravel().astype(np.float32),
-    )
+def make_terms(moments: Moments, families: np.ndarray) -> Terms:
+    mean, variance = moments.overall()
+    gain = variance**-0.5 / RAMP
+    knot = mean - 0.5 / np.where(gain > 0, gain, np.inf)
+    return Terms(knot.astype(np.float32), gain.astype(np.float32), families)
 
 
 def ramps(features: np.ndarray, terms: Terms | Linear) -> np.ndarray:
@@ -82,56 +83,80 @@ def ridge_groups(labels: Labels, seed: int) -> list[np.ndarray]:
     return labels.deal(-(-len(labels) // GROUP), seed)
 
 
-def fit_ridge(features: np.ndarray, terms: Terms, labels: Labels) -> Ridge:
-    """Fit to `features` (n_terms, n_series), overwriting it."""
-    shares = labels.weights / labels.weights.sum()
-    root_weights = np.sqrt(shares * len(labels))
-    values = ramps(features, terms)
-    typical = values @ shares.astype(np.float32)
-    values -= typical[:, None]
-    values *= root_weights.astype(np.float32)
-    spread = np.sqrt(np.einsum("ij,ij->i", values, values) / len(labels))
-    spread = np.maximum(spread, LEAST_SPREAD)[:, None]
-    values /= spread
+class _Problem:
+    """Least squares on centred terms. A term counts by how well it parts the classes."""
 
-    targets = (labels.codes[:, None] == np.arange(labels.n_classes)).astype(np.float64)
-    prior = shares @ targets
-    gram = (values.T @ values).astype(np.float64) / len(values)
-    # A very large eigenvalue along the constant leaves the intercept without a penalty.
-    gram += 1e5 * np.outer(root_weights, root_weights)
-    dual, errors = _solve(gram, (targets - prior) * root_weights[:, None])
-    coefficients = values @ (dual / len(values)).astype(np.float32) / spread
-    intercept = prior - typical @ coefficients
-    held_out = targets - errors / root_weights[:, None]
-    return Ridge(coefficients, intercept, typical, held_out, labels)
+    def __init__(self, features: np.ndarray, terms: Terms, labels: Labels) -> None:
+        """`features` is (n_terms, n_series), and is overwritten."""
+        shares = labels.weights / labels.weights.sum()
+        self.root_weights = np.sqrt(shares * len(labels))
+        self.targets = (labels.codes[:, None] == np.arange(labels.n_classes)).astype(np.float64)
+        self.prior = shares @ self.targets
+
+        self.values = ramps(features, terms)
+        self.typical = self.values @ shares.astype(np.float32)
+        self.values -= self.typical[:, None]
+        self.values *= self.root_weights.astype(np.float32)
+        variances = np.einsum("ij,ij->i", self.values, self.values) / len(labels)
+        variances = np.maximum(variances, LEAST_SPREAD**2)
+        to_classes = self.targets * self.root_weights[:, None] / np.sqrt(self.prior + 1e-300)
+        class_parts = self.values @ (to_classes / len(labels)).astype(np.float32)
+        separations = np.einsum("ij,ij->i", class_parts, class_parts) / variances + LEAST_SEPARATION
+        totals = np.bincount(terms.family, separations)
+        # Within each family, the variances of the scaled terms add up to 1.
+        self.scales = np.sqrt(separations / totals[terms.family] / variances)
+
+    def solve(
+        self, values: np.ndarray, penalties: tuple[float, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The dual coefficients and leave-one-out errors, at the penalty where those are least."""
+        gram = (values.T @ values).astype(np.float64)
+        # A very large eigenvalue along the constant leaves the intercept without a penalty.
+        gram += 1e3 * np.outer(self.root_weights, self.root_weights)
+        targets = (self.targets - self.prior) * self.root_weights[:, None]
+        solutions = []
+        for penalty in penalties:
+            factor = np.linalg.cholesky(gram + penalty * np.eye(len(gram)))
+            inverse, _ = lapack.dtrtri(factor.T, overwrite_c=True)
+            dual = inverse @ (inverse.T @ targets)
+            solutions.append((dual, dual / np.einsum("ij,ij->i", inverse, inverse)[:, None]))
+        return min(solutions, key=lambda solution: np.sum(solution[1] ** 2))
 
 
-def _solve(gram: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The dual coefficients and leave-one-out errors, at the penalty where those are least."""
-    eigenvalues, vectors = np.linalg.eigh(gram)
-    rotated = vectors.T @ targets
-    squares = vectors**2
-    solutions = []
-    for penalty in PENALTIES:
-        inverse = 1 / (np.maximum(eigenvalues, 0) + penalty)
-        dual = vectors @ (rotated * inverse[:, None])
-        solutions.append((dual, dual / (squares @ inverse)[:, None]))
-    losses = [np.sum(errors**2) for _, errors in solutions]
-    return solutions[np.argmin(losses)]
+def family_errors(features: np.ndarray, terms: Terms, labels: Labels) -> np.ndarray:
+    """The mean squared leave-one-out error of a ridge on each family alone."""
+    problem = _Problem(features, terms, labels)
+    scaled = problem.values * problem.scales.astype(np.float32)[:, None]
+    families = range(terms.family.max() + 1)
+    errors = [problem.solve(scaled[terms.family == one], PENALTIES[1:2])[1] for one in families]
+    return np.mean(np.square(errors), axis=(1, 2))
+
+
+def fit_ridge(features: np.ndarray, terms: Terms, weights: np.ndarray, labels: Labels) -> Ridge:
+    """Fit to `features` (n_terms, n_series), overwriting it. `weights` are the families'."""
+    problem = _Problem(features, terms, labels)
+    scales = (problem.scales * np.sqrt(weights[terms.family])).astype(np.float32)[:, None]
+    problem.values *= scales
+    dual, errors = problem.solve(problem.values, PENALTIES)
+    coefficients = problem.values @ dual.astype(np.float32) * scales
+    intercept = problem.prior - problem.typical @ coefficients
+    held_out = problem.targets - errors / problem.root_weights[:, None]
+    return Ridge(coefficients, intercept, problem.typical, held_out, labels)
 
 
 def average_ridges(terms: Terms, ridges: list[Ridge]) -> Linear:
-    scale = _choose_sharpness(ridges) / len(ridges)
-    coefficients = scale * sum(ridge.coefficients for ridge in ridges)
-    intercept = scale * sum(ridge.intercept for ridge in ridges)
-    typical = 1 / len(ridges) * sum(ridge.typical for ridge in ridges)
+    """A class's score comes only from the ridges that saw it, or a small class would be diluted."""
+    seen = np.array([ridge.labels.class_totals() for ridge in ridges])
+    says = _choose_sharpness(ridges) * seen / seen.sum(axis=0)
+    coefficients = sum(say * ridge.coefficients for say, ridge in zip(says, ridges, strict=True))
+    intercept = sum(say * ridge.intercept for say, ridge in zip(says, ridges, strict=True))
     return Linear(
-        feature=terms.feature,
+        feature=np.arange(len(terms.knot), dtype=np.int32),
         knot=terms.knot,
         gain=terms.gain,
         coefficients=np.asarray(coefficients, np.float32),
         intercept=np.asarray(intercept, np.float32),
-        typical=np.asarray(typical, np.float32),
+        typical=np.mean([ridge.typical for ridge in ridges], axis=0),
     )
 
 

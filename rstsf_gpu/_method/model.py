@@ -1,14 +1,15 @@
 """Fitted state, which is a few NumPy arrays, and the way from features to probabilities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 
 from .extractor import Extractor
+from .prior import reweigh
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Model:
     importances: np.ndarray  # (n_features,) summing to 1, or all 0
     draws: np.ndarray  # (n_features,) int32: how many of the forest's candidates each one is
     class_means: np.ndarray  # (n_classes, n_features) float32, in the features' own units
+    class_shares: np.ndarray | None  # (n_classes,) of the training weight; format 1 lacks them
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}  # and no cached property
 
     @property
     def n_classes(self) -> int:
@@ -60,6 +65,7 @@ class Model:
             importances=self.importances[used],
             draws=self.draws[used],
             class_means=self.class_means[:, used],
+            class_shares=self.class_shares,
         )
 
     def among(self, places: np.ndarray, n_classes: int) -> "Model":
@@ -84,7 +90,21 @@ class Model:
                 intercept=widen(linear.intercept, -1e30),
             )
         class_means = widen(self.class_means.T, np.nan).T.copy()
-        return replace(self, forest=forest, linear=linear, class_means=class_means)
+        shares = None if self.class_shares is None else widen(self.class_shares, 0)
+        return replace(
+            self, forest=forest, linear=linear, class_means=class_means, class_shares=shares
+        )
+
+
+class Predictor(NamedTuple):
+    """A model, and the prior under which it is asked."""
+
+    model: Model
+    factors: np.ndarray | None = None  # from `prior_factors`
+
+    def probabilities(self, backend: Backend, features: Array) -> Array:
+        """`features` are those of the pruned model."""
+        return reweigh(backend, self.model.pruned.probabilities(backend, features), self.factors)
 
 
 def softmax(xp: Any, scores: Array) -> Array:

@@ -49,7 +49,7 @@ def start_chains(
     n_channels = _count_channels(layout)
     n_slots = min(n_channels, FULL_CHANNELS)
     codes = np.array([aggregation_code(name) for name in settings.aggregations])
-    shape = (settings.n_intervals, len(layout.parts), len(codes), n_slots)
+    shape = (settings.n_rounds, len(layout.parts), len(codes), n_slots)
     _, parts, aggregations, slots = np.indices(shape).reshape(4, -1)
     sizes = np.array([one.size for one in layout.representations])[parts]
     wholes = np.stack([codes[aggregations], np.zeros_like(sizes), sizes], axis=1)
@@ -99,7 +99,7 @@ def follow_chains(spans: np.ndarray, settings: Settings, score: Scorer) -> list[
 
 def count_chains(layout: Layout, settings: Settings) -> int:
     n_slots = min(_count_channels(layout), FULL_CHANNELS)
-    return 2 * settings.n_intervals * len(settings.aggregations) * n_slots * len(layout.parts)
+    return 2 * settings.n_rounds * len(settings.aggregations) * n_slots * len(layout.parts)
 
 
 def expected_intervals(layout: Layout, settings: Settings) -> int:

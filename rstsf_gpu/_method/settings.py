@@ -16,3 +16,8 @@ class Settings:
     multiscale: bool = False
     n_estimators: int = 0  # 0 stops at the features
     max_features: str | float | None = "sqrt"
+
+    @property
+    def n_rounds(self) -> int:
+        """Of the search. Beside the other families, more than a fifth gain nothing."""
+        return -(-self.n_intervals // 5) if self.multiscale else self.n_intervals

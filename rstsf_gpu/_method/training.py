@@ -31,17 +31,33 @@ class TrainingSet(Protocol):
     def open(self, preparation: Preparation, searched: Layout) -> None:
         """Get ready for the calls below."""
 
+    def subset(self, chosen: np.ndarray) -> "TrainingSet":
+        """Some of the series, by their positions in the labels; open already."""
+
     def point_sums(self, layout: Layout) -> np.ndarray:
         """(2, n_points): weighted sums of each point of `layout`, and of its square."""
 
     def scorer(self, standard: Standard | None) -> Scorer:
         """A function from queries of the searched layout to their Fisher scores."""
 
-    def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray:
-        """Get the features ready for a forest with these columns, and return their class sums."""
+    def try_features(self, table: FeatureTable) -> np.ndarray:
+        """The class sums of features, some of which may be asked for again."""
+
+    def family_errors(self, rows: np.ndarray, terms: Terms, series: np.ndarray) -> np.ndarray:
+        """`linear.family_errors`, for some of the tried features and some of the series."""
+
+    def compute_features(
+        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+    ) -> np.ndarray:
+        """Get the features ready for a forest with these columns, and return their class sums.
+
+        `tried_rows` says where they stand among the tried features.
+        """
 
     def grow_forest(self, plan: ForestPlan) -> Trees:
         """`forest.grow`, for all the plan's seeds."""
 
-    def fit_ridges(self, terms: Terms, groups: list[np.ndarray]) -> list[Ridge]:
+    def fit_ridges(
+        self, terms: Terms, weights: np.ndarray, groups: list[np.ndarray]
+    ) -> list[Ridge]:
         """`linear.fit_ridge`, for each group of series."""

@@ -1,10 +1,13 @@
 """The one loop over blocks of series: it sizes them, shares them among threads, and retries."""
 
 from collections.abc import Callable, Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, TypeVar
 
+import numpy as np
+
 from rstsf_gpu._backends.base import Backend
+from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import format_bytes
 
 from .resources import Resources
@@ -12,6 +15,7 @@ from .threads import map_in_order
 
 Result = TypeVar("Result")
 
+INPUT_BYTES = 80  # per value of the input, temporaries included
 HOST_ROWS = 64  # fills the vector lanes, and keeps a block's index in cache
 HOST_BYTES = 64 << 20
 CHEAP_BYTES = 8 << 20  # in a smaller block the interpreter takes as long as the kernels
@@ -37,6 +41,8 @@ class BlockLoop:
         series_bytes: int,
         make_room: Callable[[], None] = lambda: None,
     ) -> None:
+        self.alone = np.empty(0, np.int64)
+        self.alone_bytes = 0
         self.backend = backend
         self.resources = resources
         self.n_series = n_series
@@ -45,13 +51,24 @@ class BlockLoop:
         fitting = self._host_rows() if backend.on_host else self._device_rows()
         self.rows = max(1, min(fitting, n_series))
 
+    def isolate(self, series: InputSeries, rows: np.ndarray | None) -> None:
+        """Give each outsized series among `rows` a block of its own."""
+        if len(series.outsized):
+            outsized = series.outsized
+            self.alone = outsized if rows is None else np.flatnonzero(np.isin(rows, outsized))
+            self.alone_bytes = self.series_bytes + INPUT_BYTES * series.n_channels * series.width
+            self._check_room(self.alone_bytes if self.backend.on_host else 0)
+
+    def _check_room(self, needed: int) -> None:
+        if needed > self.resources.memory:
+            raise MemoryError(
+                f"One series needs {format_bytes(needed)} of working memory, but max_memory "
+                f"leaves {format_bytes(self.resources.memory)}. Raise it, or shorten the series."
+            )
+
     def _host_rows(self) -> int:
         memory = self.resources.memory
-        if self.series_bytes > memory:
-            raise MemoryError(
-                f"One series needs {format_bytes(self.series_bytes)} of working memory, but "
-                f"max_memory leaves {format_bytes(memory)}. Raise it, or shorten the series."
-            )
+        self._check_room(self.series_bytes)
         affordable = min(HOST_BYTES, memory // 2) // self.series_bytes
         rows = max(1, min(HOST_ROWS, affordable))
         return 2 ** (rows.bit_length() - 1)
@@ -70,13 +87,15 @@ class BlockLoop:
 
     @property
     def blocks(self) -> list[slice]:
-        return cut(self.n_series, self.rows)
+        edges = {*range(0, self.n_series, self.rows), self.n_series}
+        edges |= {*self.alone.tolist(), *(self.alone + 1).tolist()}
+        return [slice(start, end) for start, end in pairwise(sorted(edges))]
 
     @property
     def n_threads(self) -> int:
         if not self.backend.on_host:
             return 1
-        return self.resources.threads_for(self.rows * self.series_bytes)
+        return self.resources.threads_for(max(self.rows * self.series_bytes, self.alone_bytes))
 
     def run(
         self,

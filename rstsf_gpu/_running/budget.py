@@ -10,8 +10,9 @@ from rstsf_gpu._method.families.intervals import searched_layout
 from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.search import count_chains
 from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.weighing import N_DRAWS
 
-from .blocks import HOST_BYTES
+from .blocks import HOST_BYTES, INPUT_BYTES
 
 TREE_BATCH = 8192  # series times trees in one task
 
@@ -24,13 +25,14 @@ class Budget(NamedTuple):
 
 class Shape(NamedTuple):
     n_channels: int
-    width: int  # of the input, padding included
+    width: int  # of the input, padding included and outsized series aside
     length: int  # of the prepared series
+    outsized_width: int
 
 
 def working_bytes(n_inputs: int, n_points: int = 0, n_features: int = 0) -> int:
     """Peak memory per series of the block in hand, temporaries included."""
-    return 80 * n_inputs + 16 * n_points + index_bytes(n_points) + 8 * n_features
+    return INPUT_BYTES * n_inputs + 16 * n_points + index_bytes(n_points) + 8 * n_features
 
 
 def tree_bytes(n_series: int) -> int:
@@ -41,7 +43,7 @@ def tree_bytes(n_series: int) -> int:
 def ridge_bytes(n_series: int) -> int:
     """What one thread needs for a ridge."""
     size = min(n_series, linear.GROUP)
-    return size * (16 * linear.MAX_FEATURES + 40 * size)
+    return size * (10 * N_DRAWS + 40 * size)
 
 
 def plan_memory(
@@ -52,18 +54,19 @@ def plan_memory(
     n_chains = count_chains(searched_layout(shape.n_channels, shape.length, settings), settings)
     sizes = [one.estimate(shape.n_channels, shape.length, settings) for one in FAMILIES.values()]
     n_points = sum(size.n_points for size in sizes)
-    n_draws = sum(size.n_draws for size in sizes)
-    if not settings.n_estimators:
-        n_draws = 2 * n_chains  # one level of the search is all that is held
-    series_bytes = working_bytes(shape.n_channels * shape.width, n_points, n_draws)
+    n_features = sum(size.n_features for size in sizes)
+    if not settings.n_estimators and not settings.multiscale:
+        n_features = 2 * n_chains  # one level of the search is all that is held
+    n_draws = min(n_features, N_DRAWS) if settings.multiscale else n_features
+    series_bytes = working_bytes(shape.n_channels * shape.width, n_points, n_features)
 
-    searching = 48 * labels.n_classes * n_draws + 200 * n_chains
+    searching = 48 * labels.n_classes * n_features + 200 * n_chains
     held = searching
-    least_working = series_bytes
+    least_working = series_bytes + INPUT_BYTES * shape.n_channels * shape.outsized_width
     if settings.n_estimators and holds_features:
         held += n_series * (4 * n_draws + 32 * settings.n_estimators)
         ridge = ridge_bytes(n_series) if settings.multiscale else 0
-        least_working = max(series_bytes, tree_bytes(n_series), ridge)
+        least_working = max(least_working, tree_bytes(n_series), ridge)
     if held + least_working > limit:
         raise MemoryError(
             f"Fitting {n_series:,} series of {shape.n_channels} x {shape.length:,} points needs "

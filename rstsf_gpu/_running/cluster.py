@@ -20,6 +20,7 @@ from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Standard
 
 from .blocks import cut
+from .budget import Shape
 from .devices import get_backend
 from .reading import survey
 from .resources import Resources
@@ -42,15 +43,19 @@ class ClusterTrainingSet(BaseTrainingSet):
 
     def __init__(self, X: Any, labels: Labels, settings: Settings, resources: Resources) -> None:
         _, n_channels, width = X.shape
-        super().__init__(n_channels, width, labels, settings, resources)
+        super().__init__(Shape(n_channels, width, width, 0), labels, settings, resources)
         self._quiet = replace(resources, verbose=False)
         self._n_workers = max(len(list_workers()), 1)
         self._array = X.rechunk({1: -1, 2: -1}).persist()  # held, or Dask would release it
-        values = self._array.to_delayed(optimize_graph=False).ravel()
+        self._values = self._array.to_delayed(optimize_graph=False).ravel()
+
+    @property
+    def _chunks(self) -> list[Chunk]:
         firsts = np.cumulative_sum(self._array.chunks[0], include_initial=True)
-        owners = np.searchsorted(firsts, labels.rows, side="right") - 1
-        self._chunks = [
-            Chunk(values[i], int(firsts[i]), np.flatnonzero(owners == i)) for i in np.unique(owners)
+        owners = np.searchsorted(firsts, self.labels.rows, side="right") - 1
+        return [
+            Chunk(self._values[i], int(firsts[i]), np.flatnonzero(owners == i))
+            for i in np.unique(owners)
         ]
 
     def _labels_of(self, chunk: Chunk) -> Labels:
@@ -87,7 +92,12 @@ class ClusterTrainingSet(BaseTrainingSet):
         sums = np.array(self._total(partial(_class_sums, queries, standard)))  # writable
         return get_backend("cpu").fisher_scores(sums, self.labels.class_totals())
 
-    def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray:
+    def compute_features(
+        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+    ) -> np.ndarray:
+        return self.try_features(table)
+
+    def try_features(self, table: FeatureTable) -> np.ndarray:
         self._table = table  # no worker could hold all features, so each job computes its own
         return self._total(partial(_feature_sums, table))
 

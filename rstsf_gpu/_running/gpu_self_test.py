@@ -14,6 +14,7 @@ from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import fit_model
+from rstsf_gpu._method.model import Predictor
 from rstsf_gpu._method.settings import Settings
 
 from .local import LocalTrainingSet
@@ -65,7 +66,7 @@ def _check_whole_fit(backend: Backend) -> None:
     labels = encode_labels(y, len(y), None, None).labels
     on_gpu = Resources(lambda _: backend, n_threads=1, memory=2**30)
     on_reference = replace(on_gpu, choose_backend=lambda _: ReferenceBackend())
-    model = fit_model(LocalTrainingSet(series, labels, SETTINGS, on_gpu), SETTINGS)
+    model = Predictor(fit_model(LocalTrainingSet(series, labels, SETTINGS, on_gpu), SETTINGS))
     expected = predict_proba(model, series, on_reference)
     require_close("a fit", expected.argmax(axis=1), y)
     require_close("a prediction", predict_proba(model, series, on_gpu), expected)

@@ -13,6 +13,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Standard
 
+from .budget import Shape
 from .reading import survey
 from .resources import Resources
 from .shard import Shard
@@ -27,7 +28,9 @@ class LocalTrainingSet(BaseTrainingSet):
     def __init__(
         self, series: InputSeries, labels: Labels, settings: Settings, resources: Resources
     ) -> None:
-        super().__init__(series.n_channels, series.width, labels, settings, resources)
+        width = series.usual_width
+        shape = Shape(series.n_channels, width, width, series.width if len(series.outsized) else 0)
+        super().__init__(shape, labels, settings, resources)
         self._series = series
 
     def survey(self) -> Survey:
@@ -48,9 +51,16 @@ class LocalTrainingSet(BaseTrainingSet):
         with backend.activate():
             return backend.to_host(backend.fisher_scores(sums, self.labels.class_totals()))
 
-    def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray:
+    def try_features(self, table: FeatureTable) -> np.ndarray:
+        self._table = table
+        self._matrix: np.ndarray | None = None
+        return self._shard.try_features(table)
+
+    def compute_features(
+        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+    ) -> np.ndarray:
         self._columns = columns
-        self._matrix, sums = self._shard.features(table, columns)
+        self._matrix, sums = self._shard.features(table, columns, tried_rows)
         return sums
 
     def _share_forest(self, plan: ForestPlan) -> list[Share]:
@@ -62,6 +72,10 @@ class LocalTrainingSet(BaseTrainingSet):
             return list(map_in_order(lambda job: job.work(self._matrix_of(job)), jobs, n_threads))
 
     def _matrix_of(self, job: Job) -> np.ndarray:
+        if self._matrix is None:
+            return self._shard.tried_features(self._table, job.columns[:, 0], job.series)[
+                :, :, None
+            ]
         if job.columns is self._columns and len(job.series) == len(self.labels):
             return self._matrix
         places = np.empty(self._columns.max() + 1, np.int64)

@@ -8,7 +8,7 @@ from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.extractor import Extractor
-from rstsf_gpu._method.model import Model
+from rstsf_gpu._method.model import Predictor
 
 from .blocks import BlockLoop
 from .budget import working_bytes
@@ -16,21 +16,21 @@ from .reading import read_batch
 from .resources import Resources
 
 
-def predict_proba(model: Model, series: InputSeries, resources: Resources) -> Array:
-    pruned = model.pruned
-    return _gather(pruned.extractor, series, resources, pruned.probabilities, model.n_classes)
+def predict_proba(predictor: Predictor, series: InputSeries, resources: Resources) -> Array:
+    pruned = predictor.model.pruned
+    return _gather(pruned.extractor, series, resources, predictor.probabilities, pruned.n_classes)
 
 
-def predict_codes(model: Model, series: InputSeries, resources: Resources) -> np.ndarray:
+def predict_codes(predictor: Predictor, series: InputSeries, resources: Resources) -> np.ndarray:
     """Each series' most probable class, on the host. Holds only a block's probabilities."""
-    pruned = model.pruned
+    pruned = predictor.model.pruned
     codes = np.empty(series.n_series, np.int32)
 
     def choose(backend: Backend, features: Array, block: slice) -> None:
-        probabilities = backend.to_host(pruned.probabilities(backend, features))
+        probabilities = backend.to_host(predictor.probabilities(backend, features))
         codes[block] = probabilities.argmax(axis=1)
 
-    visit_features(pruned.extractor, series, resources, choose, model.n_classes)
+    visit_features(pruned.extractor, series, resources, choose, pruned.n_classes)
     return codes
 
 
@@ -63,10 +63,11 @@ def visit_features(
         own = np.arange(block.start, block.stop) if rows is None else rows[block]
         use(backend, extractor.features(read_batch(series, own, preparation, backend)), block)
 
-    n_inputs = series.n_channels * max(series.width, preparation.length)
+    n_inputs = series.n_channels * max(series.usual_width, preparation.length)
     series_bytes = working_bytes(n_inputs, extractor.n_points, len(extractor.table) + 3 * width)
     n_series = series.n_series if rows is None else len(rows)
     loop = BlockLoop(backend, resources, n_series, series_bytes)
+    loop.isolate(series, rows)
     loop.merge_cheap_blocks()
     loop.run(visit, label="series")
 

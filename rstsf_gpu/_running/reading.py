@@ -22,8 +22,9 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
         return Survey.of(device, device.xp.astype(values, device.xp.float64, copy=False), lengths)
 
     parts: list[Survey] = []
-    series_bytes = working_bytes(series.n_channels * series.width)
+    series_bytes = working_bytes(series.n_channels * series.usual_width)
     loop = BlockLoop(device, resources, len(rows), series_bytes)
+    loop.isolate(series, rows)
     loop.merge_cheap_blocks()
     loop.run(survey_block, parts.append)
     return Survey.join(parts)
@@ -33,6 +34,7 @@ def read_batch(
     series: InputSeries, rows: np.ndarray, preparation: Preparation, backend: Backend
 ) -> Batch:
     values, lengths = series.read(rows)
+    values = values[:, :, : int(lengths.max())]  # the rest is padding
     if series.device is not backend:
         values = backend.to_device(series.device.to_host(values))
     return preparation.apply(backend, values, lengths)

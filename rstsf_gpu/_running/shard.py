@@ -1,5 +1,6 @@
 """The training series that one process holds: their per-class sums and their features."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -46,6 +47,7 @@ class Shard:
         self._indexes = BlockCache(min(n_kept, len(self.labels)))
         # Batches are kept so that the series go up to a device only once.
         self._batches = BlockCache(0 if self.backend.on_host else self._indexes.capacity)
+        self._tried = BlockCache(0)  # features
         self._standardized = False  # of the kept indexes
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -90,37 +92,90 @@ class Shard:
         self._loop.run_in_parts(sum_part, parts, sums.merge, n_threads, brief=indexed)
         return sums.total
 
-    def features(self, table: FeatureTable, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def try_features(self, table: FeatureTable) -> np.ndarray:
+        """The features' class sums. The features themselves are kept as far as there is room."""
+        room = self.budget.cache if self.backend.on_host else self.backend.free_memory()
+        self._tried.capacity = min(room // 3 // (4 * len(table)), len(self.labels))
+        self._make_room_for(4 * len(table) * self._tried.capacity)
+        compute = self._computer(table)
+        sums = ClassSums(self.backend, self.labels, len(table))
+
+        def sum_block(block: slice) -> BlockSums | None:
+            return sums.add(self._tried.get(block, partial(compute, block)), block)
+
+        self._loop.run(sum_block, sums.merge, "features")
+        return self.backend.to_host(sums.total)
+
+    def tried_features(
+        self, table: FeatureTable, rows: np.ndarray, series: np.ndarray
+    ) -> np.ndarray:
+        """(len(rows), len(series)), on the host."""
+        compute = self._computer(table.take(rows), rows)
+        found = np.empty((len(rows), len(series)), np.float32)
+
+        def fill(block: slice) -> None:
+            first, end = np.searchsorted(series, [block.start, block.stop])
+            if first < end:
+                features = self.backend.to_host(compute(block))
+                found[:, first:end] = features[:, series[first:end] - block.start]
+
+        self._loop.run(fill)
+        return found
+
+    def features(
+        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The forest's matrix for `columns`, and the class sums of all the table's features."""
-        self._make_room_for(4 * len(self.labels) * columns.size)
+        matrix_bytes = 4 * len(self.labels) * columns.size
+        self._make_room_for(matrix_bytes)
+        if self.backend.on_host and 3 * matrix_bytes > 2 * self.budget.cache:
+            self._tried.clear()
         n_runs, run = columns.shape
         matrix = aligned_empty((n_runs, len(self.labels), run), np.float32)
-        searched_rows = table.family_rows().get(Intervals.name, slice(0, 0))
-        queries = self.searched.queries(table.take(searched_rows))
-        others = Extractor(self.preparation, table.take(slice(searched_rows.stop, None))).plans
+        compute = self._computer(table, tried_rows)
         sums = ClassSums(self.backend, self.labels, len(table))
 
         def fill(block: slice) -> BlockSums | None:
-            index = self._indexes.pop(block)
-            if others or index is None:
-                batch = self._batch(block)
-            if index is None:
-                index = self.searched.index(batch, queries)
-            parts = [self.backend.aggregate(index, queries)]
-            parts += [plan.features(batch) for plan in others]
-            features = join_features(self.backend, parts)
+            features = compute(block)
             fill_matrix(self.backend.to_host(features), columns, matrix, block.start)
             return sums.add(features, block)
 
         self._loop.run(fill, sums.merge, "features")
         self._batches.clear()
+        self._tried.clear()
         return matrix, self.backend.to_host(sums.total)
+
+    def _computer(
+        self, table: FeatureTable, tried_rows: np.ndarray | None = None
+    ) -> Callable[[slice], Array]:
+        """A function from a block to its features, which uses what is kept of the block."""
+        searched_rows = table.family_rows().get(Intervals.name, slice(0, 0))
+        queries = self.searched.queries(table.take(searched_rows))
+        whole = Extractor(self.preparation, table)
+        others = Extractor(self.preparation, table.take(slice(searched_rows.stop, None)))
+
+        def compute(block: slice) -> Array:
+            tried = self._tried.peek(block)
+            if tried is not None and tried_rows is not None:
+                return self.backend.take_rows(tried, tried_rows)
+            index = self._indexes.pop(block)
+            if index is None:
+                return whole.features(self._batch(block))
+            parts = [self.backend.aggregate(index, queries)]
+            if len(others.table):
+                batch = self._batch(block)
+                parts += [plan.features(batch) for plan in others.plans]
+            return join_features(self.backend, parts)
+
+        return compute
 
     @cached_property
     def _loop(self) -> BlockLoop:
         working = replace(self.resources, memory=self.budget.working)
-        shrink = partial(_shrink, self._indexes, self._batches)
-        return BlockLoop(self.backend, working, len(self.labels), self.budget.series_bytes, shrink)
+        shrink = partial(_shrink, self._indexes, self._batches, self._tried)
+        loop = BlockLoop(self.backend, working, len(self.labels), self.budget.series_bytes, shrink)
+        loop.isolate(self.series, self.labels.rows)
+        return loop
 
     def _make_room_for(self, matrix_bytes: int) -> None:
         """Keep only the indexes that the features can use, and that fit beside them."""

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rstsf_gpu._method import forest
 from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
 from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._method.linear import Ridge, Terms, fit_ridge
+from rstsf_gpu._method.linear import Ridge, Terms, family_errors, fit_ridge
 from rstsf_gpu._method.prepare import Preparation, Survey
 from rstsf_gpu._method.search import Scorer
 from rstsf_gpu._method.settings import Settings
@@ -47,24 +48,32 @@ class BaseTrainingSet(ABC):
     backend_name: str
 
     def __init__(
-        self, n_channels: int, width: int, labels: Labels, settings: Settings, resources: Resources
+        self, shape: Shape, labels: Labels, settings: Settings, resources: Resources
     ) -> None:
-        self.n_channels = n_channels
-        self.width = width
+        self.shape = shape
+        self.n_channels = shape.n_channels
+        self.width = max(shape.width, shape.outsized_width)
         self.labels = labels
         self.settings = settings
         self.resources = resources
         # From the shape alone, so that a refusal comes before any series is read.
-        self.budget = self._plan_memory(width)
+        self.budget = self._plan_memory(shape.width)
 
     def _plan_memory(self, length: int) -> Budget:
-        shape = Shape(self.n_channels, self.width, length)
+        shape = self.shape._replace(length=length, width=max(self.shape.width, length))
         limit = self.resources.memory
         return plan_memory(shape, self.labels, self.settings, limit, self.holds_features)
 
     def open(self, preparation: Preparation, searched: Layout) -> None:
         self.budget = self._plan_memory(preparation.length)
+        self._opened = preparation, searched
         self._open_shards(preparation, searched)
+
+    def subset(self, chosen: np.ndarray) -> Self:
+        part = copy(self)
+        part.labels = self.labels.take(chosen)
+        part.open(*self._opened)
+        return part
 
     def scorer(self, standard: Standard | None) -> Scorer:
         levels = iter(self.resources.progress("search", count(), None))
@@ -83,12 +92,18 @@ class BaseTrainingSet(ABC):
             jobs.append(Job(share.series, share.columns, grow, tree_bytes(len(share.series))))
         return join_trees(self._run(jobs, "forest"))
 
-    def fit_ridges(self, terms: Terms, groups: list[np.ndarray]) -> list[Ridge]:
+    def family_errors(self, rows: np.ndarray, terms: Terms, series: np.ndarray) -> np.ndarray:
+        judge = partial(family_errors, terms=terms, labels=self.labels.take(series))
+        (errors,) = self._run([_linear_job(series, rows, judge)], "families")
+        return errors
+
+    def fit_ridges(
+        self, terms: Terms, weights: np.ndarray, groups: list[np.ndarray]
+    ) -> list[Ridge]:
         jobs = []
         for group in groups:
-            fit = partial(_fit_ridge, terms, self.labels.take(group))
-            scratch = ridge_bytes(len(group))
-            jobs.append(Job(group, terms.feature[:, None], fit, scratch, single_blas_thread))
+            fit = partial(fit_ridge, terms=terms, weights=weights, labels=self.labels.take(group))
+            jobs.append(_linear_job(group, np.arange(len(terms.knot)), fit))
         return self._run(jobs, "ridges")
 
     def _for_jobs(self) -> Resources:
@@ -101,7 +116,12 @@ class BaseTrainingSet(ABC):
     def point_sums(self, layout: Layout) -> np.ndarray: ...
 
     @abstractmethod
-    def compute_features(self, table: FeatureTable, columns: np.ndarray) -> np.ndarray: ...
+    def try_features(self, table: FeatureTable) -> np.ndarray: ...
+
+    @abstractmethod
+    def compute_features(
+        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+    ) -> np.ndarray: ...
 
     @abstractmethod
     def _open_shards(self, preparation: Preparation, searched: Layout) -> None: ...
@@ -130,5 +150,11 @@ def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: n
     return join_trees(list(resources.progress("trees", grown, len(batches))))
 
 
-def _fit_ridge(terms: Terms, labels: Labels, matrix: np.ndarray) -> Ridge:
-    return fit_ridge(matrix[:, :, 0], terms, labels)
+def _linear_job(series: np.ndarray, rows: np.ndarray, work: Callable[[np.ndarray], Any]) -> Job:
+    """`work` takes the features (n_rows, n_series)."""
+    flat_work = partial(_on_rows, work)
+    return Job(series, rows[:, None], flat_work, ridge_bytes(len(series)), single_blas_thread)
+
+
+def _on_rows(work: Callable[[np.ndarray], Any], matrix: np.ndarray) -> Any:
+    return work(matrix[:, :, 0])

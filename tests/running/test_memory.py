@@ -127,3 +127,16 @@ def test_joblib_workers_share_the_memory_as_they_do_the_cores(monkeypatch):
     assert 0.6 * whole < sum(budgets) <= whole
     monkeypatch.setenv("OMP_NUM_THREADS", "1")  # outside a worker, this says nothing of memory
     assert parse_memory(None) == whole
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_one_very_long_series_does_not_set_the_size_of_all(kind):
+    X, y = shifted(200, 64)
+    series = [np.repeat(X[0], 4000), *X[1:]]  # stretched to it, they would take 400 MB
+    small(kind).fit(series[:4], y[:4])  # compiles
+    tracemalloc.start()
+    fitted = small(kind).fit(series, y)
+    assert fitted.score(series, y) == 1
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 80e6

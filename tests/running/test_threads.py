@@ -46,9 +46,9 @@ def test_every_ridge_has_one_blas_thread(monkeypatch):
     def blas_threads():
         return {one["num_threads"] for one in threadpool_info() if "numpy" in one["filepath"]}
 
-    def recording(*args):
+    def recording(*args, **kwargs):
         seen.update(blas_threads())
-        return fit_ridge(*args)
+        return fit_ridge(*args, **kwargs)
 
     seen, before, fit_ridge = set(), blas_threads(), training.fit_ridge
     monkeypatch.setattr(training, "fit_ridge", recording)
