@@ -1,5 +1,6 @@
 """What the transformer and the classifiers share: one path for input, in fit and after it."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,11 +16,14 @@ from rstsf_gpu._data.arrays import (
     as_series,
     is_dask,
     is_dask_frame,
+    is_list_of_series,
     warn_if_transposed,
     with_known_size,
 )
+from rstsf_gpu._data.frames import Plain, in_channel_order, to_plain
 from rstsf_gpu._data.labels import Encoded, encode_labels
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._data.source import Source
 from rstsf_gpu._machine import count_threads, free_memory, parse_memory
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.settings import Settings
@@ -46,6 +50,7 @@ class IntervalEstimator(BaseEstimator):
     verbose: int
 
     _extractor: Extractor
+    _source: Source
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -83,6 +88,9 @@ class IntervalEstimator(BaseEstimator):
             verbose=bool(self.verbose),
         )
 
+    def _backend_now(self) -> str:
+        return get_backend(self.backend).name
+
     def _task_resources(self) -> Resources:
         from rstsf_gpu._running.workers import task_resources
 
@@ -103,26 +111,36 @@ class IntervalEstimator(BaseEstimator):
     def _training_set(
         self, X: Any, y: Any, sample_weight: Any, class_weight: Any
     ) -> tuple[BaseTrainingSet, Encoded]:
+        """`X` is plain."""
         resources = self._resources()
+        settings = self._settings()
+        encode = partial(
+            encode_labels,
+            sample_weight=sample_weight,
+            class_weight=class_weight,
+            temper=settings.multiscale,
+        )
+        series = None
         data: BaseTrainingSet
         if is_dask(X):
             from rstsf_gpu._running.cluster import ClusterTrainingSet
 
             X = with_known_size(as_dask_series(X))
-            encoded = encode_labels(y, X.shape[0], sample_weight, class_weight)
-            data = ClusterTrainingSet(X, encoded.labels, self._settings(), self._task_resources())
+            encoded = encode(y, X.shape[0])
+            data = ClusterTrainingSet(X, encoded.labels, settings, self._task_resources())
         else:
             series = as_series(X)
-            encoded = encode_labels(y, series.n_series, sample_weight, class_weight)
+            encoded = encode(y, series.n_series)
             if self.max_memory is None:  # a fit fills what it is given, with indexes
                 resources = replace(resources, memory=min(resources.memory, free_memory()))
-            data = LocalTrainingSet(series, encoded.labels, self._settings(), resources)
-        warn_if_transposed(data.n_channels, data.width)
+            data = LocalTrainingSet(series, encoded.labels, settings, resources)
+        warn_if_transposed(data.n_channels, data.width, series)
         return data, encoded
 
-    def _record_input(self, X: Any, data: BaseTrainingSet) -> None:
+    def _record_input(self, plain: Plain, data: BaseTrainingSet) -> None:
         """Called last in a fit, so that a failed one leaves the estimator as it was."""
-        self._check_column_names(X, reset=True)
+        self._check_column_names(plain.X, reset=True)
+        self._source = Source(plain.channel_names, listed=is_list_of_series(plain.X))
         self.n_features_in_ = data.width
         self.backend_ = data.backend_name
 
@@ -142,7 +160,14 @@ class IntervalEstimator(BaseEstimator):
                 f"X has {n_channels} channels, but {name} was fitted on {preparation.n_channels}."
             )
         others = widths - {preparation.length, self.n_features_in_}
-        if others and self._one_length():
+        if others and self._one_length() and self._source.listed and is_list_of_series(X):
+            # A fold of a list may happen to hold one length, though the list does not.
+            if others == widths:
+                message = (
+                    f"{name} was fitted on {preparation.length} time steps, not {max(others)}."
+                )
+                warnings.warn(f"{message} The series are stretched.", UserWarning, stacklevel=2)
+        elif others and self._one_length():
             raise ValueError(
                 f"X has {max(others)} features, but {name} is expecting {preparation.length} "
                 "features as input: it was fitted on series of that one length. To take other "
@@ -151,7 +176,14 @@ class IntervalEstimator(BaseEstimator):
 
     def _new_series(self, X: Any) -> InputSeries:
         """`X`, checked against what the fit saw."""
+        return self._checked(self._plain(X))
+
+    def _plain(self, X: Any) -> Any:
         check_is_fitted(self)
+        plain = to_plain(X, n_channels=self._extractor.preparation.n_channels)
+        return in_channel_order(plain, self._source.channel_names, "the model")
+
+    def _checked(self, X: Any) -> InputSeries:
         series = as_series(X)
         self._check_new_input(X, series.n_channels, series.widths)
         return series
@@ -170,8 +202,9 @@ class IntervalEstimator(BaseEstimator):
 
         `empty` is its result for no series. Unless `to_host`, results lie where the series do.
         """
+        X = self._plain(X)
         if not is_dask(X):
-            return work(self._new_series(X), self._resources())
+            return work(self._checked(X), self._resources())
         from rstsf_gpu._running.lazy import map_lazily
 
         array = as_dask_series(X)
@@ -181,3 +214,8 @@ class IntervalEstimator(BaseEstimator):
         result = map_lazily(array, work, empty, self._task_resources())
         # A frame's result has always been an array in memory.
         return result.compute() if is_dask_frame(X) else result
+
+
+def plain_training_input(X: Any, y: Any) -> Plain:
+    counted = hasattr(y, "__len__") and not is_dask(y) and getattr(y, "ndim", 1) > 0
+    return to_plain(X, n_series=len(y) if counted else None)

@@ -20,17 +20,61 @@ from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import fit_model
-from rstsf_gpu._method.model import Model
+from rstsf_gpu._method.model import Model, Predictor
+from rstsf_gpu._method.prior import prior_factors
 from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.units import Units
 from rstsf_gpu._running.predict import predict_codes, predict_proba
 from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._saving import model_file
 
-from .base import IntervalEstimator
+from .base import IntervalEstimator, plain_training_input
 from .parameters import check_parameters
 
 
-class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
+class ClassifierParameters:
+    """The constructor, which the adapters for other toolkits share."""
+
+    def __init__(
+        self,
+        n_estimators: int = 500,
+        n_intervals: int = 50,
+        *,
+        min_interval_length: int = 1,
+        representations: Sequence[str] = PAPER_REPRESENTATIONS,
+        aggregations: Sequence[str] = PAPER_AGGREGATIONS,
+        standardize_search: bool = False,
+        cuts: str = "random",
+        max_features: str | float | None = "sqrt",
+        class_weight: str | dict[Any, float] | None = "balanced",
+        unequal_length: str = "auto",
+        backend: str = "auto",
+        n_jobs: int | None = -1,
+        max_memory: float | str | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        class_prior: str | dict[Any, float] | None = None,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.n_intervals = n_intervals
+        self.min_interval_length = min_interval_length
+        self.representations = representations
+        self.aggregations = aggregations
+        self.standardize_search = standardize_search
+        self.cuts = cuts
+        self.max_features = max_features
+        self.class_weight = class_weight
+        self.unequal_length = unequal_length
+        self.backend = backend
+        self.n_jobs = n_jobs
+        self.max_memory = max_memory
+        self.random_state = random_state
+        self.verbose = verbose
+        self.class_prior = class_prior
+        super().__init__()
+
+
+class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     """The Randomized-Supervised Time Series Forest of Cabello et al. (arXiv:2105.14876).
 
     `X` is an array (n_series, length) or (n_series, n_channels, length), a data frame with a
@@ -72,6 +116,9 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
         Equal seeds give equal models.
     verbose : int, default=0
         If not 0, show progress on stderr.
+    class_prior : None, "uniform" or dict, default=None
+        How common each class is expected to be; None is as in training. It moves probabilities
+        and labels, and can be changed after the fit. "uniform" lets rare classes be predicted.
 
     Attributes
     ----------
@@ -98,46 +145,14 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
     _multiscale = False
     _model: Model
 
-    def __init__(
-        self,
-        n_estimators: int = 500,
-        n_intervals: int = 50,
-        *,
-        min_interval_length: int = 1,
-        representations: Sequence[str] = PAPER_REPRESENTATIONS,
-        aggregations: Sequence[str] = PAPER_AGGREGATIONS,
-        standardize_search: bool = False,
-        cuts: str = "random",
-        max_features: str | float | None = "sqrt",
-        class_weight: str | dict[Any, float] | None = "balanced",
-        unequal_length: str = "auto",
-        backend: str = "auto",
-        n_jobs: int | None = -1,
-        max_memory: float | str | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.n_intervals = n_intervals
-        self.min_interval_length = min_interval_length
-        self.representations = representations
-        self.aggregations = aggregations
-        self.standardize_search = standardize_search
-        self.cuts = cuts
-        self.max_features = max_features
-        self.class_weight = class_weight
-        self.unequal_length = unequal_length
-        self.backend = backend
-        self.n_jobs = n_jobs
-        self.max_memory = max_memory
-        self.random_state = random_state
-        self.verbose = verbose
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search for intervals and grow the forest. Series of weight 0 take no part."""
-        data, encoded = self._training_set(X, y, sample_weight, self.class_weight)
+        plain = plain_training_input(X, y)
+        data, encoded = self._training_set(plain.X, y, sample_weight, self.class_weight)
+        # Only to refuse a wrong prior before the work.
+        prior_factors(self.class_prior, encoded.classes.tolist(), np.ones(len(encoded.classes)))
         model = fit_model(data, data.settings)
-        self._record_input(X, data)
+        self._record_input(plain, data)
         self.classes_ = encoded.classes
         self._model = model.among(encoded.present, len(encoded.classes))
         return self
@@ -150,16 +165,20 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
             max_features=_plain(self.max_features),
         )
 
+    def _predictor(self) -> Predictor:
+        check_is_fitted(self)
+        check_parameters(vars(self))
+        factors = prior_factors(self.class_prior, self.classes_.tolist(), self._model.class_shares)
+        return Predictor(self._model, factors)
+
     def predict_proba(self, X: Any) -> Any:
         """Probabilities (n_series, n_classes) in the order of `classes_`, where `X` lives."""
-        check_is_fitted(self)
-        empty = np.empty((0, len(self.classes_)))
-        return self._apply(X, partial(predict_proba, self._model), empty)
+        work = partial(predict_proba, self._predictor())
+        return self._apply(X, work, np.empty((0, len(self.classes_))))
 
     def predict(self, X: Any) -> Any:
         """The most probable label of each series, on the host."""
-        check_is_fitted(self)
-        work = partial(_predict, self._model, self.classes_)
+        work = partial(_predict, self._predictor(), self.classes_)
         return self._apply(X, work, self.classes_[:0], to_host=True)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -168,18 +187,16 @@ class RSTSFClassifier(ClassifierMixin, IntervalEstimator):
         return accuracy_score(to_host(y), predicted, sample_weight=to_host(sample_weight))
 
     def explain(self, *, sampling_rate: float | None = None) -> Explanation:
-        """What the model relies on. `sampling_rate`, in points per unit of time, sets the units."""
-        check_is_fitted(self)
+        """What the model relies on. `sampling_rate`, in hertz, sets the units."""
+        predictor = self._predictor()
         frozen = copy(self)  # a later fit must not change the explanation
-        return Explanation(
-            self._model, self.classes_, sampling_rate, frozen._new_series, frozen._resources
-        )
+        units = Units(self._extractor.preparation, sampling_rate, self._source.channel_names)
+        return Explanation(predictor, self.classes_, units, frozen._new_series, frozen._resources)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
-        check_is_fitted(self)
+        self._predictor()  # refuses what could not predict
         parameters = {name: vars(self)[name] for name in RSTSFClassifier().get_params()}
-        check_parameters(parameters)
         kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
         saved = model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
         try:
@@ -229,10 +246,17 @@ def load_model(path: str | os.PathLike[str]) -> RSTSFClassifier:
     return classifier
 
 
+def following(classifier: RSTSFClassifier, adapter: Any) -> RSTSFClassifier:
+    """A fitted classifier with the parameters that its adapter has now, such as `class_prior`."""
+    twin: Any = object.__new__(type(classifier))
+    vars(twin).update(vars(classifier) | adapter.get_params(deep=False))
+    return twin
+
+
 def _predict(
-    model: Model, classes: np.ndarray, series: InputSeries, resources: Resources
+    predictor: Predictor, classes: np.ndarray, series: InputSeries, resources: Resources
 ) -> np.ndarray:
-    return classes[predict_codes(model, series, resources)]
+    return classes[predict_codes(predictor, series, resources)]
 
 
 def _plain(max_features: Any) -> str | float | None:

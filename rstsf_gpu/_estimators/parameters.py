@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._machine import parse_memory
-from rstsf_gpu._method.aggregations import AGGREGATION_NAMES
+from rstsf_gpu._method.aggregations import INTERVAL_AGGREGATIONS
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._running.devices import check_backend_name
 
@@ -47,18 +47,26 @@ def _class_weight(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value == "balanced")
 
 
+def _class_prior(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(w, Real) and 0 < float(w) < np.inf for w in value.values())
+    return value is None or (isinstance(value, str) and value == "uniform")
+
+
 _COUNT: Rule = (lambda v: _whole(v) and 1 <= v < 2**31, "an integer of at least 1")
 _RULES: dict[str, Rule] = {
     "n_estimators": _COUNT,
     "n_intervals": _COUNT,
     "min_interval_length": _COUNT,
     "representations": _some_of(PAPER_REPRESENTATIONS),
-    "aggregations": _some_of(AGGREGATION_NAMES),
+    "aggregations": _some_of(INTERVAL_AGGREGATIONS),
     "standardize_search": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
+    "multiscale": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
     "cuts": _one_of("random", "midpoint"),
     "unequal_length": _one_of("auto", "stretch", "pad"),
     "max_features": (_max_features, "'sqrt', 'log2', None, a count, or a share in (0, 1]"),
     "class_weight": (_class_weight, "'balanced', None or a dict of weights that are not negative"),
+    "class_prior": (_class_prior, "None, 'uniform' or a dict of positive shares"),
     "n_jobs": (lambda v: v is None or (_whole(v) and v != 0), "None or an integer other than 0"),
     "random_state": (
         lambda v: (

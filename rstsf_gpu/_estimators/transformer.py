@@ -1,6 +1,7 @@
 """r-STSF's features, for any scikit-learn model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,15 +12,17 @@ from sklearn.utils.validation import check_is_fitted
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import choose_features
+from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._running.predict import transform
 
-from .base import IntervalEstimator
+from .base import IntervalEstimator, plain_training_input
 
 
 class RSTSFTransformer(TransformerMixin, IntervalEstimator):
     """The supervised interval features of `RSTSFClassifier`, without its forest.
 
-    The parameters are those of `RSTSFClassifier`, and equal seeds give equal intervals.
+    The parameters are those of `RSTSFClassifier`, and equal seeds give equal intervals. With
+    `multiscale=True` the features are those of `MultiScaleRSTSFClassifier`.
 
     Attributes
     ----------
@@ -55,6 +58,7 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         max_memory: float | str | None = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
+        multiscale: bool = False,
     ) -> None:
         self.n_intervals = n_intervals
         self.min_interval_length = min_interval_length
@@ -68,12 +72,17 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         self.max_memory = max_memory
         self.random_state = random_state
         self.verbose = verbose
+        self.multiscale = multiscale
+
+    def _settings(self) -> Settings:
+        return replace(super()._settings(), multiscale=bool(self.multiscale))
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search for the intervals that separate the classes of `y`."""
-        data, _ = self._training_set(X, y, sample_weight, None)
-        extractor, _ = choose_features(data, data.settings)
-        self._record_input(X, data)
+        plain = plain_training_input(X, y)
+        data, _ = self._training_set(plain.X, y, sample_weight, None)
+        extractor = choose_features(data, data.settings).extractor
+        self._record_input(plain, data)
         self._extractor = extractor
         return self
 

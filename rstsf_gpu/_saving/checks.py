@@ -4,21 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends.base import SLOPE, Forest
-from rstsf_gpu._data.limits import MAX_CLASSES, MAX_POINTS
-from rstsf_gpu._method.aggregations import OPERATIONS
+from rstsf_gpu._backends.base import Forest
+from rstsf_gpu._data.limits import MAX_CLASSES
+from rstsf_gpu._data.source import Source
+from rstsf_gpu._method.aggregations import AGGREGATIONS
 from rstsf_gpu._method.families import FAMILIES
-from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.table import FeatureTable
 
 # Each array's type and dimensions. A dimension's name has one size throughout the file.
 _SCHEMA = {
     "scale": ("f8", "channels"),
     "centre": ("f8", "channels"),
+    "ranges": ("f8", "channels"),
     "intervals": ("i4", "features five"),
     "importances": ("f8", "features"),
     "draws": ("i4", "features"),
     "class_means": ("f4", "classes features"),
+    "class_shares": ("f8", "classes"),
     "forest.roots": ("i4", "trees"),
     "forest.feature": ("i4", "nodes"),
     "forest.threshold": ("f4", "nodes"),
@@ -55,6 +57,8 @@ def check_arrays(arrays: dict[str, np.ndarray], n_classes: int) -> None:
     for name, (code, dimensions) in _SCHEMA.items():
         if name.startswith("linear.") and "linear.feature" not in arrays:
             continue
+        if name in ("class_shares", "ranges") and name not in arrays:  # format 1
+            continue
         array = arrays[name]
         require(array.dtype == code and array.ndim == len(dimensions.split()), name)
         for dimension, size in zip(dimensions.split(), array.shape, strict=True):
@@ -65,6 +69,16 @@ def check_arrays(arrays: dict[str, np.ndarray], n_classes: int) -> None:
     require(not absent.all() and np.isfinite(arrays["class_means"][~absent]).all(), "class_means")
     require(all(size > 0 for name, size in sizes.items() if name != "mixed"), "sizes")
     require((arrays["scale"] > 0).all() and (arrays["draws"] > 0).all(), "scales")
+    require(np.all(arrays.get("class_shares", 0) >= 0), "class_shares")
+    require(np.all(arrays.get("ranges", 1) >= 2.0**-53), "ranges")
+
+
+def check_source(source: Source, n_channels: int) -> None:
+    names = source.channel_names
+    named = isinstance(names, tuple) and all(isinstance(name, str) for name in names)
+    require(names is None or (named and len(names) == n_channels), "channel names")
+    require(source.sampling_rate is None or 0 < source.sampling_rate < np.inf, "sampling rate")
+    require(all(isinstance(name, str) for name in dict(source.flags)), "flags")
 
 
 def check_table(table: FeatureTable, n_channels: int) -> None:
@@ -72,12 +86,12 @@ def check_table(table: FeatureTable, n_channels: int) -> None:
     families = [list(FAMILIES).index(one.family) for one in table.representations]
     require(len(set(names)) == len(names) and families == sorted(families), "representations")
     require(within(table.sources, len(names)) and (np.diff(table.sources) >= 0).all(), "intervals")
-    require(within(table.aggregations, len(OPERATIONS)), "intervals")
+    require(within(table.aggregations, len(AGGREGATIONS)), "intervals")
     require(within(table.channels, n_channels), "intervals")
-    least_width = np.where(OPERATIONS[table.aggregations] == SLOPE, 2, 1)
-    require(within(table.starts, table.ends - least_width + 1), "intervals")
+    require(within(table.starts, table.ends), "intervals")
     require((table.ends <= table.per_feature("size")).all(), "intervals")
-    require(Layout.covering(table).n_points < 4 * MAX_POINTS, "intervals")
+    for name, rows in table.family_rows().items():
+        require(FAMILIES[name].can_compute(table.take(rows), n_channels), "intervals")
 
 
 def check_forest(forest: Forest, n_features: int) -> None:

@@ -84,3 +84,10 @@ def _read_arrays(listing: list[Any], body: memoryview) -> dict[str, np.ndarray]:
         arrays[name] = stored.astype(dtype.newbyteorder("="))
         at = end
     return arrays
+
+
+def is_model_file(path: str) -> bool:
+    if not os.path.isfile(path):  # a pipe would lose what is read here
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC

@@ -9,6 +9,7 @@ import numpy as np
 from rstsf_gpu import __version__
 from rstsf_gpu._backends.base import Forest, Linear
 from rstsf_gpu._data.limits import check_size
+from rstsf_gpu._data.source import Source
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families import find_representation
 from rstsf_gpu._method.model import Model
@@ -16,14 +17,22 @@ from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
 
 from . import container
-from .checks import check_arrays, check_classes, check_forest, check_table, require, within
+from .checks import (
+    check_arrays,
+    check_classes,
+    check_forest,
+    check_source,
+    check_table,
+    require,
+    within,
+)
 from .values import from_json, to_json
 
 
 class Saved(NamedTuple):
     estimator: str
     parameters: dict[str, Any]
-    attributes: dict[str, Any]  # the estimator's public fitted attributes
+    attributes: dict[str, Any]  # the estimator's fitted attributes
     model: Model
 
 
@@ -35,11 +44,14 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     arrays = {
         "scale": preparation.scale,
         "centre": preparation.centre,
+        "ranges": preparation.ranges,
         "intervals": table.rows,
         "importances": model.importances,
         "draws": model.draws,
         "class_means": model.class_means,
     }
+    if model.class_shares is not None:
+        arrays["class_shares"] = model.class_shares
     arrays |= {f"forest.{name}": array for name, array in model.forest._asdict().items()}
     if model.linear:
         arrays |= {f"linear.{name}": array for name, array in model.linear._asdict().items()}
@@ -50,6 +62,9 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "backend": saved.attributes["backend_"],
         "width": saved.attributes["n_features_in_"],
         "column_names": to_json(saved.attributes.get("feature_names_in_")),
+        "source": {
+            name: to_json(one) for name, one in saved.attributes["_source"]._asdict().items()
+        },
         "length": preparation.length,
         "stretch": preparation.stretch,
         "ragged": preparation.ragged,
@@ -83,7 +98,11 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
         "classes_": classes,
         "backend_": str(header["backend"]),
         "n_features_in_": header["width"],
+        "_source": Source(
+            **{name: from_json(one) for name, one in header.get("source", {}).items()}
+        ),
     }
+    check_source(attributes["_source"], model.extractor.preparation.n_channels)
     if header["column_names"] is not None:
         attributes["feature_names_in_"] = np.array(header["column_names"], object)
     parameters = {name: from_json(value) for name, value in header["parameters"].items()}
@@ -109,6 +128,7 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         importances=arrays["importances"],
         draws=arrays["draws"],
         class_means=arrays["class_means"],
+        class_shares=arrays.get("class_shares"),
     )
 
 
@@ -122,6 +142,7 @@ def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Ex
         ragged=bool(header["ragged"]),
         scale=arrays["scale"],
         centre=arrays["centre"],
+        ranges=arrays.get("ranges", np.ones_like(arrays["scale"])),
     )
     check_size(preparation.n_channels, width)
     representations = tuple(find_representation(name, length) for name in header["representations"])
