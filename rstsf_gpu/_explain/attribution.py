@@ -3,23 +3,26 @@
 from functools import partial
 
 import numpy as np
+from scipy.special import exprel, log_softmax
 
 from rstsf_gpu._backends.base import Array, Backend, Linear
-from rstsf_gpu._backends.cpu.paths import node_probabilities, path_contributions
+from rstsf_gpu._backends.cpu import CpuBackend
+from rstsf_gpu._backends.cpu.paths import node_values, path_contributions
 from rstsf_gpu._backends.cpu.self_test import verify_trees
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.linear import ramps
-from rstsf_gpu._method.model import Model, softmax
+from rstsf_gpu._method.model import Predictor, softmax
 from rstsf_gpu._running.predict import visit_features
 from rstsf_gpu._running.resources import Resources
 
 
 def attribute(
-    model: Model, series: InputSeries, targets: np.ndarray, resources: Resources
+    predictor: Predictor, series: InputSeries, targets: np.ndarray, resources: Resources
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each series' target class: its base rate, and (n_series, n_features) contributions."""
     verify_trees()
+    model = predictor.model
     n_features = len(model.importances)
     check_result_size(len(targets), n_features)
     base = np.empty(len(targets))
@@ -32,30 +35,41 @@ def attribute(
 
     for target in np.unique(targets).tolist():
         rows = np.flatnonzero(targets == target)
-        splitter = Splitter(model.pruned, target)
-        base[rows] = splitter.base_rate()
+        splitter = Splitter(predictor, target)
+        base[rows] = splitter.base_rate
         use = partial(keep, splitter, rows)
         visit_features(model.pruned.extractor, series, resources, use, 0, rows)
     return base, values
 
 
 class Splitter:
-    """Splits the probability of one class."""
+    """Splits the probability of one class.
 
-    def __init__(self, model: Model, target: int) -> None:
-        self.model = model
+    With the prior's factors f, it is f[target] p[target] / (f . p). Its distance from the base rate
+    b is then (worth . p) / (f . p), where worth is f[target] for the target, less b f for all. That
+    is linear in p but for a divisor, and p moves by a sum over the features.
+    """
+
+    def __init__(self, predictor: Predictor, target: int) -> None:
+        self.model = model = predictor.model.pruned
         self.target = target
-        forest = model.forest
-        self.expected = node_probabilities(
-            forest.feature, forest.child, forest.weight, forest.mixed, target
-        )
+        self.factors = np.ones(model.n_classes) if predictor.factors is None else predictor.factors
+        own = self.factors * (np.arange(model.n_classes) == target)
+        self.base_rate = self._base(own) / self._base(self.factors)
+        self.worth = own - self.base_rate * self.factors
+        self.expected = self._node_values(self.worth)
 
-    def base_rate(self) -> float:
-        rate = self.expected[self.model.forest.roots].mean()
+    def _node_values(self, worth: np.ndarray) -> np.ndarray:
+        forest = self.model.forest
+        return node_values(forest.feature, forest.child, forest.weight, forest.mixed, worth)
+
+    def _base(self, worth: np.ndarray) -> float:
+        """worth . p, before anything is known about a series."""
+        value = self._node_values(worth)[self.model.forest.roots].mean()
         if self.model.linear:
-            linear_rate = softmax(np, _base_scores(self.model.linear))[0, self.target]
-            rate += self.model.linear_share * (linear_rate - rate)
-        return rate
+            linear_value = softmax(np, _base_scores(self.model.linear))[0] @ worth
+            value += self.model.linear_share * (linear_value - value)
+        return value
 
     def split(self, features: np.ndarray) -> np.ndarray:
         """(n_features, n_series) -> contributions (n_series, n_features)."""
@@ -65,9 +79,9 @@ class Splitter:
         )
         if linear := self.model.linear:
             shares *= 1 - self.model.linear_share
-            by_term = _linear_contributions(features, linear, self.target)
+            by_term = _linear_contributions(features, linear, self.target, self.worth)
             np.add.at(shares.T, linear.feature, self.model.linear_share * by_term)
-        return shares
+        return shares / (self.model.probabilities(CpuBackend(), features) @ self.factors)[:, None]
 
 
 def _base_scores(linear: Linear) -> np.ndarray:
@@ -75,20 +89,22 @@ def _base_scores(linear: Linear) -> np.ndarray:
     return linear.typical[None].astype(np.float64) @ linear.coefficients + linear.intercept
 
 
-def _linear_contributions(features: np.ndarray, linear: Linear, target: int) -> np.ndarray:
+def _linear_contributions(
+    features: np.ndarray, linear: Linear, target: int, worth: np.ndarray
+) -> np.ndarray:
     """(n_terms, n_series). The softmax is linearised by its secant from the base rate.
 
-    With u the change of a class's score against the target's, p the probabilities and b the
-    base rates, p[target] - b[target] = sum over classes of (p[target] b - p b[target]), and each
-    of those terms is proportional to its u, which is a sum over the features.
+    With p the probabilities and b the base rates, worth . (p - b) is the sum over the classes of
+    (worth - worth . b) (p - b p[target] / b[target]). Each of those terms is proportional to u, the
+    change of the class's score against the target's, which is a sum over the features.
     """
     terms = ramps(features[linear.feature], linear).astype(np.float64) - linear.typical[:, None]
     against = linear.coefficients.astype(np.float64) - linear.coefficients[:, [target]]
     base_scores = _base_scores(linear)
     u = terms.T @ against
-    p = softmax(np, u + base_scores)
+    log_p = log_softmax(u + base_scores, axis=1)
     b = softmax(np, base_scores)
-    level = np.abs(u) < 1e-8
-    secants = (p[:, [target]] * b - p * b[:, [target]]) / np.where(level, 1, u)
-    tangents = -p * b[:, [target]]
-    return terms * (against @ np.where(level, tangents, secants).T)
+    # b p[target] / b[target] is p exp(-u). Factoring out the larger of the two cannot overflow.
+    larger = np.exp(log_p + np.maximum(-u, 0))
+    secants = larger * exprel(-np.abs(u))
+    return terms * (against @ (secants * (worth - b @ worth)).T)

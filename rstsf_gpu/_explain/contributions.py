@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rstsf_gpu._backends.bands import window_of
 from rstsf_gpu._data.padding import pad_with_nan
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.units import Units
 
 from . import plots
@@ -35,9 +37,13 @@ class Contributions:
         labels: np.ndarray,
         base: np.ndarray,
         values: np.ndarray,
+        located: bool,
     ) -> None:
         self._positions = positions
         self._units = units
+        self._located = (
+            located  # at the evidence; otherwise evenly over each interval, as in the paper
+        )
         self._series = series
         self.labels = labels
         self.base = base
@@ -51,16 +57,52 @@ class Contributions:
         return pad_with_nan(self._heat(representation, channel, np.arange(len(self.base))))
 
     def _heat(self, view: str, channel: int, rows: np.ndarray) -> list[np.ndarray]:
-        members = self._positions.members(view, channel)
-        heats = self._positions.spread(view, self.values[rows], members)
-        _, lengths = self._series.read(rows)
+        shares = self._positions.shares(view, channel)
+        if self._located and not self._positions.has_own_axis(view):
+            return [self._evidence(row, shares).heat[channel] for row in rows]
+        heats = self._positions.spread(view, self.values[rows], shares)
+        lengths = [self._series.read(np.array([row]))[1][0] for row in rows]
         pairs = zip(heats, lengths, strict=True)
         return [self._positions.as_given(view, heat, length) for heat, length in pairs]
 
-    def plot(self, index: int = 0, channel: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """One series over its heat map in time: red speaks for its label, and blue against."""
+    def _evidence(self, row: int, shares: np.ndarray) -> Evidence:
+        return self._positions.locate(self._series, row, self.values[row] * (shares > 0))
+
+    def time_frequency(
+        self, index: int = 0, channel: int = 0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The contributions of bands and of the periodogram, over one series' spectrogram.
+
+        Returns the times, the frequencies, and the contributions (n_frequencies, n_times).
+        """
+        times, frequencies, heat, _ = self._spectrogram(index, channel)
+        return times, frequencies, heat
+
+    def _spectrogram(self, index: int, channel: int) -> tuple[np.ndarray, ...]:
+        self._check_index(index)
+        evidence = self._evidence(index, self._positions.shares(TIME, channel))
+        edges = evidence.every_bin()
+        power = evidence.power(channel, edges)
+        window = window_of(edges)
+        rate = self._units.rate or 1
+        times = (np.arange(len(power)) + 1) * (window / 2) / rate
+        return times, edges[:-1] / window * rate, evidence.on_grid(channel, edges).T, power.T
+
+    def plot_time_frequency(
+        self, index: int = 0, channel: int = 0, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """One series' spectrogram in grey, under `time_frequency` in red and blue."""
+        units = ("time", "frequency") if self._units.rate else ("time step", "cycles per time step")
+        picture = self._spectrogram(index, channel)
+        return plots.spectrogram(picture, units, self._title(index, channel), ax)
+
+    def _check_index(self, index: int) -> None:
         if index not in range(len(self.base)):
             raise ValueError(f"index must be from 0 to {len(self.base) - 1}; got {index!r}.")
+
+    def plot(self, index: int = 0, channel: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """One series over its heat map in time: red speaks for its label, and blue against."""
+        self._check_index(index)
         rows = np.array([index])
         (heat,) = self._heat(TIME, channel, rows)
         points = self._series.as_given(rows)[0, channel, : len(heat)]
@@ -69,6 +111,6 @@ class Contributions:
 
     def _title(self, index: int, channel: int) -> str:
         probability = abs(self.base[index] + self.values[index].sum())  # never "-0.00"
-        where = f", channel {channel}" if self._series.n_channels > 1 else ""
+        where = f", {self._units.channel(channel)}" if self._series.n_channels > 1 else ""
         label = plots.shorten(self.labels[index])
         return f"Series {index}{where}: P({label}) = {probability:.2f}, from {self.base[index]:.2f}"

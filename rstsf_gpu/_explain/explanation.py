@@ -1,17 +1,19 @@
 """The object that `explain()` returns."""
 
 from collections.abc import Callable
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from rstsf_gpu._backends.signals import N_MEANS
 from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, aggregation_code
 from rstsf_gpu._method.families import FAMILIES
-from rstsf_gpu._method.families.changes import Changes
-from rstsf_gpu._method.model import Model
+from rstsf_gpu._method.families.intervals import Intervals
+from rstsf_gpu._method.families.shapes import Shapes, typical_shape
+from rstsf_gpu._method.model import Predictor
+from rstsf_gpu._method.table import Feature
 from rstsf_gpu._method.units import Units
 from rstsf_gpu._running.predict import predict_codes
 from rstsf_gpu._running.resources import Resources
@@ -30,30 +32,27 @@ MAX_PLOTTED = 100  # series per class
 class Explanation:
     """What a fitted classifier relies on. It needs no training data.
 
-    A `representation` is one of the paper's four; "multiscale" for all of a multi-scale model's
-    changes; or "time" for the whole model. The last two are mapped back to time steps.
+    A `representation` is one of the paper's four, or "time" for the whole model. A multi-scale
+    model also has "bands", along frequency; and "multiscale" (the runs), "shapes" and "pairs",
+    which like "time" are mapped back to time steps.
     """
 
     def __init__(
         self,
-        model: Model,
+        predictor: Predictor,
         classes: np.ndarray,
-        sampling_rate: float | None,
+        units: Units,
         check_series: Callable[[Any], InputSeries],
         find_resources: Callable[[], Resources],
     ) -> None:
-        positive = isinstance(sampling_rate, Real) and 0 < sampling_rate < np.inf
-        if not (positive or sampling_rate is None):
-            raise ValueError(
-                f"sampling_rate must be None or a positive number; got {sampling_rate!r}."
-            )
-        self._model = model
+        self._predictor = predictor
+        self._model = model = predictor.model
         self._classes = classes
         self._check_series = check_series
         self._find_resources = find_resources
         self._table = model.extractor.table
         self._positions = Positions(model.extractor)
-        self._units = Units(model.extractor.preparation, sampling_rate)
+        self._units = units
 
     @property
     def representation_importance(self) -> dict[str, float]:
@@ -72,7 +71,10 @@ class Explanation:
     def channel_importance(self) -> dict[int, float]:
         """Each channel's share of the total importance."""
         n_channels = self._model.extractor.preparation.n_channels
-        totals = np.bincount(self._table.channels, self._model.importances, n_channels)
+        ends = self._table.channels, self._positions.partners
+        totals = np.mean(
+            [np.bincount(one, self._model.importances, n_channels) for one in ends], axis=0
+        )
         return dict(enumerate(totals.tolist()))
 
     def _compare(self, groups: dict[str, np.ndarray]) -> dict[str, float]:
@@ -99,13 +101,13 @@ class Explanation:
         tree nodes whose interval covers the position. With `length`, positions are those of a
         series given with so many points.
         """
-        chosen = self._positions.members(representation, channel)
+        chosen = self._positions.shares(representation, channel)
         if aggregation is not None:
             if aggregation not in AGGREGATION_NAMES:
                 raise ValueError(
                     f"aggregation must be one of {list(AGGREGATION_NAMES)}; got {aggregation!r}."
                 )
-            chosen &= self._table.aggregations == aggregation_code(aggregation)
+            chosen *= self._table.aggregations == aggregation_code(aggregation)
         if kind not in ("importance", "count"):
             raise ValueError(f"kind must be 'importance' or 'count'; got {kind!r}.")
         if length is not None and not (isinstance(length, int | np.integer) and length > 0):
@@ -124,9 +126,12 @@ class Explanation:
         return self._positions.spread(view, counts[None], chosen, power=0)[0]
 
     def _importance_curve(self, view: str, chosen: np.ndarray) -> np.ndarray:
-        fixed = chosen & (self._table.per_feature("family") == Changes.name)
+        if self._positions.has_own_axis(view):
+            return self._positions.spread(view, self._model.importances[None], chosen, power=0.5)[0]
+        groups = [FAMILIES[one.family].group for one in self._table.representations]
+        fixed = chosen * (np.array(groups) != Intervals.group)[self._table.sources]
         amounts = np.stack([self._model.importances, self._model.draws])
-        heat, _ = self._positions.spread(view, amounts, chosen & ~fixed, power=0.5)
+        heat, _ = self._positions.spread(view, amounts, chosen - fixed, power=0.5)
         # The multi-scale windows overlap most in the middle, whatever the data.
         found, cover = self._positions.spread(view, amounts, fixed, power=0.5)
         return heat + found * cover.mean() / np.where(cover > 1e-6, cover, np.inf)
@@ -145,13 +150,17 @@ class Explanation:
 
     def describe(self, n: int = 10) -> list[str]:
         """The most important intervals in plain words, with the classes' mean values."""
+        return [sentence for _, sentence in self._sentences(n)]
+
+    def _sentences(self, n: int) -> list[tuple[Feature, str]]:
         # More than `n`, since the mean, the median and the extremes of one point read the same.
         rows = self._top(5 * n)
-        sentences: dict[str, str] = {}
+        sentences: dict[str, tuple[Feature, str]] = {}
         for row, means in zip(rows, self._class_means(rows), strict=True):
             feature = self._table.feature(row)
             phrase = FAMILIES[feature.representation.family].phrase(feature, self._units)
-            sentences.setdefault(phrase, f"The {phrase}: typically {self._list_means(means)}.")
+            sentence = f"The {phrase}: typically {self._list_means(means)}."
+            sentences.setdefault(phrase, (feature, sentence))
         return list(sentences.values())[:n]
 
     def _list_means(self, means: np.ndarray) -> str:
@@ -160,6 +169,8 @@ class Explanation:
         size = np.nanmax(np.abs(means))
         gap = np.ptp(means[order] / size) if 0 < size < np.inf else 0
         digits = 3 + int(np.log10(1 / gap + 1)) if gap else 3
+        if size < 1e9:  # 12345 reads better than 1.23e+04
+            digits = max(digits, len(f"{size:.0f}"))
         values = [f"{means[c]:.{digits}g} for class {self._classes[c]}" for c in order]
         if len(values) > 6:
             values[2:-2] = [f"{len(values) - 4} classes in between"]
@@ -182,14 +193,15 @@ class Explanation:
         resources = self._find_resources()
         classes = self._classes.tolist()
         if label is None:
-            targets = predict_codes(self._model, series, resources)
+            targets = predict_codes(self._predictor, series, resources)
         elif label in classes:
             targets = np.full(series.n_series, classes.index(label))
         else:
             raise ValueError(f"label must be one of {classes}; got {label!r}.")
-        base, values = attribute(self._model, series, targets, resources)
+        base, values = attribute(self._predictor, series, targets, resources)
         labels = self._classes[targets]
-        return Contributions(self._positions, self._units, series, labels, base, values)
+        located = self._model.linear is not None
+        return Contributions(self._positions, self._units, series, labels, base, values, located)
 
     def plot_importance(
         self, representation: str | None = None, *, ax: "Axes | None" = None
@@ -199,6 +211,20 @@ class Explanation:
             return plots.bars(self.representation_importance, "Representations", ax)
         title = "Aggregations" if representation == TIME else f"Aggregations: {representation}"
         return plots.bars(self.aggregation_importance(representation), title, ax)
+
+    def plot_shapes(self, n: int = 6, *, ax: "Axes | None" = None) -> "Axes":
+        """A multi-scale model's most important shapes, with the class that has most of each."""
+        is_shape = self._table.per_feature("family") == Shapes.name
+        order = self._top(len(is_shape))
+        rows = order[is_shape[order]][: len(self._top(n))]
+        shapes = []
+        for row, means in zip(rows, self._class_means(rows), strict=True):
+            feature = self._table.feature(row)
+            scale = feature.representation.recipe
+            caption = self._units.duration(N_MEANS * scale.lag) + "\nof the slope" * scale.order
+            label = plots.shorten(self._classes[np.nanargmax(means)])
+            shapes.append((typical_shape(feature), f"{caption}\nmost in {label}"))
+        return plots.shapes(shapes, ax)
 
     def plot_curve(
         self,
@@ -214,7 +240,7 @@ class Explanation:
         heat = self.curve(representation, aggregation, channel)
         series = self._check_series(to_host(X))
         if y is None:
-            y = self._classes[predict_codes(self._model, series, self._find_resources())]
+            y = self._classes[predict_codes(self._predictor, series, self._find_resources())]
         y = np.asarray(to_host(y))
         if y.shape != (series.n_series,):
             raise ValueError(f"y must have shape ({series.n_series},); got {y.shape}.")
@@ -227,5 +253,5 @@ class Explanation:
         if aggregation:
             title += f", {aggregation}"
         if series.n_channels > 1:
-            title += f", channel {channel}"
+            title += f", {self._units.channel(channel)}"
         return plots.classes(at, unit, heat, groups, title, ax)

@@ -7,8 +7,8 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Cool and dark, to stand out against the warm heat map.
-COLOURS = ("#1f5fbf", "#111111", "#13915a", "#8a3fc7", "#00a5c4", "#c2267d", "#6b7a00", "#777777")
+# Okabe and Ito's, which the colour-blind can tell apart. The heat map behind them is grey.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8a7f00")
 SAMPLE_LINES = 24
 
 
@@ -105,16 +105,14 @@ def classes(
         )
         for text in legend.get_texts():
             text.set_parse_math(False)
-    if unit in ("frequency", "cycles per series") and len(at) > 2:
+    if unit in ("frequency", "cycles per series", "cycles per time step") and len(at) > 2:
         # Bin 0 is only the offset, and would flatten the rest.
         ax.set_ylim(
             0, 1.3 * max(curves[:, 1:].mean(axis=0).max() for curves in groups.values()) or 1
         )
     matplotlib = require_matplotlib()
-    warm = matplotlib.colors.LinearSegmentedColormap.from_list(
-        "warm", ["white", "#ffd98a", "#ff7a45"]
-    )
-    _heat_strip(ax, at, unit, _widen_peaks(heat), "importance", cmap=warm, vmin=0, vmax=1)
+    greys = matplotlib.colors.LinearSegmentedColormap.from_list("greys", ["white", "#b4b4b4"])
+    _heat_strip(ax, at, unit, _widen_peaks(heat), "importance", cmap=greys, vmin=0, vmax=1)
     return ax
 
 
@@ -126,4 +124,42 @@ def prediction(
     ax.plot(at, points, color="black", linewidth=1.4 if len(at) < 600 else 0.6)
     style = {"cmap": "bwr", "vmin": -limit, "vmax": limit, "alpha": 0.65}
     _heat_strip(ax, at, unit, _widen_peaks(heat), "contribution per point", **style)
+    return ax
+
+
+def spectrogram(
+    picture: tuple[np.ndarray, ...], units: tuple[str, str], title: str, ax: "Axes | None"
+) -> "Axes":
+    times, frequencies, heat, power = picture
+    ax = _axes(ax, title)
+    extent = (
+        times[0] / 2,
+        times[-1] + times[0] / 2,
+        frequencies[0] / 2,
+        frequencies[-1] + frequencies[0] / 2,
+    )
+    style: dict[str, Any] = {"aspect": "auto", "origin": "lower", "extent": extent}
+    decibels = 10 * np.log10(power)
+    quiet, loud = np.percentile(decibels, 5), decibels.max()
+    ax.imshow(decibels, cmap="Greys", vmin=quiet, vmax=loud + 0.6 * (loud - quiet) + 1, **style)
+    limit = np.abs(heat).max() or 1
+    opacity = np.minimum(2 * np.abs(heat) / limit, 1)
+    image = ax.imshow(heat, cmap="bwr", vmin=-limit / 2, vmax=limit / 2, alpha=opacity, **style)
+    ax.set(xlabel=units[0], ylabel=units[1])
+    ax.figure.colorbar(image, ax=ax, label="contribution", pad=0.015, aspect=25)
+    return ax
+
+
+def shapes(outlines: list[tuple[np.ndarray, str]], ax: "Axes | None") -> "Axes":
+    """Each outline above its caption, side by side."""
+    ax = _axes(ax, "Shapes" if outlines else "This model uses no shapes")
+    for i, (heights, _) in enumerate(outlines):
+        at = i + np.linspace(-0.4, 0.4, len(heights))
+        ax.plot(
+            at, (heights - heights.min()) / np.ptp(heights), "o-", color=COLOURS[0], markersize=3
+        )
+    captions = [caption for _, caption in outlines]
+    ax.set_xticks(range(len(captions)), captions, fontsize="small", parse_math=False)
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
     return ax

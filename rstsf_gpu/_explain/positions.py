@@ -1,7 +1,7 @@
 """Where features lie: along their own representation, or in time.
 
-A *view* is what users pass as `representation`: one of the paper's four, which has an axis of
-its own; or a family, or "time" for the whole model, which are mapped back to time steps.
+A *view* is what users pass as `representation`: one of the paper's four or "bands", which have axes
+of their own; or another family, or "time" for the whole model, which are mapped back to time steps.
 """
 
 import numpy as np
@@ -9,17 +9,20 @@ from scipy import sparse
 
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families import FAMILIES
+from rstsf_gpu._method.families.bands import Bands, spectrum, spectrum_spans
 from rstsf_gpu._method.families.intervals import Intervals, paper_representations
-from rstsf_gpu._method.table import Axis, Representation
+from rstsf_gpu._method.table import Axis, FeatureTable, Representation
 from rstsf_gpu._running.reading import read_batch
 
 TIME = "time"
 
 
 def view_of(representation: Representation) -> str:
-    return representation.name if representation.family == Intervals.name else representation.family
+    family = FAMILIES[representation.family]
+    return representation.name if family.name == Intervals.name else family.view
 
 
 class Positions:
@@ -28,20 +31,30 @@ class Positions:
         self.table = extractor.table
         self.length = self.preparation.length
         self.views = list(dict.fromkeys(map(view_of, self.table.representations)))
-        self._own_axes = paper_representations(self.length)
+        self._own_axes = paper_representations(self.length) | {Bands.view: spectrum(self.length)}
+        parts = [FAMILIES[name].partners(own) for name, own in self.family_tables()]
+        self.partners = np.concatenate(parts)
 
-    def members(self, view: str, channel: int | None = None) -> np.ndarray:
-        """Which features belong to a view, and to a channel if one is given."""
-        inside = [view in (one.name, view_of(one), TIME) for one in self.table.representations]
-        if not any(inside):
-            raise ValueError(f"representation must be one of {[*self.views, TIME]}; got {view!r}.")
-        members = np.array(inside)[self.table.sources]
-        if channel is None:
-            return members
+    def family_tables(self) -> list[tuple[str, FeatureTable]]:
+        return [(name, self.table.take(rows)) for name, rows in self.table.family_rows().items()]
+
+    def has_own_axis(self, view: str) -> bool:
+        return view in self._own_axes
+
+    def shares(self, view: str, channel: int) -> np.ndarray:
+        """How much of each feature belongs to a view and a channel. A pair's two get half each."""
         n_channels = self.preparation.n_channels
         if channel not in range(n_channels):
             raise ValueError(f"channel must be from 0 to {n_channels - 1}; got {channel!r}.")
-        return members & (self.table.channels == channel)
+        ends = np.stack([self.table.channels, self.partners])
+        return self.members(view) * np.mean(ends == channel, axis=0)
+
+    def members(self, view: str) -> np.ndarray:
+        """Which features belong to a view."""
+        inside = [view in (one.name, view_of(one), TIME) for one in self.table.representations]
+        if not any(inside):
+            raise ValueError(f"representation must be one of {[*self.views, TIME]}; got {view!r}.")
+        return np.array(inside)[self.table.sources]
 
     def shown(self, view: str) -> Representation:
         """The representation whose axis a view has."""
@@ -52,43 +65,47 @@ class Positions:
 
     def spans(self, view: str) -> tuple[np.ndarray, np.ndarray]:
         """Every feature's start and end on the view's axis."""
+        if view == Bands.view:
+            return spectrum_spans(self.table, self.length)
         if view in self._own_axes:
             return self.table.starts, self.table.ends
-        spans = [
-            FAMILIES[name].time_spans(self.table.take(rows), self.length)
-            for name, rows in self.table.family_rows().items()
-        ]
+        spans = [FAMILIES[name].time_spans(own, self.length) for name, own in self.family_tables()]
         starts, ends = np.concatenate(spans, axis=1)
         return starts, ends
 
     def spread(
-        self, view: str, amounts: np.ndarray, chosen: np.ndarray, power: float = 1
+        self, view: str, amounts: np.ndarray, shares: np.ndarray, power: float = 1
     ) -> np.ndarray:
-        """(n, n_features) -> (n, size): each chosen amount over its interval, / width ** power."""
-        rows = np.flatnonzero(chosen)
+        """(n, n_features) -> (n, size): shares of amounts over their spans, / width ** power."""
+        rows = np.flatnonzero(shares)
         size = self.shown(view).size
         starts, ends = (edges[rows] for edges in self.spans(view))
-        heights = (ends - starts) ** -float(power)
+        heights = shares[rows] * (ends - starts) ** -float(power)
         # Each feature steps up at its start and down at its end.
         steps = np.concatenate([heights, -heights])
         places = np.tile(rows, 2), np.concatenate([starts, ends])
-        changes = amounts @ sparse.csr_array((steps, places), (len(chosen), size + 1))
+        changes = amounts @ sparse.csr_array((steps, places), (len(shares), size + 1))
         return np.cumsum(changes, axis=1)[:, :size]
 
     def as_given(self, view: str, heat: np.ndarray, length: int) -> np.ndarray:
         """Move a row of `spread` to a series of `length` points, keeping its sum."""
-        if self.axis(view) != "time" or length == self.length:
-            return heat
-        fewer = self.length - len(heat)  # points that the view has less than the series
-        covered = max(self.preparation.span(length) - fewer, 1)
-        size = max(length - fewer, 1)
-        totals = np.cumulative_sum(heat[:covered], include_initial=True)
-        moved = np.interp(np.linspace(0, covered, size + 1), np.arange(covered + 1), totals)
-        return np.diff(moved) + heat[covered:].sum() / size  # padding tells only the length
+        return self.preparation.to_given(heat, length) if self.axis(view) == "time" else heat
+
+    def locate(self, series: InputSeries, row: int, amounts: np.ndarray) -> Evidence:
+        """Each feature's amount, put where its evidence lies in one series."""
+        batch = read_batch(series, np.array([row]), self.preparation, CpuBackend())
+        evidence = Evidence(self.preparation, batch)
+        for name, rows in self.table.family_rows().items():
+            used = rows.start + np.flatnonzero(amounts[rows])
+            if len(used):
+                FAMILIES[name].locate(self.table.take(used), amounts[used], evidence)
+        return evidence
 
     def curves(self, view: str, series: InputSeries, rows: np.ndarray, channel: int) -> np.ndarray:
         """Some series as the model sees them on the view's axis, in the user's units."""
         representation = self.shown(view)
-        batch = read_batch(series, rows, self.preparation, CpuBackend()).select((channel,))
+        batch = read_batch(series, rows, self.preparation, CpuBackend()).select(
+            (channel,), with_given=True
+        )
         points = batch.values if representation.centred else representation.compute(batch)
         return points[:, 0] * (self.preparation.scale[channel] if representation.scaled else 1)

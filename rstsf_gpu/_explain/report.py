@@ -6,21 +6,61 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
+from rstsf_gpu._method.families.shapes import Shapes, typical_shape
+from rstsf_gpu._method.table import Feature
 
 from . import plots
 from .explanation import Explanation
 from .positions import TIME
+from .scores import Scores, score
 
-N_PREDICTIONS = 4
+N_PREDICTIONS = 4  # right ones, and as many mistakes
+MAX_CHANNELS = 3
+MAX_ROWS = 20  # of a table
+GLOSSARY = {
+    "original": "the series itself",
+    "derivative": "its change from each time step to the next",
+    "periodogram": "how strong each frequency is, over the whole series",
+    "autoregressive": "how each value follows from those before it",
+    "bands": "how loud each range of frequencies is, and the rhythm of that loudness",
+    "multiscale": "how often and how long the series changes strongly, over short and long lags",
+    "pairs": "the same, for sums and differences of two channels",
+    "shapes": "how much of the series looks like each of 64 small patterns",
+    "std": "standard deviation",
+    "iqr": "interquartile range: the spread of the middle half of the values",
+    "cmc": "count of mean crossings: how often the values cross their overall mean",
+    "cam": "count above the mean: how many of an interval's values lie above its mean",
+}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem;
        color: #1a1a1a; background: white; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem } h2 { font-size: 1.2rem; margin-top: 2rem }
-img { max-width: 100% } li { margin: .3rem 0 }
+img { max-width: 100% } li { margin: .3rem 0 } svg { vertical-align: middle }
+table { border-collapse: collapse; display: inline-table; margin: 0 2.5rem 1rem 0;
+        vertical-align: top }
+th, td { padding: .15rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child, td:first-child { text-align: left } small { color: #444 }
 """
+
+
+class Subject(NamedTuple):
+    """What a report is about. Labels are text."""
+
+    title: str
+    model: str
+    X: Any
+    names: list[str]  # of the series
+    predicted: np.ndarray
+    truth: np.ndarray | None
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.predicted if self.truth is None else self.truth
 
 
 def _picture(
@@ -42,58 +82,136 @@ def _picture(
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
 
 
-def render(
-    explanation: Explanation, X: np.ndarray, labels: np.ndarray, title: str, summary: str
-) -> str:
-    """`labels` groups the series in the pictures: the true ones, or else the predicted."""
-    shares, channels = explanation.representation_importance, explanation.channel_importance
-    channel = max(channels, key=channels.__getitem__)
-    ranked = [
-        name for name in sorted(shares, key=shares.__getitem__, reverse=True) if name != "length"
-    ]
-    half = (4.7, 3.2)
-    bars = [
-        _picture(explanation.plot_importance, "Importance of the representations", half),
-        _picture(
-            partial(explanation.plot_importance, TIME), "Importance of the aggregations", half
-        ),
-    ]
-    if len(channels) > 1:
-        top = sorted(channels, key=channels.__getitem__)[-12:]
-        draw = partial(plots.bars, {f"channel {c}": channels[c] for c in top}, "Channels")
-        bars.append(_picture(draw, "Importance of the channels", half))
-    curves = [
-        _picture(
-            partial(explanation.plot_curve, X, labels, name, None, channel),
-            f"Importance along {name}",
+def render(explanation: Explanation, subject: Subject) -> str:
+    summary = f"{subject.model}, {len(subject.X):,} series. "
+    scores = None if subject.truth is None else score(subject.truth, subject.predicted)
+    if scores:
+        summary += (
+            f"Accuracy {scores.accuracy:.1%}; balanced accuracy {scores.balanced_accuracy:.1%}."
         )
-        for name in (TIME, *ranked)
-    ]
-    # One series of each class first, so that the examples differ.
-    firsts = np.sort(np.unique(labels, return_index=True)[1]).tolist()
-    rows = list(dict.fromkeys([*firsts, *range(min(len(X), N_PREDICTIONS))]))[:N_PREDICTIONS]
-    contributions = explanation.contributions(X[rows])
-
-    def draw_prediction(i: int, ax: Any) -> None:
-        contributions.plot(i, channel, ax=ax)
-        text = ax.get_title("left").replace(f"Series {i}", f"Series {rows[i]}", 1)
-        ax.set_title(text, loc="left", fontsize="medium", parse_math=False)
-
-    predictions = [
-        _picture(partial(draw_prediction, i), f"Series {row}") for i, row in enumerate(rows)
-    ]
-    sentences = "".join(f"<li>{escape(sentence)}</li>" for sentence in explanation.describe())
+    else:
+        summary += "Classes are as predicted."
+    sentences = "".join(
+        f"<li>{_outline(feature)}{escape(sentence)}</li>"
+        for feature, sentence in explanation._sentences(10)
+    )
+    title = escape(subject.title)
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>{escape(title)}</title><style>{_STYLE}</style></head><body>
-<h1>{escape(title)}</h1><p>{escape(summary)}</p>
-<h2>What matters</h2>{"".join(bars)}
-<h2>The most important intervals</h2><ol>{sentences}</ol>
+<title>{title}</title><style>{_STYLE}</style></head><body>
+<h1>{title}</h1><p>{escape(summary)}</p>{_score_tables(scores) if scores else ""}
+<h2>What matters</h2>{_importances(explanation)}
+<h2>The most important features</h2><ol>{sentences}</ol>
 <h2>Where the classes differ</h2>
-<p>Strong lines are class means, and faint ones single series. The warmer the background, the more
-the model relies on that position.</p>{"".join(curves)}
+<p>Strong lines are class means, and faint ones single series. The darker the background, the more
+the model relies on that position.</p>{_curves(explanation, subject)}
 <h2>Single predictions</h2>
 <p>Red raised the predicted class's probability from its base rate, and blue lowered it.</p>
-{"".join(predictions)}
+{_predictions(explanation, subject)}
 </body></html>
 """
+
+
+def _table(head: tuple[str, ...], rows: list[tuple[Any, ...]]) -> str:
+    lines = ["".join(f"<th>{name}</th>" for name in head)]
+    lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows[:MAX_ROWS]]
+    if len(rows) > MAX_ROWS:
+        lines.append(f"<td>and {len(rows) - MAX_ROWS:,} more</td>")
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def _score_tables(scores: Scores) -> str:
+    def percent(share: float) -> str:
+        return "" if np.isnan(share) else f"{share:.0%}"
+
+    rows = [(c.label, c.n_series, percent(c.recall), percent(c.precision)) for c in scores.classes]
+    classes = _table(("class", "series", "recall", "precision"), rows)
+    mistakes = _table(("true class", "predicted as", "series"), list(scores.confusions))
+    return "<h2>Classes and confusions</h2>" + classes + mistakes * bool(scores.confusions)
+
+
+def _outline(feature: Feature) -> str:
+    """A small picture, if the feature is a shape."""
+    if feature.representation.family != Shapes.name:
+        return ""
+    heights = typical_shape(feature)
+    depths = 2 + 18 * (heights.max() - heights) / np.ptp(heights)
+    points = " ".join(f"{2 + 7 * i},{depth:.0f}" for i, depth in enumerate(depths))
+    line = f'<polyline points="{points}" fill="none" stroke="{plots.COLOURS[0]}" stroke-width="2"/>'
+    return f'<svg width="60" height="22">{line}</svg>'
+
+
+def _largest(shares: dict[Any, float], count: int) -> list[Any]:
+    ranked = sorted(shares, key=shares.__getitem__, reverse=True)
+    return [key for i, key in enumerate(ranked[:count]) if i == 0 or shares[key] > 0]
+
+
+def _importances(explanation: Explanation) -> str:
+    channels = explanation.channel_importance
+    views = explanation.representation_importance
+    searched = {view: share for view, share in views.items() if view in PAPER_REPRESENTATIONS}
+    charts = {"Representations": views}
+    best = max(searched, key=searched.__getitem__, default=TIME)
+    view = best if "multiscale" in views else TIME  # the other families have too many
+    if aggregations := explanation.aggregation_importance(view):
+        charts["Aggregations" if view == TIME else f"Aggregations: {view}"] = aggregations
+    if len(channels) > 1:
+        names = explanation._units.channel
+        charts["Channels"] = {plots.shorten(names(c)): channels[c] for c in _largest(channels, 12)}
+    pictures = [
+        _picture(partial(plots.bars, shares, title), title, (4.7, 3.2))
+        for title, shares in charts.items()
+    ]
+    if views.get(Shapes.view):
+        pictures.append(_picture(explanation.plot_shapes, "Shapes", (9.5, 2)))
+    shown = views.keys() | aggregations.keys()
+    terms = [f"<em>{term}</em>: {meaning}" for term, meaning in GLOSSARY.items() if term in shown]
+    return "".join(pictures) + f"<p><small>{'<br>'.join(terms)}</small></p>"
+
+
+def _curves(explanation: Explanation, subject: Subject) -> str:
+    """The whole model in each channel that matters, and each axis in its chief channel."""
+    positions = explanation._positions
+    importances = explanation._model.importances
+    shown = [(TIME, channel) for channel in _largest(explanation.channel_importance, MAX_CHANNELS)]
+    for view in _largest(explanation.representation_importance, 99):
+        if positions.has_own_axis(view) and (members := positions.members(view)).any():
+            totals = np.bincount(positions.table.channels[members], importances[members])
+            shown.append((view, int(totals.argmax())))
+    draw = partial(explanation.plot_curve, subject.X, subject.labels)
+    return "".join(
+        _picture(partial(draw, view, None, channel), f"Importance along {view}")
+        for view, channel in shown
+    )
+
+
+def _predictions(explanation: Explanation, subject: Subject) -> str:
+    is_wrong = subject.labels != subject.predicted
+    rows = [*_varied(subject.labels, ~is_wrong), *_varied(subject.labels, is_wrong)]
+    X = [subject.X[row] for row in rows] if isinstance(subject.X, list) else subject.X[rows]
+    contributions = explanation.contributions(X)
+    channels = _largest(explanation.channel_importance, 12)
+    shares = [explanation._positions.shares(TIME, channel) for channel in channels]
+    has_bands = explanation.representation_importance.get("bands", 0) > 0
+
+    def draw(plot: Callable[..., Any], i: int, ax: Any) -> None:
+        plot(i, channels[np.argmax(shares @ np.abs(contributions.values[i]))], ax=ax)
+        title = ax.get_title("left").replace(f"Series {i}", subject.names[rows[i]][-60:], 1)
+        if subject.truth is not None:
+            verdict = "a mistake: it is" if is_wrong[rows[i]] else "right: it is"
+            title += f"; {verdict} {plots.shorten(subject.truth[rows[i]])}"
+        ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
+
+    kinds = [contributions.plot, *[contributions.plot_time_frequency] * has_bands]
+    return "".join(
+        _picture(partial(draw, plot, i), subject.names[row])
+        for i, row in enumerate(rows)
+        for plot in kinds
+    )
+
+
+def _varied(labels: np.ndarray, among: np.ndarray) -> list[int]:
+    """A few of the series `among`: one of each class first, so that the examples differ."""
+    rows = np.flatnonzero(among)
+    firsts = rows[np.sort(np.unique(labels[rows], return_index=True)[1])]
+    return list(dict.fromkeys([*firsts.tolist(), *rows[:N_PREDICTIONS].tolist()]))[:N_PREDICTIONS]

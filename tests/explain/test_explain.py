@@ -131,7 +131,7 @@ def test_multiscale_features_have_plain_names_and_a_level_curve():
     assert curve[24:40].mean() < 1.15 * np.r_[curve[:8], curve[-8:]].mean()
     assert "multiscale" in explanation.representation_importance
     assert any(
-        s.startswith("The 95th percentile of the lag-8 change, in the first half:")
+        " the change over 8 time steps is above +1 times its mean size:" in s
         for s in explanation.describe(10**5)
     )
 

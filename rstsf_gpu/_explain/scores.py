@@ -1,0 +1,54 @@
+"""How well predictions match the truth, class by class."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._data.files.text import whole_number
+
+
+class ClassScore(NamedTuple):
+    label: str
+    precision: float  # NaN if it was never predicted
+    recall: float  # NaN if no series has it
+    n_series: int
+
+
+class Scores(NamedTuple):
+    accuracy: float
+    balanced_accuracy: float  # the mean recall
+    classes: list[ClassScore]
+    confusions: list[tuple[str, str, int]]  # truth, prediction and count; the commonest first
+
+
+def as_known(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Labels as text, spelt as the classes are: 1, 1.0 and "1" from different files are one."""
+    known = [str(label) for label in classes.tolist()]
+    spellings = {_plain(text): text for text in known} | {text: text for text in known}
+    texts = map(str, labels.tolist())
+    return np.array([spellings.get(text) or spellings.get(_plain(text), text) for text in texts])
+
+
+def _plain(text: str) -> str:
+    number = whole_number(text)
+    return text if number is None else str(number)
+
+
+def score(truth: np.ndarray, predicted: np.ndarray) -> Scores:
+    """Both are text."""
+    pairs = Counter(zip(truth.tolist(), predicted.tolist(), strict=True))
+    n_true = Counter(truth.tolist())
+    n_predicted = Counter(predicted.tolist())
+    classes = []
+    for label in sorted(n_true | n_predicted, key=lambda text: (whole_number(text) or 0, text)):
+        right = pairs[label, label]
+        precision = right / n_predicted[label] if n_predicted[label] else np.nan
+        recall = right / n_true[label] if n_true[label] else np.nan
+        classes.append(ClassScore(label, precision, recall, n_true[label]))
+    return Scores(
+        accuracy=float(np.mean(truth == predicted)),
+        balanced_accuracy=float(np.nanmean([one.recall for one in classes])),
+        classes=classes,
+        confusions=[(a, b, count) for (a, b), count in pairs.most_common() if a != b],
+    )
