@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 from rstsf_gpu import __version__
 
+from .wording import in_command_words
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -23,43 +25,65 @@ def _column(text: str) -> str | int:
     return int(text) if text.removeprefix("-").isdecimal() else text
 
 
-def _label_column(text: str) -> str | int | None:
+def _column_or_none(text: str) -> str | int | None:
     return None if text.lower() == "none" else _column(text)
 
 
-def _id_columns(text: str) -> list[str | int]:
+def _columns(text: str) -> list[str | int]:
     return [] if text.lower() in ("none", "[]") else [_column(part) for part in text.split(",")]
 
 
-def _parser() -> argparse.ArgumentParser:
-    running, reading, fitting = (_Parser(add_help=False) for _ in range(3))
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _running_flags() -> _Parser:
+    running = _Parser(add_help=False)
     add = running.add_argument
     add("--backend", default="auto", help="auto (default), cpu, cuda, cuda:N or reference")
     add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: all cores)")
     add("--max-memory", metavar="SIZE", help="such as 4GB (default: 60%% of what is usable)")
-    add = reading.add_argument_group("reading tables").add_argument
-    add(
-        "--label-column",
-        type=_label_column,
-        default="auto",
-        metavar="COLUMN",
-        help="name, position from 0, or none",
-    )
-    add("--id-columns", type=_id_columns, metavar="A,B", help="columns to drop, or none")
-    add(
-        "--header",
-        action=argparse.BooleanOptionalAction,
-        help="whether the first row names the columns",
-    )
+    add("--class-prior", choices=["observed", "uniform"], help="uniform favours rare classes")
+    return running
+
+
+def _reading_flags() -> _Parser:
+    """A flag that is not given is absent, so that a model can fill in what it remembers."""
+    reading = _Parser(add_help=False, argument_default=argparse.SUPPRESS)
+    note = "A COLUMN is a name, a position from 0, or none. A model remembers these flags."
+    add = reading.add_argument_group("reading data", note).add_argument
+    add("--labels", metavar="FILE", help="a table of file name or id, and label")
+    add("--label-column", type=_column_or_none, metavar="COLUMN", help="holds the labels")
+    add("--id-columns", type=_columns, metavar="A,B", help="columns to drop, or none")
+    add("--layout", choices=["auto", "wide", "long"], help="a row per series, or per time step")
+    add("--series-column", type=_columns, metavar="A,B", help="names each row's series")
+    add("--time-column", type=_column_or_none, metavar="COLUMN", help="orders a series' rows")
+    add("--header", action=argparse.BooleanOptionalAction, help="the first row names the columns")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as cp1252")
+    add("--key", metavar="NAME", help="the sheet or the array that holds the series")
+    add("--window", type=_count, metavar="N", help="cut recordings into windows of N time steps")
+    add("--step", type=_count, metavar="N", help="from one window to the next (default: --window)")
+    return reading
+
+
+def _fitting_flags() -> _Parser:
+    fitting = _Parser(add_help=False)
     add = fitting.add_argument_group("the model").add_argument
-    add("--multiscale", action="store_true", help="use the more accurate multi-scale classifier")
+    add("--multiscale", action="store_true", help="more accurate, above all on long recordings")
     add("--n-estimators", type=int, default=500, metavar="N", help="trees (default: 500)")
     add("--n-intervals", type=int, default=50, metavar="N", help="search rounds (default: 50)")
     add("--unequal-length", choices=["auto", "stretch", "pad"], default="auto")
     add("--seed", type=int, help="makes the fit repeatable")
+    return fitting
 
+
+def _parser() -> argparse.ArgumentParser:
+    running = _running_flags()
+    reading = _reading_flags()
+    fitting = _fitting_flags()
     parser = _Parser(
         prog="rstsf-gpu", description="Fast, interpretable time-series classification."
     )
@@ -79,42 +103,55 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("-o", "--output", metavar="CSV", help="default: standard output")
     add("--probabilities", action="store_true", help="add a column for each class")
-    command(
-        "evaluate",
-        "fit on one file and score on another",
-        [running, reading, fitting],
-        "train",
-        "test",
-    )
+    add("--ids", action="store_true", help="add a first column with ids or file names")
+    summary = "score a model, or a fit on TRAIN, on TEST; or cross-validate on TRAIN alone"
+    add = command("evaluate", summary, [running, reading, fitting], "train")
+    add("test", nargs="?", metavar="TEST")
+    add("--test-labels", metavar="FILE", help="as --labels, if TEST has its own")
+    add("--folds", type=_count, default=5, metavar="N", help="of a cross-validation (default: 5)")
     add = command("explain", "write an HTML report on a model", [running, reading], "model", "file")
     add("-o", "--output", required=True, metavar="HTML")
-    add("--sampling-rate", type=float, metavar="RATE", help="points per unit of time, for the axes")
-    command("demo", "fit and score generated series", [running, fitting])
-    command("doctor", "show versions, backends and the GPU self-test", [])
+    add("--sampling-rate", type=float, metavar="RATE", help="in hertz (default: the data's)")
+    add = command("demo", "fit and score generated series", [running, fitting])
+    add("--write", metavar="FOLDER", help="instead, write a folder of recordings to try")
+    command("doctor", "show versions, backends and their self-tests", [])
     return parser
 
 
-def _say(kind: str, message: Any) -> None:
-    print(f"rstsf-gpu: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _parser()
+    arguments, extra = parser.parse_known_args(argv)
+    # argparse gives up on an optional TEST as soon as a flag follows TRAIN.
+    if arguments.command == "evaluate" and not arguments.test and extra[:1] and extra[0][:1] != "-":
+        arguments.test = extra.pop(0)
+    if extra:
+        parser.error(f"unrecognized arguments: {' '.join(extra)}")
+    return arguments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = _parse(argv)
+    paths = [value for value in vars(arguments).values() if isinstance(value, str)]
+
+    def say(kind: str, message: Any) -> None:
+        text = in_command_words(" ".join(str(message).splitlines()), paths)
+        print(f"rstsf-gpu: {kind}: {text}", file=sys.stderr)
+
     try:
         from . import commands as _commands
 
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
             status = getattr(_commands, arguments.command)(arguments)
         sys.stdout.flush()
         return status or 0
     except KeyboardInterrupt:
-        _say("error", "interrupted")
+        say("error", "interrupted")
         os._exit(130)  # a normal exit would wait for kernels that are still running
     except BrokenPipeError:
         os._exit(141)  # the reader, such as `head`, has what it wanted
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
     except (ValueError, MemoryError, RuntimeError, ImportError) as error:
-        _say("error", error)
+        say("error", error)
     return 1

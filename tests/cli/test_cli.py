@@ -81,7 +81,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(run):
         ("fit absent.csv -o model", "absent.csv: No such file"),
         ("fit train.csv -o nowhere/model", "cannot write"),
         ("fit train.csv -o train.csv", "would be overwritten"),
-        ("fit train.csv -o model --n-estimators 0", "n_estimators must be"),
+        ("fit train.csv -o model --n-estimators 0", "--n-estimators must be"),
         ("fit train.csv -o model --max-memory 1MB --backend cpu", "needs about"),
         ("fit train.csv -o model --label-column kind", "--label-column='kind'"),
         ("fit last.csv -o model", "Set --label-column to -1"),
@@ -93,7 +93,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(run):
 def test_a_mistake_gives_one_line(run, command, message):
     np.savetxt("last.csv", np.c_[X, y])
     np.savetxt("short.csv", np.c_[y, X[:, :20]])
-    assert re.fullmatch(f"rstsf-gpu: error: .*{message}.*\n", run(command, 1))
+    assert re.fullmatch(f"(Read .*\n)?rstsf-gpu: error: .*{message}.*\n", run(command, 1))
 
 
 @pytest.mark.parametrize("label", ["a\r=cmd()", "a\n=cmd()", "a;=cmd()", "a\t=cmd()", 'a"b'])

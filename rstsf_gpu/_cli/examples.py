@@ -1,0 +1,50 @@
+"""Generated data for `rstsf-gpu demo`."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.io import wavfile
+
+RATE = 4000  # hertz
+PER_CLASS = 40
+
+
+def short_series() -> tuple[np.ndarray, np.ndarray]:
+    """Noisy series with a bump, a dip, a burst of oscillation or nothing, at a random time."""
+    generator = np.random.default_rng(0)
+    steps = np.arange(256)
+    y = np.array(["bump", "dip", "burst", "plain"] * 150)
+    envelopes = np.exp(-(((steps - generator.uniform(80, 176, (len(y), 1))) / 14) ** 2))
+    shapes = {"bump": 1.5, "dip": -1.5, "burst": 2.5 * np.sin(steps), "plain": 0.0}
+    signals = [envelope * shapes[label] for envelope, label in zip(envelopes, y, strict=True)]
+    return generator.normal(size=envelopes.shape) + signals, y
+
+
+def write_recordings(folder: Path) -> int:
+    """Two seconds each of a humming machine that is healthy, or knocks, or squeals once."""
+    if folder.exists() and any(folder.iterdir()):
+        raise ValueError(f"{folder} is not empty. Give the name of a new folder.")
+    generator = np.random.default_rng(0)
+    kinds = ("healthy", "knock", "squeal")
+    for kind in kinds:
+        (folder / kind).mkdir(parents=True)
+        for number in range(PER_CLASS):
+            samples = np.round(2000 * _machine(kind, generator)).astype(np.int16)
+            wavfile.write(folder / kind / f"{number:02}.wav", RATE, samples)
+    return len(kinds) * PER_CLASS
+
+
+def _machine(kind: str, generator: np.random.Generator) -> np.ndarray:
+    seconds = np.arange(2 * RATE) / RATE
+
+    def tone(low: float, high: float) -> np.ndarray:
+        return np.sin(2 * np.pi * (generator.uniform(low, high) * seconds + generator.random()))
+
+    sound = tone(45, 55) + generator.normal(0, generator.uniform(0.4, 0.6), len(seconds))
+    if kind == "knock":
+        since_knock = (seconds + generator.random()) % generator.uniform(0.24, 0.26)
+        sound += 1.2 * np.exp(-since_knock / 0.02) * tone(280, 320)
+    if kind == "squeal":
+        from_squeal = seconds - generator.uniform(0.3, 1.7)
+        sound += np.exp(-((from_squeal / 0.08) ** 2)) * tone(1100, 1300)
+    return sound

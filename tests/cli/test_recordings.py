@@ -1,0 +1,114 @@
+"""The command line on folders, long tables and continuous recordings."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import metrics
+
+from rstsf_gpu import load_model, make_windows
+from rstsf_gpu._cli import evaluation
+from rstsf_gpu._cli.inputs import Data
+from rstsf_gpu._cli.main import main
+from tests.data.test_folders import write_wav
+from tests.helpers import shifted
+
+QUICK = "--n-estimators 20 --n-intervals 2 --seed 0 --backend cpu"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, status=0):
+        fits = command.startswith(("fit", "evaluate"))
+        assert main(f"{command} {QUICK * fits}".split()) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def wide(name, labels=("run", "sit", "walk"), seed=0):
+    X, y = shifted(45, 24, 3, seed, size=0.7)
+    table = pd.DataFrame(X).add_prefix("t").assign(kind=np.array(labels)[y], age=30 + y)
+    table.rename(index=lambda i: f"s{i}").to_csv(name, index_label="id")
+    return table
+
+
+def test_a_folder_from_start_to_end(run):
+    run("demo --write sounds")
+    shown = run("fit sounds -o model --multiscale").err
+    assert shown == (
+        "Read sounds: 120 series, 1 channel, length 8,000 at 4000 Hz, 3 classes from the "
+        "sub-folders' names.\n"
+    )
+    assert run("predict model sounds/knock/07.wav --ids").out == "id,label\n07.wav,knock\n"
+    run("explain model sounds -o report.html")
+    assert " Hz" in Path("report.html").read_text()
+    write_wav("fast.wav", np.zeros((1, 8000)), 8000)
+    assert "sampled at 8000 Hz" in run("predict model fast.wav", 1).err
+    assert "not empty" in run("demo --write sounds", 1).err
+
+
+def test_a_model_remembers_how_its_table_was_read(run):
+    table = wide("train.csv")
+    assert "Set --label-column to the label, or to none" in run("fit train.csv -o model", 1).err
+    run("fit train.csv -o model --label-column kind --id-columns age")
+    table.drop(columns="kind").to_csv("unlabelled.csv", index=False)
+    table.drop(columns=["kind", "age"]).to_csv("bare.csv", index=False, header=False)
+    expected = ["label", *table.kind]
+    for name in "train", "unlabelled", "bare":
+        assert run(f"predict model {name}.csv").out.split() == expected
+    assert run("predict model train.csv --ids").out.split()[:2] == ["id,label", "s0,run"]
+
+
+def test_evaluate_agrees_with_scikit_learn(run):
+    flags = "--label-column kind --id-columns age"
+    wide("train.csv")
+    test = wide("test.csv", seed=1)
+    run(f"fit train.csv -o model {flags}")
+    predicted = load_model("model").predict(test.iloc[:, :24].to_numpy())
+    precision, recall, _, _ = metrics.precision_recall_fscore_support(test.kind, predicted)
+    confusions = metrics.confusion_matrix(test.kind, predicted)
+    for command in f"evaluate train.csv {flags} test.csv", "evaluate model test.csv":
+        lines = [" ".join(line.split()) for line in run(command).out.splitlines()]
+        assert lines[0] == f"accuracy: {np.mean(predicted == test.kind):.4f} on 45 series"
+        assert f"balanced accuracy: {recall.mean():.4f}" in lines
+        assert f"sit {precision[1]:.3f} {recall[1]:.3f} 15" in lines
+        assert f"{confusions[1, 0]} of sit predicted as run" in lines
+    assert "cross-validation: 5 folds" in run(f"evaluate train.csv {flags}").out
+    wide("capitals.csv", ("Run", "sit", "walk"))
+    assert "labels 'Run' were never seen" in run("evaluate model capitals.csv").err
+
+
+def test_a_continuous_recording_gives_a_timeline(run):
+    labels = np.tile(np.repeat(["rest", "walk"], 100), 5)
+    values = np.random.default_rng(0).normal(size=(3, 1000)) * np.where(labels == "walk", 9, 1)
+    table = pd.DataFrame(values.T, columns=list("xyz")).assign(time=range(1000), label=labels)
+    table.to_csv("train.csv", index=False)
+    table[["z", "time", "x", "y"]].to_csv("new.csv", index=False)
+    assert "Set --window" in run("fit train.csv -o model", 1).err
+    assert (
+        "99 series (windows), 3 channels (x, y, z)"
+        in run("fit train.csv -o model --window 20 --step 10").err
+    )
+    timeline = pd.read_csv(io.StringIO(run("predict model new.csv").out))
+    _, y, starts = make_windows(values, labels, length=20, step=10)
+    assert timeline.to_dict("list") == {"start": [*starts], "end": [*starts + 20], "label": [*y]}
+    assert "by time, with no overlap" in run("evaluate train.csv --window 20 --step 5").out
+    run("explain model train.csv -o report.html")
+    assert "of channel " in Path("report.html").read_text()
+
+
+@pytest.mark.parametrize("n_recordings", [1, 2, 6])
+def test_no_window_overlaps_one_of_another_fold(n_recordings):
+    starts, ids = np.tile(np.arange(0, 500, 5), n_recordings), np.arange(n_recordings).repeat(100)
+    data = Data(np.zeros((len(ids), 20)), starts // 50 % 2, ids, starts)
+    _, folds = evaluation._make_folds(data, 5, 0)
+    assert sorted(np.concatenate([test for _, test in folds])) == list(range(len(ids)))
+    for train, test in folds:
+        near = np.abs(starts[train, None] - starts[test]) < 20
+        assert not (near & (ids[train, None] == ids[test])).any()
+        assert len(train) > len(ids) / 2
