@@ -1,0 +1,76 @@
+"""The classifiers as sktime estimators. Needs the `[sktime]` extra."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ._estimators import classifiers
+
+try:
+    from sktime.classification.base import BaseClassifier
+except ImportError as error:
+    raise ImportError("rstsf_gpu.sktime needs sktime. Install the [sktime] extra.") from error
+
+__all__ = ["MultiScaleRSTSFClassifier", "RSTSFClassifier"]
+
+
+class _Adapter(BaseClassifier):
+    """Hands the work to the scikit-learn estimator, which is `estimator_` after a fit."""
+
+    _kind = classifiers.RSTSFClassifier
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "rstsf-gpu",
+        "maintainers": "rstsf-gpu",
+        "X_inner_mtype": ["numpy3D", "df-list"],
+        "capability:missing_values": True,
+        "capability:multithreading": True,
+        "capability:multivariate": True,
+        "capability:predict_proba": True,
+        "capability:random_state": True,
+        "capability:unequal_length": True,
+        "property:randomness": "derandomized",
+    }
+
+    def _fit(self, X: Any, y: np.ndarray) -> Self:
+        self.estimator_ = self._kind(**self.get_params(deep=False)).fit(_as_arrays(X), y)
+        return self
+
+    def _predict(self, X: Any) -> np.ndarray:
+        return classifiers.following(self.estimator_, self).predict(_as_arrays(X))
+
+    def _predict_proba(self, X: Any) -> np.ndarray:
+        return classifiers.following(self.estimator_, self).predict_proba(_as_arrays(X))
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        small = {"n_estimators": 5, "n_intervals": 2}
+        return [small, small | {"unequal_length": "pad", "class_prior": "uniform"}]
+
+
+def _as_arrays(X: Any) -> Any:
+    """sktime's frames always have time in their rows."""
+    return [frame.to_numpy(np.float64).T for frame in X] if isinstance(X, list) else X
+
+
+class RSTSFClassifier(classifiers.ClassifierParameters, _Adapter):
+    """`rstsf_gpu.RSTSFClassifier`, with the same parameters.
+
+    Examples
+    --------
+    >>> from rstsf_gpu.sktime import RSTSFClassifier
+    >>> RSTSFClassifier(n_estimators=100).get_params()["n_estimators"]
+    100
+    """
+
+
+class MultiScaleRSTSFClassifier(classifiers.ClassifierParameters, _Adapter):
+    """`rstsf_gpu.MultiScaleRSTSFClassifier`, with the same parameters.
+
+    Examples
+    --------
+    >>> from rstsf_gpu.sktime import MultiScaleRSTSFClassifier
+    >>> MultiScaleRSTSFClassifier(n_estimators=100).get_params()["n_estimators"]
+    100
+    """
+
+    _kind = classifiers.MultiScaleRSTSFClassifier
