@@ -16,20 +16,22 @@ from .labels import Labels
 from .settings import Settings
 
 MIN_RUNS = 4  # independent runs in a node's draw, so that neighbours are few among rivals
+NODE_SAMPLE = 256  # series
 
 
 class ForestPlan(NamedTuple):
     columns: np.ndarray  # (n_runs, run) int32
     n_candidates: int  # per node
     seeds: np.ndarray  # (n_trees,) uint64
+    sample_size: int  # a node with more series chooses its split on so many
 
 
 class Trees(NamedTuple):
     forest: Forest
-    gains: np.ndarray  # (n_inner_nodes,): the entropy that each split removes
+    gains: np.ndarray  # (n_nodes,): the entropy that each split removes, times its weight
 
 
-def plan_forest(draws: np.ndarray, settings: Settings) -> ForestPlan:
+def plan_forest(draws: np.ndarray, settings: Settings, sampled: bool = False) -> ForestPlan:
     n_candidates = _count_candidates(settings.max_features, len(draws))
     run = min(max(n_candidates // MIN_RUNS, 1), trees.MAX_RUN)
     n_runs = -(-len(draws) // run)
@@ -37,7 +39,7 @@ def plan_forest(draws: np.ndarray, settings: Settings) -> ForestPlan:
     columns = np.resize(shuffled, (n_runs, run))  # repeats fill up the last run
     sequence = np.random.SeedSequence([settings.seed, 1])
     seeds = sequence.generate_state(settings.n_estimators, np.uint64)
-    return ForestPlan(columns, n_candidates, seeds)
+    return ForestPlan(columns, n_candidates, seeds, NODE_SAMPLE if sampled else 2**31)
 
 
 def _count_candidates(max_features: str | float | None, n_features: int) -> int:
@@ -58,7 +60,9 @@ def grow(matrix: np.ndarray, labels: Labels, plan: ForestPlan) -> Trees:
     """One tree for each of the plan's seeds."""
     relative = labels.tree_weights / labels.tree_weights.mean()
     weights = np.maximum(relative, 1e-20).astype(np.float32)
-    nodes = trees.grow(matrix, labels.codes, weights, plan.n_candidates, plan.seeds)
+    nodes = trees.grow(
+        matrix, labels.codes, weights, plan.n_candidates, plan.seeds, plan.sample_size
+    )
 
     mixed_leaves = np.flatnonzero(nodes.child < 0)
     mixed = np.zeros((len(mixed_leaves), labels.n_classes))
@@ -68,28 +72,28 @@ def grow(matrix: np.ndarray, labels: Labels, plan: ForestPlan) -> Trees:
     child = nodes.child.astype(np.int32)
     child[mixed_leaves] = labels.n_classes + np.arange(len(mixed_leaves))
 
-    inner = nodes.column >= 0
     forest = Forest(
         roots=nodes.roots,
-        feature=np.where(inner, plan.columns.ravel()[nodes.column], -1).astype(np.int32),
-        threshold=nodes.threshold.astype(np.float32),
+        feature=np.append(plan.columns, np.int32(-1)).take(nodes.column),
+        threshold=nodes.threshold.copy(),
         child=child,
-        weight=np.maximum(nodes.weight / nodes.weight[0], 1e-30).astype(np.float32),
+        weight=np.maximum(nodes.weight / nodes.weight[0], 1e-30),
         mixed=mixed / mixed.sum(axis=1, keepdims=True),
     )
-    left = child[inner]
-    gains = nodes.entropy[inner] - nodes.entropy[left] - nodes.entropy[left + 1]
-    return Trees(forest, np.maximum(gains, 0) / len(labels))
+    return Trees(forest, nodes.gain.copy())
 
 
 def join_trees(parts: list[Trees]) -> Trees:
+    if len(parts) == 1:
+        return parts[0]
     moved = []
     n_nodes = n_mixed = 0
     for part in parts:
         forest = part.forest
-        is_mixed = forest.child >= forest.mixed.shape[1]
-        shift = np.where(forest.feature >= 0, n_nodes, is_mixed * n_mixed)
-        child = (forest.child + shift).astype(np.int32)
+        inner = forest.feature >= 0
+        child = forest.child + inner * np.int32(n_nodes)
+        if len(forest.mixed):
+            child[~inner & (child >= forest.mixed.shape[1])] += n_mixed
         moved.append(forest._replace(roots=forest.roots + n_nodes, child=child))
         n_nodes += len(child)
         n_mixed += len(forest.mixed)
@@ -101,5 +105,4 @@ def join_trees(parts: list[Trees]) -> Trees:
 
 def feature_gains(grown: Trees, n_features: int) -> np.ndarray:
     """The entropy that each feature removes, summed over the trees."""
-    tested = grown.forest.feature
-    return np.bincount(tested[tested >= 0], grown.gains, n_features)
+    return np.bincount(grown.forest.feature + 1, grown.gains, n_features + 1)[1:]

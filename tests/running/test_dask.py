@@ -150,7 +150,7 @@ def test_a_worker_that_would_pause_for_ever_is_refused(monkeypatch):
 def test_shares_fit_their_workers_and_cover_everything(memory):
     labels = encode_labels(np.arange(5000) // 1000, 5000, None, None).labels
     columns = np.arange(16_000).reshape(-1, 16)
-    shares = plan_shares(labels, ForestPlan(columns, 126, np.arange(500)), 0, memory)
+    shares = plan_shares(labels, ForestPlan(columns, 126, np.arange(500), 256), 0, memory // 3)
     assert max(4 * len(s.series) * s.columns.size for s in shares) <= memory / 3
     assert max(s.columns.size for s in shares) <= columns.size / 8
     assert len(np.unique(np.concatenate([s.series for s in shares]))) == 5000

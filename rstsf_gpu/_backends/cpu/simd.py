@@ -185,6 +185,8 @@ def cast(typing: Any, vector: Any, target: Any) -> Any:
         name = "trunc"
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if source == dtype:
+            return args[0]
         return getattr(builder, name)(args[0], context.get_value_type(signature.return_type))
 
     return Vector(dtype, vector.lanes)(vector, target), lower
@@ -205,6 +207,28 @@ def view(typing: Any, value: Any, target: Any) -> Any:
 def sqrt(typing: Any, vector: Any) -> Any:
     name = f"llvm.sqrt.{vector.suffix}"
     return vector(vector), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
+
+
+def _fold(combine: Callable[..., Any]) -> Any:
+    """An intrinsic that combines a vector's lanes by halves, in the same order on every CPU."""
+
+    def fold(typing: Any, vector: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            (value,) = args
+            while (half := value.type.count // 2) > 0:
+                picks = (ir.VectorType(_I32, half)(list(range(i, i + half))) for i in (0, half))
+                halves = (builder.shuffle_vector(value, value, pick) for pick in picks)
+                value = combine(builder, vector.dtype, *halves)
+            return builder.extract_element(value, _I32(0))
+
+        return vector.dtype(vector), lower
+
+    return intrinsic(fold)
+
+
+total = _fold(_instruction("fadd", "add", "add"))
+least = _fold(_choice("<"))
+greatest = _fold(_choice(">"))
 
 
 @intrinsic
@@ -247,9 +271,6 @@ def _access(
     builder: Any, lanes: int, left: Any, whole: Callable[[], Any], lane: Callable[[Any], Any]
 ) -> None:
     """Emit one vector access, or, at the end of a row, one for each lane that exists."""
-    if lanes > LANES:  # on a CPU without masks, a wide vector's tail would be slow to compile
-        whole()
-        return
     fits = builder.icmp_signed(">=", left, left.type(lanes))
     with builder.if_else(fits, likely=True) as (then, otherwise):
         with then:
@@ -268,8 +289,10 @@ def _columns(columns: Any) -> tuple[Any, int]:
 def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
     """`array[row, columns]`, for consecutive columns: a vector of them, or the first of `LANES`.
 
-    Lanes past the end of the row are 0. A vector wider than `LANES` must have none.
+    Given the first, lanes past the end of the row are 0. A vector of columns must all exist: on a
+    CPU without masks, the end of a row is slow to compile.
     """
+    all_exist = isinstance(columns, Vector)
     columns, lanes = _columns(columns)
     vector = Vector(array.dtype, lanes)
 
@@ -277,6 +300,8 @@ def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
         address, left = _locate(context, builder, signature, args)
         kind = context.get_value_type(vector)
         address = builder.bitcast(address, kind.as_pointer())
+        if all_exist:
+            return builder.load(address, align=4)
         out = cgutils.alloca_once(builder, kind)
         name = f"llvm.masked.load.{vector.suffix}.p0"
 
@@ -292,9 +317,7 @@ def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
     return vector(array, types.intp, columns), lower
 
 
-@intrinsic
-def store(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> Any:
-    """`array[row, columns] = vector`, with `columns` as for `load`."""
+def _store(array: Any, columns: Any, all_exist: bool) -> Any:
     columns, lanes = _columns(columns)
     vector = Vector(array.dtype, lanes)
 
@@ -303,13 +326,31 @@ def store(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> Any:
         address = builder.bitcast(address, args[3].type.as_pointer())
         name = f"llvm.masked.store.{vector.suffix}.p0"
 
+        def whole() -> None:
+            builder.store(args[3], address, align=4)
+
         def masked(mask: Any) -> None:
             _call(builder, name, ir.VoidType(), args[3], address, _I32(4), mask)
 
-        _access(builder, lanes, left, lambda: builder.store(args[3], address, align=4), masked)
+        if all_exist:
+            whole()
+        else:
+            _access(builder, lanes, left, whole, masked)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, columns, vector), lower
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> Any:
+    """`array[row, columns] = vector`, with `columns` as for `load`."""
+    return _store(array, columns, all_exist=isinstance(columns, Vector))
+
+
+@intrinsic
+def store_some(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> Any:
+    """The same, for a vector of columns that may pass the end of the row."""
+    return _store(array, columns, all_exist=False)
 
 
 def _has_feature(context: Any, name: str) -> bool:

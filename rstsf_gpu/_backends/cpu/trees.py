@@ -1,35 +1,19 @@
-"""Algorithm 3 in numba: extremely randomised trees, 16 candidate features at a time.
-
-The features are shuffled and stored in *runs*: the matrix is (n_runs, n_series, run), so a run
-is one cache line per series. A node draws its candidates as whole runs, and weighs the splits
-of a run in the lanes of one vector.
-"""
+"""Algorithm 3 in numba: extremely randomised trees. `splits.py` describes the matrix."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, int32, uint32, uint64
+from numpy import float32, int32, int64
 
 from .jit import helper, kernel
-from .simd import (
-    LANES,
-    Lanes,
-    cast,
-    gather,
-    lane_numbers,
-    load,
-    maximum,
-    minimum,
-    prefetch,
-    splat,
-    store,
-    view,
-    where,
-)
+from .simd import LANES, cast, gather, load, prefetch, store
+from .splits import TERM, TOTAL, below, find_split, x_log_x
 
 MAX_RUN = LANES
-COLUMN, CHILD, START, END = range(4)  # a node's row of links
-THRESHOLD, WEIGHT, ENTROPY = range(3)  # and its row of numbers
+COLUMN, CHILD, START, END = range(4)  # rows of the nodes' links
+THRESHOLD, WEIGHT, GAIN = range(3)  # and of their numbers
+LEAST_SAMPLED = 16  # series of each class
+AHEAD = 16  # series that a partition asks the memory for in advance
 
 
 class Nodes(NamedTuple):
@@ -43,171 +27,111 @@ class Nodes(NamedTuple):
     end: np.ndarray
     threshold: np.ndarray
     weight: np.ndarray
-    entropy: np.ndarray  # times the weight
+    gain: np.ndarray  # the entropy that the split removes, times the weight
 
 
 def grow(
-    matrix: np.ndarray, codes: np.ndarray, weights: np.ndarray, n_candidates: int, seeds: np.ndarray
+    matrix: np.ndarray,
+    codes: np.ndarray,
+    weights: np.ndarray,
+    n_candidates: int,
+    seeds: np.ndarray,
+    sample_size: int,
 ) -> Nodes:
-    """Grow a tree per seed until it is pure. Series are sorted by class."""
-    roots, order, links, numbers = grow_trees(matrix, codes, weights, n_candidates, seeds.copy())
-    return Nodes(roots, order, *links.T, *numbers.T)
+    """Grow a tree per seed until it is pure. Series are sorted by class.
+
+    A node with more than `sample_size` series chooses its split on about so many.
+    """
+    n_runs, n_series, _ = matrix.shape
+    roots = np.empty(len(seeds), int32)
+    order = np.empty(len(seeds) * n_series, int32)
+    links = np.empty((4, 2 * len(order)), int32)
+    numbers = np.empty((3, 2 * len(order)), float32)
+    scratch = (
+        np.empty(n_runs, int32),
+        np.empty((2, n_series), int32),
+        np.empty(n_series, float32),
+        np.empty((2, codes[-1] + 1 + LANES), float32),
+    )
+    data = matrix, codes.astype(int32), weights
+    n_nodes = grow_trees(
+        *data, n_candidates, sample_size, seeds.copy(), *scratch, roots, order, links, numbers
+    )
+    return Nodes(roots, order, *links[:, :n_nodes], *numbers[:, :n_nodes])
 
 
 @kernel
 def fill_matrix(features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int) -> None:
     """Copy features `columns` of a block (n_features, n) to the matrix's series from `first` on."""
     for r in range(len(columns)):
-        offsets = cast(load(columns, r, 0), np.int64) * features.shape[1]
+        for lane in range(columns.shape[1]):
+            for s in range(0, features.shape[1], LANES):
+                prefetch(features, columns[min(r + 1, len(columns) - 1), lane], s)
+        offsets = cast(load(columns, r, 0), int64) * features.shape[1]
         for s in range(features.shape[1]):
             store(matrix[r], first + s, 0, gather(features, 0, s, offsets))
 
 
-@helper
-def _next(state: np.ndarray) -> np.int64:
-    """31 random bits (SplitMix64)."""
-    state[0] += uint64(0x9E3779B97F4A7C15)
-    z = (state[0] ^ (state[0] >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return np.int64(z >> uint64(33))
-
-
-@helper
-def _below(count: int, state: np.ndarray) -> int:
-    """A random number from 0 to before `count`."""
-    return (_next(state) * count) >> 31
-
-
-@helper
-def _uniform(state: np.ndarray) -> Lanes:
-    """A number in [0, 1) for each lane."""
-    z = view(lane_numbers(LANES), uint32) * 0x9E3779B9 + _next(state)
-    z = (z ^ (z >> 16)) * 0x7FEB352D
-    z = (z ^ (z >> 15)) * 0x846CA68B
-    return cast(view(z >> 8, int32), float32) * 2.0**-24
-
-
-@helper
-def x_log_x(x: Lanes) -> Lanes:
-    """x ln x to float32 accuracy, and 0 at 0."""
-    bits = view(x, int32)
-    exponent = (bits - 0x3F3504F3) >> 23  # leaves a mantissa in [0.71, 1.41)
-    mantissa = view(bits - (exponent << 23), float32)
-    z = (mantissa - 1) / (mantissa + 1)
-    zz = z * z
-    logarithm = z * (2 + zz * (2 / 3 + zz * (2 / 5 + zz * (2 / 7))))
-    return x * (cast(exponent, float32) * 0.6931471805599453 + logarithm)
-
-
-@helper
-def _weigh_run(
-    run: np.ndarray,
-    upcoming: np.ndarray,
-    rows: np.ndarray,
-    class_ends: np.ndarray,
-    weights: np.ndarray,
-    chance: Lanes,
-) -> tuple[Lanes, Lanes]:
-    """A random threshold per candidate, and the weighted entropy left; infinite if constant."""
-    low = high = load(run, rows[0], 0)
-    for i in range(1, len(rows)):
-        value = load(run, rows[i], 0)
-        low = minimum(low, value)
-        high = maximum(high, value)
-    threshold = low + chance * (high - low)
-    threshold = where(threshold < high, threshold, low)
-
-    zero = cost = left = right = splat(float32(0), chance)
-    start = 0
-    for end in class_ends:
-        class_left = zero
-        class_total = float32(0)
-        for i in range(start, end):
-            row = uint64(rows[i])
-            prefetch(upcoming, row, 0)
-            class_total += weights[row]
-            class_left = where(
-                load(run, row, 0) <= threshold, class_left + weights[row], class_left
-            )
-        cost = cost - (x_log_x(class_left) + x_log_x(class_total - class_left))
-        left = left + class_left
-        right = right + (class_total - class_left)
-        start = end
-    return threshold, where(low < high, cost + (x_log_x(left) + x_log_x(right)), np.inf)
-
-
-@helper
-def _draw_run(runs: np.ndarray, drawn: int, state: np.ndarray) -> int:
-    """The next run of a draw without replacement."""
-    other = drawn + _below(len(runs) - drawn, state)
-    runs[drawn], runs[other] = runs[other], runs[drawn]
-    return runs[drawn]
-
-
-@helper
-def _find_split(
-    matrix: np.ndarray,
-    rows: np.ndarray,
-    class_ends: np.ndarray,
-    weights: np.ndarray,
-    n_candidates: int,
-    noise: float,
-    runs: np.ndarray,
-    state: np.ndarray,
-    scratch: np.ndarray,
-) -> tuple[int, float32]:
-    """The best candidate's column and threshold; column -1 if no feature varies.
-
-    Costs that differ by less than `noise`, their rounding error, are ties.
-    """
+@kernel
+def read_matrix(
+    matrix: np.ndarray, places: np.ndarray, series: np.ndarray, out: np.ndarray
+) -> None:
+    """Columns `places` of some series, as features (n_features, n). `series` is (1, n)."""
     run_length = matrix.shape[2]
-    upcoming = _draw_run(runs, 0, state)
-    best = -1
-    best_cost = float32(np.inf)
-    best_threshold = float32(0)
-    n_ties = 0
-    for drawn in range(len(runs)):
-        run, missing = upcoming, n_candidates - drawn * run_length
-        if missing <= 0 and best >= 0:  # goes on past the quota only while all are constant
-            break
-        upcoming = _draw_run(runs, drawn + 1, state) if drawn + 1 < len(runs) else run
-        ahead = matrix[upcoming if missing > run_length else run]
-        thresholds, costs = _weigh_run(
-            matrix[run], ahead, rows, class_ends, weights, _uniform(state)
-        )
-        store(scratch, 0, 0, thresholds)
-        store(scratch, 1, 0, costs)
-        for lane in range(run_length):
-            cost = scratch[1, lane]
-            if cost <= best_cost + noise and cost < np.inf:
-                if lane >= missing and best >= 0:
-                    break
-                # Ties go by lot, or the first features of each run would win them all.
-                n_ties = n_ties + 1 if cost >= best_cost - noise else 1
-                best_cost = min(best_cost, cost)
-                if n_ties == 1 or _below(n_ties, state) == 0:
-                    best, best_threshold = run * run_length + lane, scratch[0, lane]
-    return best, best_threshold
+    for i in range(len(places)):
+        run, lane = divmod(places[i], run_length)
+        for s in range(0, series.shape[1], LANES):
+            store(out, i, s, gather(matrix[run], 0, lane, load(series, 0, s) * run_length))
 
 
 @helper
-def _describe_node(
-    rows: np.ndarray, codes: np.ndarray, weights: np.ndarray, class_ends: np.ndarray
-) -> tuple[int, float, float]:
-    """How many classes `rows` holds, their weight, and their entropy times that weight."""
-    n_classes = 0
-    total = 0.0
+def _pick(
+    rows: np.ndarray,
+    codes: np.ndarray,
+    weights: np.ndarray,
+    quota: int,
+    state: np.ndarray,
+    picked: np.ndarray,
+    picked_weights: np.ndarray,
+    class_ends: np.ndarray,
+    classes: np.ndarray,
+) -> tuple[int, int]:
+    """Up to `quota` of each class's rows, with the class's whole weight. Counts both."""
+    n_picked = n_classes = start = 0
     class_total = 0.0
-    terms = 0.0
-    for i in range(len(rows)):
-        class_total += weights[rows[i]]
-        if i + 1 == len(rows) or codes[rows[i + 1]] != codes[rows[i]]:
-            class_ends[n_classes] = i + 1
-            n_classes += 1
-            total += class_total
-            terms += class_total * np.log(class_total)
-            class_total = 0.0
-    return n_classes, total, total * np.log(total) - terms
+    for end in range(1, len(rows) + 1):
+        class_total += weights[rows[end - 1]]
+        if end < len(rows) and codes[rows[end]] == codes[rows[start]]:
+            continue
+        size = end - start
+        count = min(size, quota)
+        offset = below(size, state) if count < size else 0
+        sampled = 0.0
+        for i in range(count):
+            row = rows[start + (i * size + offset) // count if count < size else start + i]
+            picked[n_picked + i] = row
+            sampled += weights[row]
+        gain = float32(class_total / sampled)
+        classes[TOTAL, n_classes] = 0
+        for i in range(n_picked, n_picked + count):
+            picked_weights[i] = weights[picked[i]] * gain
+            classes[TOTAL, n_classes] += picked_weights[i]
+        class_ends[n_classes] = n_picked = n_picked + count
+        n_classes += 1
+        start, class_total = end, 0.0
+    return n_picked, n_classes
+
+
+@helper
+def _entropy(classes: np.ndarray, n_classes: int, weight: float) -> tuple[float, float]:
+    """The node's entropy times its weight, and the rounding error of that. Fills in the terms."""
+    classes[TOTAL, n_classes] = weight
+    for c in range(0, n_classes + 1, LANES):
+        store(classes, TERM, c, x_log_x(load(classes, TOTAL, c)))
+    entropy = whole = classes[TERM, n_classes]
+    for c in range(n_classes):
+        entropy -= classes[TERM, c]
+    return entropy, 1e-6 * (weight + abs(whole))
 
 
 @helper
@@ -217,8 +141,9 @@ def _partition(
     """Put the left child's rows first and count them. Stable, so both stay sorted by class."""
     n_left = 0
     for i in range(len(rows)):
-        rows[n_left] = spare[i - n_left] = row = rows[i]
-        n_left += run[row, lane] <= threshold
+        prefetch(run, rows[min(i + AHEAD, len(rows) - 1)], 0)
+        rows[np.uint32(n_left)] = spare[np.uint32(i - n_left)] = row = rows[i]
+        n_left += run[np.uint32(row), lane] <= threshold
     for i in range(n_left, len(rows)):
         rows[i] = spare[i - n_left]
     return n_left
@@ -226,49 +151,80 @@ def _partition(
 
 @kernel
 def grow_trees(
-    matrix: np.ndarray, codes: np.ndarray, weights: np.ndarray, n_candidates: int, seeds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The parts of `Nodes`. The seeds are used up."""
-    n_runs, n_series, run_length = matrix.shape
-    roots = np.empty(len(seeds), int32)
-    order = np.empty(len(seeds) * n_series, np.int64)
-    links = np.empty((2 * len(order), 4), np.int64)
-    numbers = np.empty((2 * len(order), 3))
-    runs = np.empty(n_runs, np.int64)
-    spare = np.empty(n_series, np.int64)
-    scratch = np.empty((2, LANES), float32)
+    matrix: np.ndarray,
+    codes: np.ndarray,
+    weights: np.ndarray,
+    n_candidates: int,
+    sample_size: int,
+    seeds: np.ndarray,
+    runs: np.ndarray,
+    lists: np.ndarray,
+    picked_weights: np.ndarray,
+    classes: np.ndarray,
+    roots: np.ndarray,
+    order: np.ndarray,
+    links: np.ndarray,
+    numbers: np.ndarray,
+) -> int:
+    """Fills the last four arrays, and returns the number of nodes. The seeds are used up."""
+    _, n_series, run_length = matrix.shape
+    picked, class_ends = lists[0], lists[1]
     n_nodes = 0
     for tree in range(len(seeds)):
         state = seeds[tree : tree + 1]
         first = tree * n_series
-        for r in range(n_runs):
+        for r in range(len(runs)):
             runs[r] = r
         for i in range(n_series):
             order[first + i] = i
         roots[tree] = node = n_nodes
-        links[node, START], links[node, END] = first, first + n_series
+        links[START, node], links[END, node] = first, first + n_series
         n_nodes += 1
+        may_sample = True
         while node < n_nodes:
-            start, end = links[node, START], links[node, END]
+            start, end = links[START, node], links[END, node]
             rows = order[start:end]
-            n_classes, weight, entropy = _describe_node(rows, codes, weights, spare)
-            numbers[node, WEIGHT], numbers[node, ENTROPY] = weight, entropy
-            links[node, CHILD] = codes[rows[0]] if n_classes == 1 else -1
+            weight = 0.0
+            for row in rows:
+                weight += weights[np.uint32(row)]
+            spread = codes[rows[-1]] - codes[rows[0]]
             column = -1
-            threshold = float32(0)
-            if n_classes > 1:
-                noise = 1e-6 * weight * (1 + abs(np.log(weight)))
-                class_ends = spare[:n_classes]
-                column, threshold = _find_split(
-                    matrix, rows, class_ends, weights, n_candidates, noise, runs, state, scratch
+            threshold = gain = float32(0)
+            if spread:
+                sampling = may_sample and len(rows) > sample_size
+                quota = max(sample_size // (spread + 1), LEAST_SAMPLED) if sampling else len(rows)
+                n_picked, n_classes = _pick(
+                    rows, codes, weights, quota, state, picked, picked_weights, class_ends, classes
                 )
-            links[node, COLUMN], numbers[node, THRESHOLD] = column, threshold
+                entropy, noise = _entropy(classes, n_classes, weight)
+                perfect = max(entropy - weight * 0.6931471805599453, 0.0)  # a split tells one bit
+                column, threshold, cost = find_split(
+                    matrix,
+                    picked[:n_picked],
+                    picked_weights,
+                    class_ends[:n_classes],
+                    classes,
+                    n_candidates,
+                    perfect,
+                    noise,
+                    runs,
+                    state,
+                )
+                may_sample = column >= 0 or not sampling
+                if not may_sample:  # the sample's series are all alike, but others may differ
+                    continue
+                gain = max(entropy - cost, float32(0))
+            links[COLUMN, node] = column
+            links[CHILD, node] = -1 if spread else codes[rows[0]]
+            numbers[THRESHOLD, node] = threshold
+            numbers[WEIGHT, node] = weight
+            numbers[GAIN, node] = gain
             if column >= 0:
                 run, lane = divmod(column, run_length)
-                middle = start + _partition(rows, matrix[run], lane, threshold, spare)
-                links[node, CHILD] = n_nodes
-                links[n_nodes, START], links[n_nodes, END] = start, middle
-                links[n_nodes + 1, START], links[n_nodes + 1, END] = middle, end
+                middle = start + _partition(rows, matrix[run], lane, threshold, picked)
+                links[CHILD, node] = n_nodes
+                links[START, n_nodes], links[END, n_nodes] = start, middle
+                links[START, n_nodes + 1], links[END, n_nodes + 1] = middle, end
                 n_nodes += 2
             node += 1
-    return roots, order, links[:n_nodes], numbers[:n_nodes]
+    return n_nodes

@@ -1,0 +1,177 @@
+"""The best of a node's random splits, 16 candidate features at a time.
+
+The features are shuffled and stored in *runs*: the matrix is (n_runs, n_series, run), so a run
+is one cache line per series. A node draws its candidates as whole runs, and weighs the splits
+of a run in the lanes of one vector.
+"""
+
+import numpy as np
+from numpy import float32, int32, uint32, uint64
+
+from .jit import helper
+from .simd import (
+    LANES,
+    Lanes,
+    cast,
+    lane_numbers,
+    least,
+    load,
+    mask_bits,
+    maximum,
+    minimum,
+    multiply_add,
+    popcount,
+    prefetch,
+    splat,
+    view,
+    where,
+)
+
+TOTAL, TERM = range(2)  # rows of a node's `classes`: each one's weight, and w ln w
+# ln(1 + t) / t, for a mantissa 1 + t in [0.71, 1.41).
+_NODES = np.polynomial.Chebyshev.interpolate(lambda t: np.log1p(t) / t, 7, (-0.293, 0.415))
+_LOGARITHM = _NODES.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(float32)
+
+
+@helper
+def _next(state: np.ndarray) -> np.int64:
+    """31 random bits (SplitMix64)."""
+    state[0] += uint64(0x9E3779B97F4A7C15)
+    z = (state[0] ^ (state[0] >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return np.int64(z >> uint64(33))
+
+
+@helper
+def below(count: int, state: np.ndarray) -> int:
+    """A random number from 0 to before `count`."""
+    return (_next(state) * count) >> 31
+
+
+@helper
+def _uniform(state: np.ndarray) -> Lanes:
+    """A number in [0, 1) for each lane."""
+    z = view(lane_numbers(LANES), uint32) * 0x9E3779B9 + _next(state)
+    z = (z ^ (z >> 16)) * 0x7FEB352D
+    z = (z ^ (z >> 15)) * 0x846CA68B
+    return cast(view(z >> 8, int32), float32) * 2.0**-24
+
+
+@helper
+def x_log_x(x: Lanes) -> Lanes:
+    """x ln x to float32 accuracy, and 0 at 0."""
+    bits = view(x, int32)
+    exponent = (bits - 0x3F3504F3) >> 23
+    t = view(bits - (exponent << 23), float32) - 1
+    series = splat(_LOGARITHM[0], x)
+    for i in range(1, len(_LOGARITHM)):
+        series = multiply_add(series, t, splat(_LOGARITHM[i], x))
+    return x * multiply_add(series, t, cast(exponent, float32) * 0.6931471805599453)
+
+
+@helper
+def _weigh_run(
+    run: np.ndarray,
+    upcoming: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    class_ends: np.ndarray,
+    classes: np.ndarray,
+    chance: Lanes,
+) -> tuple[Lanes, Lanes]:
+    """A random threshold per candidate, and the weighted entropy left; infinite if constant."""
+    low = high = load(run, rows[0], 0)
+    for i in range(1, len(rows)):
+        value = load(run, rows[i], 0)
+        low = minimum(low, value)
+        high = maximum(high, value)
+    threshold = low + chance * (high - low)
+    threshold = where(threshold < high, threshold, low)
+
+    zero = cost = left = right = splat(float32(0), chance)
+    start = uint64(0)
+    for c in range(len(class_ends)):
+        end = uint64(class_ends[c])
+        class_left = zero
+        for i in range(start, end):
+            prefetch(upcoming, rows[i], 0)
+            goes_left = load(run, rows[i], 0) <= threshold
+            class_left = where(goes_left, class_left + weights[i], class_left)
+        class_right = classes[TOTAL, c] - class_left
+        if end - start > 1:
+            cost -= x_log_x(class_left) + x_log_x(class_right)
+        else:  # it goes whole to one side
+            cost -= classes[TERM, c]
+        left += class_left
+        right += class_right
+        start = end
+    return threshold, where(low < high, cost + (x_log_x(left) + x_log_x(right)), np.inf)
+
+
+@helper
+def _draw_run(runs: np.ndarray, drawn: int, state: np.ndarray) -> int:
+    """The next run of a draw without replacement."""
+    other = drawn + below(len(runs) - drawn, state)
+    runs[drawn], runs[other] = runs[other], runs[drawn]
+    return runs[drawn]
+
+
+@helper
+def _nth_lane(bits: int, n: int) -> int:
+    for _ in range(n):
+        bits &= bits - 1
+    return popcount((bits & -bits) - 1)
+
+
+@helper
+def find_split(
+    matrix: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    class_ends: np.ndarray,
+    classes: np.ndarray,
+    n_candidates: int,
+    perfect: float,
+    noise: float,
+    runs: np.ndarray,
+    state: np.ndarray,
+) -> tuple[int, float32, float32]:
+    """The best candidate's column, threshold and cost; column -1 if no feature varies.
+
+    Costs that differ by less than `noise`, their rounding error, are ties. None can be below
+    `perfect`, so the draw ends at one that reaches it.
+    """
+    run_length = matrix.shape[2]
+    lanes = lane_numbers(LANES)
+    upcoming = _draw_run(runs, 0, state)
+    best = -1
+    best_cost = float32(np.inf)
+    best_threshold = float32(0)
+    n_ties = 0
+    for drawn in range(len(runs)):
+        run, missing = upcoming, n_candidates - drawn * run_length
+        # It goes on past the quota only while all are constant.
+        if (missing <= 0 and best >= 0) or best_cost <= perfect + noise:
+            break
+        upcoming = _draw_run(runs, drawn + 1, state) if drawn + 1 < len(runs) else run
+        ahead = matrix[upcoming if missing > run_length else run]
+        thresholds, costs = _weigh_run(
+            matrix[run], ahead, rows, weights, class_ends, classes, _uniform(state)
+        )
+        varying = mask_bits(costs < np.inf)
+        if best < 0 and varying:
+            missing = max(missing, _nth_lane(varying, 0) + 1)
+        costs = where(lanes < missing, costs, np.inf)
+        cost = least(costs)
+        if cost <= best_cost + noise and cost < np.inf:
+            # Ties go by lot, or the first features of each run would win them all.
+            n_ties *= cost >= best_cost - noise
+            best_cost = min(best_cost, cost)
+            ties = mask_bits(costs <= best_cost + noise) | mask_bits(costs <= cost)
+            n_ties += popcount(ties)
+            lot = below(n_ties, state)
+            if lot < popcount(ties):
+                lane = _nth_lane(ties, lot)
+                best = run * run_length + lane
+                best_threshold = least(where(lanes == lane, thresholds, np.inf))
+    return best, best_threshold, best_cost
