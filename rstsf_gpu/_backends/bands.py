@@ -5,6 +5,7 @@ its *level* is the same in decibels. Levels are rounded to whole steps, so that 
 and the FFT's rounding noise is no feature.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ def frame_offsets(lengths: np.ndarray, n_channels: int, window: int) -> np.ndarr
     return np.cumulative_sum(counts, include_initial=True)
 
 
+@cache
 def taper(window: int) -> np.ndarray:
     """A Hann window, scaled so that the squares of a band's bins add up to its mean square."""
     return np.sin(np.pi * np.arange(window) / window) ** 2 * (4 / (3**0.5 * window))
@@ -56,7 +58,10 @@ def pulse_weights(queries: np.ndarray, n_lags: int) -> np.ndarray:
 
     This is Blackman and Tukey's estimate with a triangular window, which is never negative.
     """
-    highest, lowest = 1 / np.maximum(queries[:, 1:, None].transpose(1, 0, 2), 2)
+    pulses = queries[:, 0] == PULSE
+    highest, lowest = 1 / np.maximum(queries[pulses, 1:].T[:, :, None], 2)
     lags = np.arange(n_lags)
     passed = 2 * highest * np.sinc(2 * highest * lags) - 2 * lowest * np.sinc(2 * lowest * lags)
-    return passed * np.where(lags, 2, 1) * (1 - lags / n_lags)
+    weights = np.zeros((len(queries), n_lags))
+    weights[pulses] = passed * np.where(lags, 2, 1) * (1 - lags / n_lags)
+    return weights

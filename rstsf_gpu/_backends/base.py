@@ -14,10 +14,17 @@ Array: TypeAlias = Any  # an array of the backend's namespace; `np.ndarray` mean
 # What a query computes. MIDDLE is the mean of two order statistics, SPREAD their difference.
 OPERATIONS = range(9)
 MEAN, STD, SLOPE, MIN, MAX, CMC, CAM, MIDDLE, SPREAD = OPERATIONS
+# What `inspect` finds. END follows the last value that is not NaN.
+END, N_PRESENT, MEAN_VALUE, LOW, HIGH = range(5)
 
 # A GPU flushes float32 subnormals to 0, and a CPU does not. So that neither meets one, the values
 # of an index are 0 or at least this large, and a variance or a slope below its square is 0.
 TINY = 2.0**-50
+LIMIT = 2.0**30  # scaled values stay within this, so that sums of their squares fit in float32
+SPECTRUM_STEP = 2.0**-32  # of the periodogram: a million times its rounding noise
+# From this length Burg's sums come from lagged products, while they are this share of their terms.
+LONG_FOR_BURG = 4096
+WELL_CONDITIONED = 1e-7
 # Burg stops below this share of the first residual energy: the rest is rounding noise.
 VANISHED = 1e-14
 # Shares of a feature's sum of squares below which a Fisher term is rounding noise.
@@ -70,12 +77,49 @@ class Backend(ABC):
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
-    def take_rows(self, features: Array, rows: np.ndarray) -> Array:
-        return self.xp.take(features, self.to_device(rows), axis=0)
+    def constant(self, array: np.ndarray) -> Array:
+        """`to_device` for an array that never changes. A device keeps it while the host does."""
+        return self.to_device(array)
+
+    def upload_aside(self, array: np.ndarray) -> Array:
+        """`to_device`, while earlier kernels run. Hold the result until its own have finished."""
+        return self.to_device(array)
+
+    def empty(self, shape: tuple[int, ...], dtype: str) -> Array:
+        return self.xp.zeros(shape, dtype=getattr(self.xp, dtype))
+
+    @abstractmethod
+    def copy_rows(self, source: Array, rows: np.ndarray, target: Array, places: np.ndarray) -> None:
+        """`target[places] = source[rows]`, for float32 features and int64 indices."""
+
+    @abstractmethod
+    def inspect(self, values: Array) -> np.ndarray:
+        """Floats (n_series, n_channels, width) -> facts (5, n_series, n_channels), without NaN."""
+
+    @abstractmethod
+    def rescale(self, values: Array, scale: np.ndarray) -> Array:
+        """The same floats over each channel's scale, as float64 within `LIMIT`. NaN becomes 0."""
+
+    @abstractmethod
+    def resize(
+        self, values: Array, lengths: np.ndarray, length: int, filler: np.ndarray | None
+    ) -> Array:
+        """Resample linearly to `length`; but pad shorter series if each channel has a filler."""
+
+    def take_channels(self, values: Array, channels: np.ndarray) -> Array:
+        return self.xp.take(values, self.constant(channels), axis=1)
+
+    @abstractmethod
+    def periodogram(self, series: Array) -> Array:
+        """float64 (n, m) -> the DFT's magnitudes (n, m // 2), rounded to a grid."""
 
     @abstractmethod
     def burg(self, series: Array, order: int) -> Array:
-        """Demeaned float64 (n, m) -> float64 autoregressive coefficients (n, order)."""
+        """float64 (n, m) -> autoregressive coefficients of the demeaned series (n, order)."""
+
+    @abstractmethod
+    def place_points(self, points: Array, rows: Array, first: int) -> None:
+        """Write float64 (n, k) to float32 `rows` from column `first`, with 0 below `TINY`."""
 
     @abstractmethod
     def build_index(
@@ -83,14 +127,14 @@ class Backend(ABC):
     ) -> Any:
         """Index float32 (n_series, n_points): representations end to end, cut at `bounds`.
 
-        Given `queries`, the index need answer no others.
+        Given `queries`, the index need answer no other order statistics.
         """
 
     @abstractmethod
-    def aggregate(self, index: Any, queries: np.ndarray) -> Array:
+    def aggregate(self, index: Any, queries: np.ndarray, out: Array = None) -> Array:
         """Answer int32 rows (operation, start, end, low rank, high rank).
 
-        Returns float32 features, (n_queries, n_series).
+        Returns float32 features (n_queries, n_series), which are `out` if that is given.
         """
 
     @abstractmethod
@@ -115,8 +159,13 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> Array:
-        """Answer int32 rows (kind, first, second): float32 (n_queries, n_bands, n_signals)."""
+    def summarise_bands(
+        self, energies: Energies, queries: np.ndarray, weights: np.ndarray
+    ) -> Array:
+        """Answer int32 rows (kind, first, second): float32 (n_queries, n_bands, n_signals).
+
+        `weights` are their `pulse_weights`.
+        """
 
     @abstractmethod
     def add_class_sums(
@@ -133,9 +182,26 @@ class Backend(ABC):
         """Equation 3 from class sums and each class's weight: float64 (n_features,)."""
 
     @abstractmethod
+    def empty_matrix(self, shape: tuple[int, int, int]) -> np.ndarray:
+        """For the forest's matrix (n_runs, n_series, run): float32, and on the host."""
+
+    @abstractmethod
+    def fill_matrix(
+        self, features: Array, columns: np.ndarray, matrix: np.ndarray, first: int
+    ) -> None:
+        """Copy a block's features `columns` (n_runs, run) to the series from `first` on."""
+
+    @abstractmethod
     def walk_forest(self, features: Array, forest: Forest) -> Array:
         """Probabilities averaged over the trees, float64 (n_series, n_classes)."""
 
     @abstractmethod
     def linear_scores(self, features: Array, linear: Linear) -> Array:
         """Scores without the intercept, float64 (n_series, n_classes)."""
+
+    def softmax(self, scores: Array) -> Array:
+        """Of each row of float64 (n_series, n_classes)."""
+        xp = self.xp
+        odds = xp.exp(scores - xp.max(scores, axis=1, keepdims=True))
+        # A running sum, since `sum` orders its terms by the batch's shape.
+        return odds / xp.cumulative_sum(odds, axis=1)[:, -1:]

@@ -1,5 +1,7 @@
 """Holds a backend's operations to the reference, on input that takes each path of the kernels."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,15 +25,51 @@ def require_close(name: str, found: Any, expected: Any) -> None:
 
 
 def check_operations(backend: Backend) -> None:
-    for n_series in (3, 35):  # a narrow vector and a wide one; part of a warp and more than one
-        expected = _exercise(ReferenceBackend(), n_series)
-        with backend.activate():
-            found = _exercise(backend, n_series)
-        for name in expected:
-            require_close(name, found[name], expected[name])
+    """Those of the paper's method."""
+    for n_series in (1, 3, 35):  # each width of vector; part of a warp and more than one
+        _compare(backend, partial(_exercise, n_series=n_series))
+    _compare(backend, _exercise_series)
 
 
-def _exercise(backend: Backend, n_series: int) -> dict[str, np.ndarray]:
+def check_families(backend: Backend) -> None:
+    """Those that the multi-scale classifier adds."""
+    _compare(backend, _exercise_families)
+
+
+def _compare(backend: Backend, exercise: Callable[[Backend], dict[str, Array]]) -> None:
+    reference = ReferenceBackend()
+    expected = exercise(reference)
+    with backend.activate():
+        for name, found in exercise(backend).items():
+            require_close(name, backend.to_host(found), reference.to_host(expected[name]))
+
+
+def _exercise_series(backend: Backend) -> dict[str, Array]:
+    series = np.random.default_rng(0).normal(size=(2, 1, base.LONG_FOR_BURG + 3))
+    long = backend.to_device(series[:, 0])
+    short = backend.to_device(series[:, 0, :50].copy())
+    rows = backend.to_device(np.zeros((2, 60), np.float32))
+    backend.place_points(short, rows, 7)
+    copied = backend.to_device(np.zeros((3, 60), np.float32))
+    backend.copy_rows(rows, np.array([1, 0]), copied, np.array([0, 2]))
+    gappy = backend.to_device(np.where(series > 1, np.nan, series)[:, :, :50])
+    features = backend.to_device(series.reshape(2, -1)[:, :70].astype(np.float32))
+    sums = backend.to_device(np.zeros((2, 2, 2)))
+    backend.add_class_sums(sums, features, np.ones(70), np.array([0, 2, 70]))
+    return {
+        "fisher_scores": backend.fisher_scores(sums, np.array([2.0, 68.0])),
+        "inspect": backend.inspect(gappy),
+        "rescale": backend.rescale(gappy, np.array([4.0])),
+        "resize": backend.resize(backend.to_device(series), np.array([9, 30]), 20, None),
+        "periodogram": backend.periodogram(short),
+        "burg": backend.burg(short, 4),
+        "burg of long series": backend.burg(long, 4),
+        "place_points": rows,
+        "copy_rows": copied,
+    }
+
+
+def _exercise(backend: Backend, n_series: int) -> dict[str, Array]:
     series = np.random.default_rng(0).normal(size=(n_series, LENGTH))
     values = backend.to_device(series.astype(np.float32))
     bounds = np.array([0, LENGTH])
@@ -42,22 +80,19 @@ def _exercise(backend: Backend, n_series: int) -> dict[str, np.ndarray]:
     features = backend.aggregate(backend.build_index(values, bounds), queries)
     narrow = queries[queries[:, 2] < 100]
     unranked = backend.build_index(values, bounds, narrow)
-    sums = backend.to_device(np.zeros((2, 2, len(queries))))
-    backend.add_class_sums(sums, features, np.ones(n_series), np.array([0, 2, n_series]))
-    results = {
+    return {
         "aggregate": features,
         "aggregate without ranks": backend.aggregate(unranked, narrow),
-        "burg": backend.burg(backend.to_device(series[:3]), 4),
-        "fisher_scores": backend.fisher_scores(sums, np.array([2.0, n_series - 2])),
         "walk_forest": backend.walk_forest(features, _stump()),
-        "linear_scores": backend.linear_scores(features, _three_ramps()),
     }
-    results |= _exercise_families(backend, series[:3])
-    return {name: backend.to_host(result) for name, result in results.items()}
 
 
-def _exercise_families(backend: Backend, series: np.ndarray) -> dict[str, Array]:
-    given = backend.to_device(np.stack([series[:, :300], series[:, 300:600]], axis=1))
+def _exercise_families(backend: Backend) -> dict[str, Array]:
+    series = np.random.default_rng(0).normal(size=(3, 2, 300))
+    given = backend.to_device(series)
+    scores = backend.linear_scores(
+        backend.to_device(series[:, 0, :35].astype(np.float32)), _three_ramps()
+    )
     lengths = np.array([300, 200, 20])
     mixes = Mixes(np.array([[0, 1]], np.int32), np.array([[1, -0.5]]))
     signals = backend.sum_signals(given, lengths, mixes)
@@ -69,7 +104,11 @@ def _exercise_families(backend: Backend, series: np.ndarray) -> dict[str, Array]
         "count_shapes": backend.count_shapes(signals, jobs),
         "count_runs": backend.count_runs(signals, jobs),
         "band_power": energies.power,
-        "summarise_bands": backend.summarise_bands(energies, queries, 5),
+        "summarise_bands": backend.summarise_bands(
+            energies, queries, bands.pulse_weights(queries, 5)
+        ),
+        "linear_scores": scores,
+        "softmax": backend.softmax(scores),
     }
 
 

@@ -79,7 +79,7 @@ def warn_if_transposed(n_channels: int, length: int, series: InputSeries | None 
         rows = np.arange(min(series.n_series, 8))
         sample = series.device.to_host(series.read(rows)[0]).astype(np.float64)
         with np.errstate(over="ignore", invalid="ignore"):
-            across, along = (np.abs(np.diff(sample, axis=axis)).sum() for axis in (1, 2))
+            across, along = (np.nansum(np.abs(np.diff(sample, axis=axis))) for axis in (1, 2))
         if along < across / 2:
             return
     warnings.warn(

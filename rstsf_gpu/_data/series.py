@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.base import END, HIGH, LOW, MEAN_VALUE, N_PRESENT, Array, Backend
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._method.prepare import is_outsized
+from rstsf_gpu._method.prepare import Survey, is_outsized
 
 from .padding import fill_gaps, pad_with_nan
 
@@ -39,32 +39,45 @@ class InputSeries:
             self.outsized = np.flatnonzero(is_outsized(widths))
             self.usual_width = int(np.delete(widths, self.outsized).max())
 
+    @property
+    def n_values(self) -> int:
+        return self.n_series * self.n_channels * self.usual_width
+
     def as_given(self, rows: np.ndarray) -> Array:
         """(len(rows), n_channels, width), of any real dtype, with NaN for gaps and padding."""
         with self.device.activate():
             if isinstance(self.data, list):
                 return pad_with_nan([self.data[row] for row in rows], self.device.xp)
+            if len(rows) and np.array_equal(rows, np.arange(rows[0], rows[0] + len(rows))):
+                return self.data[int(rows[0]) : int(rows[0]) + len(rows)]
             if self.device.on_host:
                 return self.data[rows]  # `take` would first copy all of a strided array
             return self.device.xp.take(self.data, self.device.to_device(rows), axis=0)
 
     def read(self, rows: np.ndarray) -> tuple[Array, np.ndarray]:
-        """The same, checked and with each NaN filled; and the lengths without the padding."""
+        """The same as floats, checked and with the gaps filled; and the lengths without padding."""
+        values, survey = self.survey(rows)
+        return values[:, :, : int(survey.lengths.max())], survey.lengths
+
+    def survey(self, rows: np.ndarray) -> tuple[Array, Survey]:
         xp = self.device.xp
         values = self.as_given(rows)
         with self.device.activate():
-            if xp.all(xp.isfinite(values)):
-                return values, np.full(len(rows), values.shape[2])
-            self._refuse(rows, xp.any(xp.isinf(values), axis=2), "contains infinity")
-            present = ~xp.isnan(values)
-            self._refuse(rows, ~xp.any(present, axis=2), "has no values: it is all NaN")
-            steps = xp.arange(1, values.shape[2] + 1)
-            lengths = xp.max(xp.where(xp.any(present, axis=1), steps, 0), axis=1)
-            filled = fill_gaps(xp, xp.astype(values, xp.float64, copy=False))
-            return filled, self.device.to_host(lengths)
+            if values.dtype not in (np.float32, np.float64):
+                values = xp.astype(values, xp.float64)
+            facts = self.device.inspect(values)
+            lengths = facts[END].max(axis=1).astype(np.int64)
+            self._refuse(rows, facts[N_PRESENT] == 0, "has no values: it is all NaN")
+            self._refuse(rows, np.isinf(facts[LOW]) | np.isinf(facts[HIGH]), "contains infinity")
+            gappy = np.flatnonzero(facts[N_PRESENT].min(axis=1) < lengths)
+            if len(gappy):
+                values = xp.astype(values, xp.float64)  # a copy
+                chosen = self.device.to_device(gappy)
+                values[chosen] = fill_gaps(xp, values[chosen])
+        return values, Survey(lengths, facts[MEAN_VALUE], facts[LOW], facts[HIGH])
 
-    def _refuse(self, rows: np.ndarray, faulty: Array, fault: str) -> None:
-        if self.device.xp.any(faulty):
-            row, channel = np.argwhere(self.device.to_host(faulty))[0]
+    def _refuse(self, rows: np.ndarray, faulty: np.ndarray, fault: str) -> None:
+        if faulty.any():
+            row, channel = np.argwhere(faulty)[0]
             where = f" (channel {channel})" if self.n_channels > 1 else ""
             raise ValueError(f"Series {self.first + rows[row]}{self.context}{where} {fault}.")

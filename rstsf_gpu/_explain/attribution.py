@@ -8,12 +8,12 @@ from scipy.special import exprel, log_softmax
 from rstsf_gpu._backends.base import Array, Backend, Linear
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.paths import node_values, path_contributions
-from rstsf_gpu._backends.cpu.self_test import verify_trees
+from rstsf_gpu._backends.cpu.self_test import verify_paths
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.linear import ramps
-from rstsf_gpu._method.model import Predictor, softmax
-from rstsf_gpu._running.predict import visit_features
+from rstsf_gpu._method.model import Predictor
+from rstsf_gpu._running.predict import Work, visit_features
 from rstsf_gpu._running.resources import Resources
 
 
@@ -21,7 +21,7 @@ def attribute(
     predictor: Predictor, series: InputSeries, targets: np.ndarray, resources: Resources
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each series' target class: its base rate, and (n_series, n_features) contributions."""
-    verify_trees()
+    verify_paths()
     model = predictor.model
     n_features = len(model.importances)
     check_result_size(len(targets), n_features)
@@ -37,8 +37,8 @@ def attribute(
         rows = np.flatnonzero(targets == target)
         splitter = Splitter(predictor, target)
         base[rows] = splitter.base_rate
-        use = partial(keep, splitter, rows)
-        visit_features(model.pruned.extractor, series, resources, use, 0, rows)
+        work = Work(lambda _, features: features, partial(keep, splitter, rows), width=0)
+        visit_features(model.pruned.extractor, series, resources, work, rows)
     return base, values
 
 
@@ -67,7 +67,7 @@ class Splitter:
         """worth . p, before anything is known about a series."""
         value = self._node_values(worth)[self.model.forest.roots].mean()
         if self.model.linear:
-            linear_value = softmax(np, _base_scores(self.model.linear))[0] @ worth
+            linear_value = CpuBackend().softmax(_base_scores(self.model.linear))[0] @ worth
             value += self.model.linear_share * (linear_value - value)
         return value
 
@@ -103,7 +103,7 @@ def _linear_contributions(
     base_scores = _base_scores(linear)
     u = terms.T @ against
     log_p = log_softmax(u + base_scores, axis=1)
-    b = softmax(np, base_scores)
+    b = CpuBackend().softmax(base_scores)
     # b p[target] / b[target] is p exp(-u). Factoring out the larger of the two cannot overflow.
     larger = np.exp(log_p + np.maximum(-u, 0))
     secants = larger * exprel(-np.abs(u))

@@ -43,7 +43,7 @@ class Explanation:
         classes: np.ndarray,
         units: Units,
         check_series: Callable[[Any], InputSeries],
-        find_resources: Callable[[], Resources],
+        find_resources: Callable[[int], Resources],
     ) -> None:
         self._predictor = predictor
         self._model = model = predictor.model
@@ -190,7 +190,7 @@ class Explanation:
     def contributions(self, X: Any, label: Any = None) -> Contributions:
         """Split each series' probability of `label` (by default the predicted) by feature."""
         series = self._check_series(to_host(X))
-        resources = self._find_resources()
+        resources = self._find_resources(series.n_values)
         classes = self._classes.tolist()
         if label is None:
             targets = predict_codes(self._predictor, series, resources)
@@ -240,7 +240,9 @@ class Explanation:
         heat = self.curve(representation, aggregation, channel)
         series = self._check_series(to_host(X))
         if y is None:
-            y = self._classes[predict_codes(self._predictor, series, self._find_resources())]
+            y = self._classes[
+                predict_codes(self._predictor, series, self._find_resources(series.n_values))
+            ]
         y = np.asarray(to_host(y))
         if y.shape != (series.n_series,):
             raise ValueError(f"y must have shape ({series.n_series},); got {y.shape}.")

@@ -4,6 +4,8 @@ A *view* is what users pass as `representation`: one of the paper's four or "ban
 of their own; or another family, or "time" for the whole model, which are mapped back to time steps.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -104,8 +106,10 @@ class Positions:
     def curves(self, view: str, series: InputSeries, rows: np.ndarray, channel: int) -> np.ndarray:
         """Some series as the model sees them on the view's axis, in the user's units."""
         representation = self.shown(view)
-        batch = read_batch(series, rows, self.preparation, CpuBackend()).select(
-            (channel,), with_given=True
-        )
-        points = batch.values if representation.centred else representation.compute(batch)
-        return points[:, 0] * (self.preparation.scale[channel] if representation.scaled else 1)
+        curves = []
+        for row in rows:
+            batch = read_batch(series, np.array([row]), self.preparation, CpuBackend())
+            values, given = batch.values[:, [channel]], batch.given[:, [channel]]
+            batch = replace(batch, values=values, centre=None, given=given)
+            curves.append(representation.compute(batch)[0, 0])
+        return np.array(curves) * (self.preparation.scale[channel] if representation.scaled else 1)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.base import Array
 
 from .batch import Batch
 from .families import FAMILIES
@@ -18,20 +18,21 @@ class Extractor:
     table: FeatureTable
 
     @cached_property
-    def plans(self) -> list[Plan]:
-        """One for each family, in the table's order."""
-        rows = self.table.family_rows()
-        tables = {name: self.table.take(own) for name, own in rows.items()}
-        return [FAMILIES[name].plan(table, self.preparation) for name, table in tables.items()]
+    def plans(self) -> list[tuple[slice, Plan]]:
+        """Each family's rows of the table, and its plan for them."""
+        return [
+            (rows, FAMILIES[name].plan(self.table.take(rows), self.preparation))
+            for name, rows in self.table.family_rows().items()
+        ]
 
-    @property
+    @cached_property
     def n_points(self) -> int:
-        return sum(plan.n_points for plan in self.plans)
+        return sum(plan.n_points for _, plan in self.plans)
 
-    def features(self, batch: Batch) -> Array:
-        """float32 (n_features, n_series)."""
-        return join_features(batch.backend, [plan.features(batch) for plan in self.plans])
-
-
-def join_features(backend: Backend, parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else backend.xp.concat(parts)
+    def features(self, batch: Batch, out: Array = None) -> Array:
+        """float32 (n_features, n_series), which is `out` if that is given."""
+        if out is None:
+            out = batch.backend.empty((len(self.table), len(batch.lengths)), "float32")
+        for rows, plan in self.plans:
+            plan.write(batch, out[rows, :])
+        return out

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._backends.base import TINY, Array
+from rstsf_gpu._backends.base import Array
 
 from .aggregations import make_queries
 from .batch import Batch
@@ -56,18 +56,23 @@ class Layout:
     def n_points(self) -> int:
         return int(self.bounds[-1])
 
+    @cached_property
+    def _channel_sets(self) -> dict[tuple[int, ...], np.ndarray]:
+        return {part.channels: np.array(part.channels, np.int32) for part in self.parts}
+
     def values(self, batch: Batch) -> Array:
         """(n_series, n_points) float32."""
-        xp = batch.backend.xp
-        channel_sets = {part.channels for part in self.parts}
-        selections = {channels: batch.select(channels) for channels in channel_sets}
-        pieces = []
+        backend = batch.backend
+        n_series = len(batch.lengths)
+        selections = {key: batch.select(channels) for key, channels in self._channel_sets.items()}
+        rows = backend.empty((n_series, self.n_points), "float32")
+        first = 0
         for part in self.parts:
             points = part.representation.compute(selections[part.channels])
-            points = xp.astype(points, xp.float32)
-            pieces.append(xp.reshape(points, (points.shape[0], -1)))
-        values = xp.concat(pieces, axis=1)
-        return xp.where(xp.abs(values) < TINY, 0.0, values)
+            points = backend.xp.reshape(points, (n_series, -1))
+            backend.place_points(points, rows, first)
+            first += points.shape[1]
+        return rows
 
     def index(self, batch: Batch, queries: np.ndarray | None = None) -> Any:
         return batch.backend.build_index(self.values(batch), self.bounds, queries)

@@ -36,8 +36,12 @@ class Model:
         if self.linear is None:
             return votes
         scores = backend.linear_scores(features, self.linear)
-        scores = scores + backend.to_device(self.linear.intercept)
-        return votes + self.linear_share * (softmax(backend.xp, scores) - votes)
+        scores = scores + backend.constant(self._intercept)
+        return votes + self.linear_share * (backend.softmax(scores) - votes)
+
+    @cached_property
+    def _intercept(self) -> np.ndarray:
+        return np.asarray(self.linear.intercept if self.linear else 0, np.float64)
 
     @cached_property
     def used_features(self) -> np.ndarray:
@@ -105,9 +109,3 @@ class Predictor(NamedTuple):
     def probabilities(self, backend: Backend, features: Array) -> Array:
         """`features` are those of the pruned model."""
         return reweigh(backend, self.model.pruned.probabilities(backend, features), self.factors)
-
-
-def softmax(xp: Any, scores: Array) -> Array:
-    odds = xp.exp(scores - xp.max(scores, axis=1, keepdims=True))
-    # A running sum, since `sum` orders its terms by the batch's shape.
-    return odds / xp.cumulative_sum(odds, axis=1)[:, -1:]

@@ -1,13 +1,13 @@
 """From series as given to series of one length, in units that suit float32."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.base import LIMIT, Array, Backend
 
-from .batch import LIMIT, Batch, limited
+from .batch import Batch
 
 OUTSIZED = 8  # times the median length
 NEVER_OUTSIZED = 4096  # time steps
@@ -20,15 +20,6 @@ class Survey(NamedTuple):
     means: np.ndarray
     lows: np.ndarray
     highs: np.ndarray
-
-    @staticmethod
-    def of(backend: Backend, values: Array, lengths: np.ndarray) -> "Survey":
-        """`values` is float64 (n_series, n_channels, width), with no NaN."""
-        xp = backend.xp
-        means = xp.sum(values / values.shape[2], axis=2)  # dividing first cannot overflow
-        lows = xp.min(values, axis=2)
-        highs = xp.max(values, axis=2)
-        return Survey(lengths, *map(backend.to_host, (means, lows, highs)))
 
     @staticmethod
     def join(parts: "list[Survey]") -> "Survey":
@@ -59,28 +50,14 @@ class Preparation:
         return len(self.scale)
 
     def apply(self, backend: Backend, given: Array, lengths: np.ndarray) -> Batch:
-        """`given` is (n_series, n_channels, width) on the backend's device, with no NaN."""
-        xp = backend.xp
-        scale = backend.to_device(self.scale[:, None])
-        centre = backend.to_device(self.centre[:, None])
-        with np.errstate(over="ignore"):
-            values = scaled = limited(xp, xp.astype(given, xp.float64, copy=False) / scale)
-        if values.shape[2] != self.length or np.any(lengths != self.length):
-            values = self._resize(xp, values, backend.to_device(lengths), centre)
-        return Batch(backend, values, centre, lengths, scaled)
-
-    def _resize(self, xp: Any, values: Array, lengths: Array, centre: Array) -> Array:
-        last = xp.astype(lengths, xp.float64)[:, None, None] - 1
-        steps = xp.arange(self.length, dtype=xp.float64)
-        positions = steps * last / max(self.length - 1, 1)
-        if not self.stretch:
-            positions = xp.minimum(xp.maximum(positions, steps), last)
-        left = xp.floor(positions)
-        right = xp.minimum(left + 1, last)
-        before = xp.take_along_axis(values, xp.astype(left, xp.int64), axis=2)
-        after = xp.take_along_axis(values, xp.astype(right, xp.int64), axis=2)
-        resized = before + (positions - left) * (after - before)
-        return resized if self.stretch else xp.where(steps <= last, resized, centre)
+        """`given` is floats (n_series, n_channels, width) on the device; NaN is only padding."""
+        values = scaled = backend.rescale(given, self.scale)
+        if scaled.shape[2] != self.length or lengths.min() != self.length:
+            values = backend.resize(
+                scaled, lengths, self.length, None if self.stretch else self.centre
+            )
+        centre = backend.xp.reshape(backend.constant(self.centre), (1, -1, 1))
+        return Batch(backend, values, centre if self.centre.any() else None, lengths, scaled)
 
     def span(self, length: int) -> int:
         """How many prepared points a series given with `length` points covers."""

@@ -106,7 +106,7 @@ def test_aggregations(backend, n, sizes, known_in_advance):
 
 
 def represent(backend, name, X):
-    values, centre = backend.to_device(X[:, None, :]), backend.to_device(np.zeros((1, 1)))
+    values, centre = backend.to_device(X[:, None, :]), None
     kind = find_representation(name, X.shape[1])
     found = backend.to_host(
         kind.compute(Batch(backend, values, centre, np.full(len(X), X.shape[1])))
@@ -147,12 +147,61 @@ def test_burg(backend, n, length):
     assert_allclose(represent(backend, "autoregressive", X), expected, atol=1e-7)
 
 
-def test_burg_with_more_chunks_and_more_pairs_than_a_warp_has_lanes(backend):
-    X = np.random.default_rng(0).normal(size=(2, 17_000)).cumsum(axis=1)
-    X[:, -500:] *= 5  # so that the last chunk counts
-    X -= X.mean(axis=1, keepdims=True)
+@pytest.mark.parametrize("noise", [1, 1e-3, 1e-5])
+def test_burg_on_long_series_by_either_way(backend, noise):
+    """Lagged products serve for noisy series, and would lose too many digits on smooth ones."""
+    rng, steps = np.random.default_rng(0), np.arange(17_000)
+    X = np.sin(steps / [[9], [31]]) + 7 + noise * rng.normal(size=(2, len(steps)))
+    X[:, -500:] += 4 * noise * rng.normal(size=(2, 500))  # so that the last tile counts
     found = backend.to_host(backend.burg(backend.to_device(X), 70))
-    assert_allclose(found, [burg(series, 70)[0] for series in X], atol=1e-7)
+    assert_allclose(found, [lattice(series, 70) for series in X], atol=1e-7)
+    if noise == 1:  # statsmodels' own shortcut loses digits on the others
+        assert_allclose(found, [burg(series, 70)[0] for series in X], atol=1e-7)
+
+
+def lattice(series, order):
+    ahead = behind = series.astype(np.longdouble) - series.mean()
+    taps = np.ones(1)
+    for _ in range(order):
+        ahead, behind = ahead[1:], behind[:-1]
+        k = 2 * ahead @ behind / (ahead @ ahead + behind @ behind)
+        ahead, behind = ahead - k * behind, behind - k * ahead
+        taps = np.r_[taps, 0] - k * np.r_[0, taps[::-1]]
+    return -taps[1:].astype(float)
+
+
+@pytest.mark.parametrize("width", [1, 17, 5000])
+def test_inspect_and_rescale(backend, width):
+    X = np.random.default_rng(0).normal(size=(3, 2, width)) * [[1e300], [1]]
+    X[1, :, 1:3] = X[2, 0, width // 2 + 1 :] = np.nan
+    ends = [[np.flatnonzero(~np.isnan(one))[-1] + 1 for one in series] for series in X]
+    summaries = (f(X, axis=2) for f in (np.nanmean, np.nanmin, np.nanmax))
+    expected = [ends, np.isfinite(X).sum(axis=2), *summaries]
+    assert_allclose(backend.inspect(backend.to_device(X)), expected, rtol=1e-10)
+    scaled = backend.to_host(backend.rescale(backend.to_device(X), np.array([2.0, 4.0])))
+    assert_array_equal(scaled, np.nan_to_num(np.clip(X / [[2], [4]], -(2**30), 2**30)))
+
+
+@pytest.mark.parametrize("filler", [None, np.array([7.0, 9.0])])
+def test_resize(backend, filler):
+    X, lengths = np.random.default_rng(0).normal(size=(4, 2, 50)), np.array([1, 13, 30, 50])
+    found = backend.to_host(backend.resize(backend.to_device(X), lengths, 30, filler))
+    for s, c in np.ndindex(4, 2):
+        own = X[s, c, : lengths[s]]
+        expected = np.interp(np.linspace(0, len(own) - 1, 30), range(len(own)), own)
+        if filler is not None and len(own) < 30:
+            expected = np.r_[own, [filler[c]] * (30 - len(own))]
+        assert_allclose(found[s, c], expected)
+
+
+@pytest.mark.parametrize(("n", "run"), [(1, 1), (35, 5), (70, 16)])
+def test_fill_matrix(backend, n, run):
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(40, n)).astype(np.float32)
+    columns, matrix = rng.integers(0, 40, (7, run), np.int32), backend.empty_matrix((7, n + 5, run))
+    matrix[...] = 0
+    backend.fill_matrix(backend.to_device(features), columns, matrix, 2)
+    assert_array_equal(matrix, np.pad(features[columns].swapaxes(1, 2), [(0, 0), (2, 3), (0, 0)]))
 
 
 def test_burg_stops_when_the_residual_vanishes(backend):

@@ -118,7 +118,8 @@ def test_band_summaries(backend, counts, n_bands):
     queries += [(bands.PART, 0, 24), (bands.PART, 8, 16)]
     queries += [(kind, *lags) for kind in range(4, 7) for lags in [(2, 3), (7, 30)]]
     energies = bands.Energies(backend.to_device(power), offsets)
-    found = backend.summarise_bands(energies, np.array(queries, np.int32), n_lags)
+    asked = np.array(queries, np.int32)
+    found = backend.summarise_bands(energies, asked, bands.pulse_weights(asked, n_lags))
     for features, own in zip(backend.to_host(found).T, np.split(power, offsets[1:-1]), strict=True):
         envelopes = np.sqrt(own) + 1e-5 * np.sqrt(own.max())
         for answers, envelope in zip(features, envelopes.T, strict=True):

@@ -111,10 +111,10 @@ def test_degenerate_series_give_finite_features_and_no_warning(kind):
     ("scale", "offset"), [(1e-23, 0), (1e25, 0), (1, 1e6), (1e-3, -1e9), (1e-300, 0), (1e300, 0)]
 )
 def test_scale_and_offset_do_not_matter(kind, scale, offset):
-    expected = small(kind).fit(X, y).score(X_test, y_test)
+    model = small(kind, n_estimators=200)
+    expected = model.fit(X, y).score(X_test, y_test)
     assert (
-        small(kind).fit(X * scale + offset, y).score(X_test * scale + offset, y_test)
-        >= expected - 0.01
+        model.fit(X * scale + offset, y).score(X_test * scale + offset, y_test) >= expected - 0.01
     )
 
 

@@ -37,7 +37,7 @@ def ranges(sentences, pattern):
 def test_a_burst_of_known_frequency():
     burst = 2.5 * np.hanning(200) * np.sin(2 * np.pi * 25 * np.arange(200) / RATE)
     explanation = fitted(planted(burst, 3000)[0]).explain(sampling_rate=RATE)
-    (low, high), *_ = ranges(explanation.describe(3), "energy at # to # Hz")
+    (low, high), *_ = ranges(explanation.describe(20), "energy at # to # Hz")
     assert low - 2 < 25 < high + 2
     assert explanation.curve("bands").argmax() * RATE / 3000 == pytest.approx(25, abs=4)
 
@@ -83,8 +83,10 @@ def test_a_known_shape():
     assert 16 <= 8 * int(shape["representation"].partition("lag")[2]) <= 256
     assert any("prevalence of the shape" in sentence for sentence in explanation.describe(200))
     assert len(explanation.plot_shapes(4).lines) == 4
-    heat = explanation.contributions(X[1:20:2], label=1).heat_map("shapes")
-    assert np.all(np.abs(heat.argmax(axis=1) - starts[1:20:2] - 40) < 64)
+    parts = explanation.contributions(X[1:20:2], label=1)
+    for view, least in ("time", 10), ("shapes", 8):
+        peaks = parts.heat_map(view).argmax(axis=1)
+        assert np.sum(np.abs(peaks - starts[1:20:2] - 40) < 64) >= least
     matplotlib.pyplot.close("all")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rstsf_gpu import MultiScaleRSTSFClassifier
 from rstsf_gpu._backends.cpu import CpuBackend, cache, self_test, trees
 from rstsf_gpu._cli.main import main
 from tests.helpers import shifted, small
@@ -14,6 +15,7 @@ def new_build(monkeypatch, tmp_path):
     self_test.verify_operations()  # loads the kernels while their cache can be found
     self_test._check_operations()
     self_test._check_trees()
+    self_test._check_families()
     monkeypatch.setattr(cache, "folders", lambda: [tmp_path])
     self_test._verify.cache_clear()
     yield self_test._verify.cache_clear
@@ -33,14 +35,15 @@ def test_the_self_test_runs_once_per_build(new_build, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "operation", ["burg", "aggregate", "fisher_scores", "walk_forest", "linear_scores"]
+    "operation",
+    ["burg", "aggregate", "fisher_scores", "walk_forest", "linear_scores", "count_runs"],
 )
 def test_the_self_test_stops_a_wrong_operation(new_build, monkeypatch, capsys, operation):
     right = getattr(CpuBackend, operation)
     monkeypatch.setattr(CpuBackend, operation, lambda *args: right(*args) * np.float32(1.001))
     for backend in ("cpu", "auto"):
         with pytest.raises(RuntimeError, match=f"self-test: {operation} .*NUMBA_CPU_NAME"):
-            small(backend=backend).fit(*shifted())
+            small(MultiScaleRSTSFClassifier, backend=backend).fit(*shifted())
     assert main(["doctor"]) == 1
     assert "failed their self-test" in capsys.readouterr().out
 

@@ -1,16 +1,19 @@
 """NumPy arrays and numba kernels. Series lie in the vector lanes: arrays are time-major."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 
-from rstsf_gpu._backends.bands import Energies, frame_offsets, pulse_weights, taper, window_of
-from rstsf_gpu._backends.base import Backend, Forest, Linear
+from rstsf_gpu._backends.bands import Energies, frame_offsets, taper, window_of
+from rstsf_gpu._backends.base import SPECTRUM_STEP, Backend, Forest, Linear
 from rstsf_gpu._backends.index import Index
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, STEP, Mixes, Signals, finest_steps
 
-from . import aggregate, bands, burg, fisher, index, predict
+from . import aggregate, bands, burg, fisher, index, predict, trees
+from . import series as series_kernels
 from . import signals as signal_kernels
-from .index import WIDE
+from .index import count_lanes
 from .order import select_wide
 from .simd import LANES, aligned_empty
 
@@ -19,10 +22,52 @@ class CpuBackend(Backend):
     name = "cpu"
     xp = np  # NumPy 2 implements the array API itself
 
+    def empty(self, shape: tuple[int, ...], dtype: str) -> np.ndarray:
+        return aligned_empty(shape, dtype)
+
+    def copy_rows(
+        self, source: np.ndarray, rows: np.ndarray, target: np.ndarray, places: np.ndarray
+    ) -> None:
+        series_kernels.copy_rows(np.ascontiguousarray(source), rows, target, places)
+
+    def inspect(self, values: np.ndarray) -> np.ndarray:
+        facts = np.empty((5, *values.shape[:2]))
+        series_kernels.inspect(_as_rows(values), facts.reshape(5, -1))
+        return facts
+
+    def rescale(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        scaled = np.empty(values.shape)
+        series_kernels.rescale(_as_rows(values), scale, scaled.reshape(-1, values.shape[2]))
+        return scaled
+
+    def resize(
+        self, values: np.ndarray, lengths: np.ndarray, length: int, filler: np.ndarray | None
+    ) -> np.ndarray:
+        resized = np.empty((*values.shape[:2], length))
+        series_kernels.resize(values, lengths, np.empty(0) if filler is None else filler, resized)
+        return resized
+
+    def periodogram(self, series: np.ndarray) -> np.ndarray:
+        n_series, length = series.shape
+        moved = np.empty((n_series, length))
+        amplitudes = np.empty(n_series)
+        series_kernels.move_to_start(np.ascontiguousarray(series), moved, amplitudes)
+        spectra = scipy.fft.rfft(moved).view(np.float64)
+        spectra[:, 0] += length * series[:, 0]
+        magnitudes = np.empty((n_series, length // 2))
+        grids = amplitudes * (SPECTRUM_STEP * length**0.5)
+        series_kernels.round_magnitudes(spectra, grids, magnitudes)
+        return magnitudes
+
     def burg(self, series: np.ndarray, order: int) -> np.ndarray:
-        n_strides = series.shape[1] // burg.STRIDE + 2
+        n_strides = (series.shape[1] + order) // burg.STRIDE + 3
         errors = aligned_empty((2, n_strides * burg.STRIDE), np.float64)
-        return burg.burg(np.ascontiguousarray(series), order, errors)
+        coefficients = np.empty((len(series), order))
+        burg.burg(np.ascontiguousarray(series), errors, np.empty((2, order + 2)), coefficients)
+        return coefficients
+
+    def place_points(self, points: np.ndarray, rows: np.ndarray, first: int) -> None:
+        series_kernels.place_points(np.ascontiguousarray(points), rows, first)
 
     def build_index(
         self, values: np.ndarray, bounds: np.ndarray, queries: np.ndarray | None = None
@@ -31,16 +76,16 @@ class CpuBackend(Backend):
         ranked = queries is None or aggregate.ranks_pay(queries, *values.shape, narrow)
         return index.build_index(np.ascontiguousarray(values), bounds, ranked)
 
-    def aggregate(self, index: Index, queries: np.ndarray) -> np.ndarray:
+    def aggregate(self, index: Index, queries: np.ndarray, out: Any = None) -> np.ndarray:
         n_series, n_ranks = index.ordered.shape
-        n_columns = index.values.shape[1]  # the series, and any repeats that fill a vector
-        features = aligned_empty((len(queries), n_columns), np.float32)
+        features = aligned_empty((len(queries), n_series), np.float32) if out is None else out
         widest = aggregate.sort_width(n_series) if n_ranks else aggregate.UNRANKED_WIDTH
-        window = aligned_empty((widest, LANES if n_columns % WIDE else WIDE), np.float32)
-        aggregate.aggregate(*index, queries, window, features)
+        lanes = count_lanes(n_series)
+        window = aligned_empty((widest, lanes), np.float32)
+        aggregate.KERNELS[lanes](*index, queries, window, features)
         if n_ranks:
             select_wide(index.ordered, index.words, queries, widest, features)
-        return np.ascontiguousarray(features[:, :n_series])
+        return features
 
     def sum_signals(self, given: np.ndarray, lengths: np.ndarray, mixes: Mixes) -> Signals:
         n_series, _, width = given.shape
@@ -77,7 +122,9 @@ class CpuBackend(Backend):
         bands.sum_bands(scipy.fft.rfft(frames).view(np.float64), edges, power)
         return Energies(power, offsets)
 
-    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> np.ndarray:
+    def summarise_bands(
+        self, energies: Energies, queries: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
         power, offsets = energies
         n_rows = int(np.diff(offsets).max()) + bands.LAGS_AT_ONCE
         n_lanes = -(-power.shape[1] // LANES) * LANES
@@ -87,10 +134,9 @@ class CpuBackend(Backend):
             contrasts=aligned_empty((n_rows, n_lanes), np.float32),
             ordered=aligned_empty((2, n_rows, LANES), np.float32),
             centred=aligned_empty((n_rows, LANES), np.float64),
-            covariances=aligned_empty((n_lags + bands.LAGS_AT_ONCE, LANES), np.float64),
+            covariances=aligned_empty((weights.shape[1] + bands.LAGS_AT_ONCE, LANES), np.float64),
         )
         features = aligned_empty((len(offsets) - 1, len(queries), power.shape[1]), np.float32)
-        weights = pulse_weights(queries, n_lags)
         bands.summarise_bands(power, offsets, queries, weights, *scratch, features)
         return features.transpose(1, 2, 0)
 
@@ -102,6 +148,14 @@ class CpuBackend(Backend):
     def fisher_scores(self, sums: np.ndarray, class_totals: np.ndarray) -> np.ndarray:
         return fisher.fisher_scores(sums, class_totals)
 
+    def empty_matrix(self, shape: tuple[int, int, int]) -> np.ndarray:
+        return aligned_empty(shape, np.float32)
+
+    def fill_matrix(
+        self, features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int
+    ) -> None:
+        trees.fill_matrix(features, columns, matrix, first)
+
     def walk_forest(self, features: np.ndarray, forest: Forest) -> np.ndarray:
         return predict.walk_forest(
             features, forest.roots, forest.feature, forest.threshold, forest.child, forest.mixed
@@ -111,3 +165,10 @@ class CpuBackend(Backend):
         return predict.linear_scores(
             features, linear.feature, linear.knot, linear.gain, linear.coefficients
         )
+
+
+def _as_rows(values: np.ndarray) -> np.ndarray:
+    """Always marked read-only, since numba would compile a kernel again for each marking."""
+    rows = np.ascontiguousarray(values).reshape(-1, values.shape[2])
+    rows.flags.writeable = False
+    return rows

@@ -1,5 +1,7 @@
 """Answers interval queries from the index, for many series at once: `s` holds their numbers."""
 
+from typing import Any
+
 import numpy as np
 from numpy import float32, float64
 
@@ -20,7 +22,7 @@ from .simd import (
     minimum,
     splat,
     sqrt,
-    store,
+    store_some,
     view,
     where,
 )
@@ -58,24 +60,29 @@ def ranks_pay(queries: np.ndarray, n_series: int, n_points: int, narrow: int) ->
     return steps * np.ceil(n_series / LANES) > 1.5 * n_series * n_points * np.log2(n_points)
 
 
-@kernel
-def aggregate(
-    values: np.ndarray,
-    sums: np.ndarray,
-    summaries: np.ndarray,
-    ordered: np.ndarray,
-    words: np.ndarray,
-    queries: np.ndarray,
-    window: np.ndarray,
-    features: np.ndarray,
-) -> None:
-    """All but the order statistics of intervals too wide to sort in `window` (rows, lanes)."""
-    index, lanes = (values, sums, summaries, ordered, words), window.shape[1]
-    for first in range(0, values.shape[1], lanes):
-        if lanes == WIDE:
-            _answer(index, queries, lane_numbers(WIDE) + first, window, features)
-        else:
-            _answer(index, queries, lane_numbers(LANES) + first, window, features)
+def _kernel_for(lanes: int) -> Any:
+    """Each width is a kernel of its own, so that only those in use are compiled."""
+
+    def aggregate(
+        values: np.ndarray,
+        sums: np.ndarray,
+        summaries: np.ndarray,
+        ordered: np.ndarray,
+        words: np.ndarray,
+        queries: np.ndarray,
+        window: np.ndarray,
+        features: np.ndarray,
+    ) -> None:
+        """All but the order statistics of intervals too wide to sort in `window` (rows, lanes)."""
+        index = values, sums, summaries, ordered, words
+        for first in range(0, values.shape[1], lanes):
+            _answer(index, queries, lane_numbers(lanes) + first, window, features)
+
+    aggregate.__name__ = aggregate.__qualname__ = f"aggregate_{lanes}"
+    return kernel(aggregate)
+
+
+KERNELS = {lanes: _kernel_for(lanes) for lanes in (1, LANES, WIDE)}
 
 
 @helper
@@ -123,7 +130,7 @@ def _answer(
             result = combine(operation, lower, upper)
         else:
             continue
-        store(features, q, s, result)
+        store_some(features, q, s, result)
 
 
 @helper

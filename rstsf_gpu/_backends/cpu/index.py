@@ -27,10 +27,17 @@ from .simd import (
 WIDE = 64  # series that share a query's branches, which cost more than its arithmetic
 
 
+def count_lanes(n_series: int) -> int:
+    """The width of the vectors in which queries are answered."""
+    if n_series == 1:
+        return 1
+    return WIDE if -n_series % WIDE < n_series else LANES
+
+
 def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
     n_series, n_points = values.shape
-    spare = -n_series % WIDE  # repeats of the last series fill a wide vector, if they are the fewer
-    index = empty_index(aligned_empty, n_series, n_points, ranked, spare if spare < n_series else 0)
+    spare = -n_series % count_lanes(n_series)  # repeats of the last series fill the last vector
+    index = empty_index(aligned_empty, n_series, n_points, ranked, spare)
     build_pyramid(values, index.values, index.sums, index.summaries)
     mark_crossings(values, bounds, index.words[-1])
     if ranked:

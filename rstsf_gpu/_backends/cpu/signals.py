@@ -22,6 +22,7 @@ from rstsf_gpu._backends.signals import (
 )
 
 from .jit import helper, kernel
+from .series import power_of_two_above
 from .simd import LANES, Lanes, cast, load, maximum, splat, sqrt, store, where
 
 
@@ -41,13 +42,11 @@ def sum_signals(
         for s in range(len(given)):
             a, b = given[s, channels[k, 0]], given[s, channels[k, 1]]
             length = lengths[s]
-            peak = 1e-200
+            peak = 0.0
             for t in range(length):
                 values[t] = (a[t] - a[0]) * weights[k, 0] + (b[t] - b[0]) * weights[k, 1]
                 peak = max(peak, abs(values[t]))
-            large = peak * 2.0**53
-            next_power = (large + peak) - large
-            units[k, s] = (next_power if next_power > 0 else peak) * finest[s]
+            units[k, s] = power_of_two_above(peak) * finest[s]
             gain = 1 / units[k, s]
             total = 0.0
             for t in range(length):

@@ -11,6 +11,7 @@ from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 from rstsf_gpu._backends.signals import Mixes, Signals
 
 from .bands import band_power, summarise_bands
+from .series import burg, inspect, limited, periodogram, resize
 from .signals import count_runs, count_shapes, sum_signals
 
 
@@ -30,22 +31,36 @@ class ReferenceBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return np.from_dlpack(array)
 
-    def burg(self, series: Array, order: int) -> Array:
+    def copy_rows(self, source: Array, rows: np.ndarray, target: Array, places: np.ndarray) -> None:
+        for row, place in zip(rows.tolist(), places.tolist(), strict=True):
+            target[place, :] = source[row, :]
+
+    def inspect(self, values: Array) -> np.ndarray:
+        return self.to_host(inspect(self.xp, values))
+
+    def rescale(self, values: Array, scale: np.ndarray) -> Array:
         xp = self.xp
-        forward, backward = series[:, 1:], series[:, :-1]
-        floor = base.VANISHED * xp.sum(forward**2 + backward**2, axis=1, keepdims=True)
-        coefficients = series[:, :0]
-        for _ in range(order):
-            energy = xp.sum(forward**2 + backward**2, axis=1, keepdims=True)
-            cross = xp.sum(forward * backward, axis=1, keepdims=True)
-            reflection = 2 * cross / xp.where(energy > floor, energy, xp.inf)
-            lower = coefficients - reflection * xp.flip(coefficients, axis=1)
-            coefficients = xp.concat([lower, reflection], axis=1)
-            forward, backward = (
-                (forward - reflection * backward)[:, 1:],
-                (backward - reflection * forward)[:, :-1],
-            )
-        return coefficients
+        with np.errstate(over="ignore"):
+            scaled = xp.astype(values, xp.float64) / xp.asarray(scale[:, None])
+        return xp.where(xp.isnan(scaled), 0.0, limited(xp, scaled))
+
+    def resize(
+        self, values: Array, lengths: np.ndarray, length: int, filler: np.ndarray | None
+    ) -> Array:
+        xp = self.xp
+        padding = None if filler is None else xp.asarray(filler)
+        return resize(xp, values, xp.asarray(lengths), length, padding)
+
+    def periodogram(self, series: Array) -> Array:
+        return periodogram(self.xp, series)
+
+    def burg(self, series: Array, order: int) -> Array:
+        return burg(self.xp, series, order)
+
+    def place_points(self, points: Array, rows: Array, first: int) -> None:
+        xp = self.xp
+        narrow = xp.astype(points, xp.float32)
+        rows[:, first : first + points.shape[1]] = xp.where(xp.abs(narrow) < base.TINY, 0.0, narrow)
 
     def build_index(
         self, values: Array, bounds: np.ndarray, queries: np.ndarray | None = None
@@ -56,12 +71,12 @@ class ReferenceBackend(Backend):
         above = xp.concat([part > xp.mean(part, axis=1, keepdims=True) for part in parts], axis=1)
         return Index(values.T, above.T)
 
-    def aggregate(self, index: Index, queries: np.ndarray) -> Array:
+    def aggregate(self, index: Index, queries: np.ndarray, out: Array = None) -> Array:
         xp = self.xp
-        if not len(queries):
-            return xp.astype(index.values[:0, :], xp.float32)
-        rows = [self._answer(index, *query) for query in queries.tolist()]
-        return xp.astype(xp.stack(rows), xp.float32)
+        out = self.empty((len(queries), index.values.shape[1]), "float32") if out is None else out
+        for row, query in enumerate(queries.tolist()):
+            out[row, :] = xp.astype(self._answer(index, *query), xp.float32)
+        return out
 
     def _answer(
         self, index: Index, operation: int, start: int, end: int, low: int, high: int
@@ -116,10 +131,12 @@ class ReferenceBackend(Backend):
         ]
         return Energies(self.xp.concat(parts), frame_offsets(lengths, len(channels), window))
 
-    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> Array:
+    def summarise_bands(
+        self, energies: Energies, queries: np.ndarray, weights: np.ndarray
+    ) -> Array:
         xp = self.xp
         parts = [
-            summarise_bands(xp, energies.power[start:end, :], queries, n_lags)
+            summarise_bands(xp, energies.power[start:end, :], queries, weights)
             for start, end in pairwise(energies.offsets.tolist())
         ]
         return xp.astype(xp.stack(parts, axis=2), xp.float32)
@@ -144,6 +161,15 @@ class ReferenceBackend(Backend):
         within = xp.sum(sums[:, 1, :] - sums[:, 0, :] * means, axis=0)
         between = xp.where(between > base.BETWEEN_NOISE * squares, between, 0.0)
         return between / xp.where(within > base.WITHIN_NOISE * squares, within, base.NO_VARIANCE)
+
+    def empty_matrix(self, shape: tuple[int, int, int]) -> np.ndarray:
+        return np.empty(shape, np.float32)
+
+    def fill_matrix(
+        self, features: Array, columns: np.ndarray, matrix: np.ndarray, first: int
+    ) -> None:
+        block = self.to_host(features)[columns].transpose(0, 2, 1)
+        matrix[:, first : first + block.shape[1]] = block
 
     def walk_forest(self, features: Array, forest: Forest) -> Array:
         xp = self.xp

@@ -23,9 +23,10 @@ def band_power(xp: Any, signal: Array, window: int, edges: np.ndarray) -> Array:
     return xp.stack([xp.sum(power[:, a:b], axis=1) for a, b in pairwise(edges.tolist())], axis=1)
 
 
-def summarise_bands(xp: Any, power: Array, queries: np.ndarray, n_lags: int) -> Array:
+def summarise_bands(xp: Any, power: Array, queries: np.ndarray, weights: np.ndarray) -> Array:
     """(n_frames, n_bands) -> (n_queries, n_bands)."""
     n_frames, n_bands = power.shape
+    n_lags = weights.shape[1]
     floor = xp.maximum(bands.QUIET * xp.sqrt(xp.max(power)), TINY)
     envelopes = xp.astype(xp.astype(xp.sqrt(power) + floor, xp.float32), xp.float64)
     levels = xp.round(20 * bands.STEPS_PER_DECIBEL * xp.log10(envelopes))
@@ -39,7 +40,7 @@ def summarise_bands(xp: Any, power: Array, queries: np.ndarray, n_lags: int) -> 
     later = xp.reshape(xp.take(padded, xp.asarray(lagged.ravel()), axis=0), (*lagged.shape, -1))
     covariances = xp.mean(later * padded[:-1, :], axis=1) / mean**2
     correlations = covariances / (covariances[0, :] + bands.STEADY)
-    pulses = xp.asarray(bands.pulse_weights(queries, n_lags)) @ covariances
+    pulses = xp.asarray(weights) @ covariances
 
     def percentile(ordered: Array, percent: int) -> Array:
         return ordered[((n_frames - 1) * percent + 50) // 100, :]

@@ -20,7 +20,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
 
-from .base import MAX_CHANNELS, Context, Family, Size
+from .base import Context, Family, Size, count_channels
 
 N_BANDS = 24
 N_RHYTHMS = 12  # ranges of lags
@@ -64,7 +64,7 @@ class Bands(Family):
         return FeatureTable.from_grid(representations, channels, features)
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
-        n_signals = min(n_channels, MAX_CHANNELS) * settings.multiscale
+        n_signals = count_channels(n_channels, length) * settings.multiscale
         sizes = [(len(band_edges(w)) - 1) * len(_features(w, length)) for w in _windows(length)]
         return Size(n_signals * sum(sizes), n_signals * length)
 
@@ -125,7 +125,9 @@ class _Transform(NamedTuple):
     edges: np.ndarray
     channels: np.ndarray
     queries: np.ndarray
-    n_lags: int
+    weights: np.ndarray
+    rows: np.ndarray  # of its results that are features,
+    places: np.ndarray  # and their rows in the table
 
 
 class BandPlan:
@@ -140,7 +142,6 @@ class BandPlan:
         keys = np.ravel_multi_index((kinds, firsts, seconds), _QUERY_RANGES)
 
         self.transforms = []
-        self.rows = np.empty(len(table), np.int64)
         n_rows = 0
         for window in np.unique(windows).tolist():
             own = windows == window
@@ -148,24 +149,24 @@ class BandPlan:
             asked, query_of = np.unique(keys[own], return_inverse=True)
             queries = np.stack(np.unravel_index(asked, _QUERY_RANGES), axis=1, dtype=np.int32)
             has_rhythm = kinds[own].max() >= bands.PEAK
-            edges = band_edges(window)
-            n_lags = _count_lags(window, length) if has_rhythm else 1
-            self.transforms.append(_Transform(edges, channels, queries, n_lags))
+            weights = bands.pulse_weights(queries, _count_lags(window, length) if has_rhythm else 1)
+            edges = band_edges(window).copy()  # so that a device lets it go with this plan
             shape = len(queries), len(edges) - 1, len(channels)
-            self.rows[own] = n_rows + np.ravel_multi_index(
-                (query_of, numbers[own], channel_of), shape
+            rows = np.ravel_multi_index((query_of, numbers[own], channel_of), shape)
+            self.transforms.append(
+                _Transform(edges, channels, queries, weights, rows, np.flatnonzero(own))
             )
             n_rows += int(np.prod(shape))
         self.n_points = max(len(one.channels) for one in self.transforms) * length + n_rows // 2
 
-    def features(self, batch: Batch) -> Array:
+    def write(self, batch: Batch, out: Array) -> None:
         backend = batch.backend
-        parts = []
-        for edges, channels, queries, n_lags in self.transforms:
-            energies = backend.band_power(batch.given, batch.lengths, channels, edges)
-            found = backend.summarise_bands(energies, queries, n_lags)
-            parts.append(backend.xp.reshape(found, (-1, len(batch.lengths))))
-        return backend.take_rows(backend.xp.concat(parts), self.rows)
+        for one in self.transforms:
+            energies = backend.band_power(batch.given, batch.lengths, one.channels, one.edges)
+            found = backend.summarise_bands(energies, one.queries, one.weights)
+            backend.copy_rows(
+                backend.xp.reshape(found, (-1, out.shape[1])), one.rows, out, one.places
+            )
 
 
 @cache

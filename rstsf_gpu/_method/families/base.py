@@ -16,7 +16,10 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
 
-MAX_CHANNELS = 8  # for the families that are not searched
+
+def count_channels(n_channels: int, length: int) -> int:
+    """How many of them the families that are not searched read: 32 short ones, or 8 long ones."""
+    return min(n_channels, int(np.clip(16_384 // length, 8, 32)))
 
 
 class Context(NamedTuple):
@@ -32,7 +35,9 @@ class Context(NamedTuple):
         votes = np.bincount(
             self.search.table.channels, self.search.repeats, self.preparation.n_channels
         )
-        return np.sort(np.argsort(-votes, kind="stable")[:MAX_CHANNELS])
+        return np.sort(
+            np.argsort(-votes, kind="stable")[: count_channels(len(votes), self.usual_length)]
+        )
 
 
 class Size(NamedTuple):
@@ -45,8 +50,8 @@ class Plan(Protocol):
 
     n_points: int
 
-    def features(self, batch: Batch) -> Array:
-        """float32 (n_features, n_series)."""
+    def write(self, batch: Batch, out: Array) -> None:
+        """Into float32 (n_features, n_series)."""
 
 
 class IndexPlan:
@@ -57,9 +62,8 @@ class IndexPlan:
         self.queries = self.layout.queries(table)
         self.n_points = self.layout.n_points
 
-    def features(self, batch: Batch) -> Array:
-        index = self.layout.index(batch, self.queries)
-        return batch.backend.aggregate(index, self.queries)
+    def write(self, batch: Batch, out: Array) -> None:
+        batch.backend.aggregate(self.layout.index(batch, self.queries), self.queries, out)
 
 
 class Family(ABC):

@@ -5,7 +5,8 @@ from functools import partial
 from math import gcd
 
 from rstsf_gpu._backends.base import Array
-from rstsf_gpu._method.batch import Batch, amplitude, from_start, once_per_batch
+from rstsf_gpu._backends.reference.signals import power_of_two_above
+from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
@@ -74,13 +75,16 @@ def _compute_change(batch: Batch, order: int, lag: int, step: int) -> Array:
     return xp.astype(whole, xp.float64) * (unit / lag)
 
 
-@once_per_batch
 def _running_sums(batch: Batch) -> tuple[Array, Array]:
     """Prefix sums in fixed point, which cannot cancel, and the value of their unit."""
-    xp = batch.backend.xp
-    unit = amplitude(batch) * 2.0**-33  # leaves 24 bits for length and 5 for order
-    whole = xp.astype(xp.round(from_start(batch) / unit), xp.int64)
-    return xp.cumulative_sum(whole, axis=2, include_initial=True), unit
+    if _running_sums not in batch.cache:
+        xp = batch.backend.xp
+        moved = batch.values - batch.values[:, :, :1]
+        amplitude = power_of_two_above(xp, xp.max(xp.abs(moved), axis=2, keepdims=True))
+        unit = amplitude * 2.0**-33  # leaves 24 bits for length and 5 for order
+        whole = xp.astype(xp.round(moved / unit), xp.int64)
+        batch.cache[_running_sums] = xp.cumulative_sum(whole, axis=2, include_initial=True), unit
+    return batch.cache[_running_sums]
 
 
 def _differences(batch: Batch, times: int, lag: int, stride: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Array
 from rstsf_gpu._method.aggregations import aggregation_code
-from rstsf_gpu._method.batch import Batch, amplitude, from_start, limited
+from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.layout import Layout, Part
 from rstsf_gpu._method.search import expected_intervals
@@ -17,7 +17,6 @@ from rstsf_gpu._method.units import Units, quantity
 from .base import Context, Family, Size
 
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
-RESOLUTION = 2.0**-32  # of the periodogram: a million times its rounding noise
 
 
 class Intervals(Family):
@@ -70,7 +69,7 @@ def paper_representations(length: int) -> dict[str, Representation]:
     burg = partial(_autoregressive, order=order)
     make = partial(Representation, family=Intervals.name)
     representations = (
-        make("original", "series", "time", length, _original, centred=True),
+        make("original", "series", "time", length, Batch.centred, centred=True),
         make("periodogram", "periodogram", "frequency", length // 2, _periodogram),
         make("derivative", "first difference", "time", length - 1, _derivative, reach=2),
         make("autoregressive", "AR coefficients", "lag", order, burg, scaled=False),
@@ -94,20 +93,8 @@ def searched_layout(n_channels: int, length: int, settings: Settings) -> Layout:
     return Layout(parts)
 
 
-def _original(batch: Batch) -> Array:
-    return batch.values - batch.centre
-
-
 def _periodogram(batch: Batch) -> Array:
-    xp = batch.backend.xp
-    length = batch.values.shape[2]
-    # An offset belongs to bin 0 alone; kept out of the FFT, it leaves no noise in the others.
-    first = xp.sum(from_start(batch), axis=2, keepdims=True) + length * batch.values[:, :, :1]
-    others = xp.fft.rfft(from_start(batch), axis=2)[:, :, 1 : length // 2]
-    magnitudes = xp.concat([xp.abs(first), xp.abs(others)], axis=2)
-    # Each FFT has its own rounding noise, which must not become a feature.
-    grid = amplitude(batch) * (RESOLUTION * length**0.5)
-    return xp.round(magnitudes / grid) * grid
+    return batch.per_signal(batch.backend.periodogram)
 
 
 def _derivative(batch: Batch) -> Array:
@@ -115,8 +102,4 @@ def _derivative(batch: Batch) -> Array:
 
 
 def _autoregressive(batch: Batch, order: int) -> Array:
-    xp = batch.backend.xp
-    n_series, n_channels, length = batch.values.shape
-    demeaned = from_start(batch) - xp.mean(from_start(batch), axis=2, keepdims=True)
-    coefficients = batch.backend.burg(xp.reshape(demeaned, (-1, length)), order)
-    return xp.reshape(limited(xp, coefficients), (n_series, n_channels, order))
+    return batch.per_signal(partial(batch.backend.burg, order=order))

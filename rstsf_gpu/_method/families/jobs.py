@@ -26,7 +26,7 @@ class Scale(NamedTuple):
 
 
 class JobPlan:
-    """`kernel` names the backend's operation, and `places` each feature among those of its job."""
+    """`kernel` names the backend's operation, and `offsets` each feature's row in its job."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class JobPlan:
         preparation: Preparation,
         kernel: str,
         width: int,
-        places: np.ndarray,
+        offsets: np.ndarray,
     ) -> None:
         n_channels = preparation.n_channels
         keys = table.sources.astype(np.int64) * n_channels + table.channels
@@ -48,14 +48,17 @@ class JobPlan:
         self.jobs = np.array(jobs, np.int32)
         self.mixes = _mixes(np.array(list(signals), np.int32), preparation.ranges)
         self.kernel = kernel
-        self.rows = self.job_of * width + places
+        self.rows = self.job_of * width + offsets
+        self.places = np.arange(len(table))
         # A point of a signal takes a quarter of the memory that a point of an index takes.
         self.n_points = (len(signals) * preparation.length + len(jobs) * width) // 4
 
-    def features(self, batch: Batch) -> Array:
+    def write(self, batch: Batch, out: Array) -> None:
         backend = batch.backend
         signals = backend.sum_signals(batch.given, batch.lengths, self.mixes)
-        return backend.take_rows(getattr(backend, self.kernel)(signals, self.jobs), self.rows)
+        backend.copy_rows(
+            getattr(backend, self.kernel)(signals, self.jobs), self.rows, out, self.places
+        )
 
     def each_job(self, batch: Batch) -> Iterator[tuple[Signals, np.ndarray, np.ndarray]]:
         """For explanations: the reference's signals, a job, and the rows of its features."""

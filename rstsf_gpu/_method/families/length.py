@@ -13,9 +13,8 @@ from .base import Context, Family, Size
 
 
 def _lengths(batch: Batch) -> Array:
-    n_series, n_channels, _ = batch.values.shape
-    lengths = batch.backend.to_device(batch.lengths.astype(np.float64))
-    return batch.backend.xp.broadcast_to(lengths[:, None, None], (n_series, n_channels, 1))
+    n_channels = batch.values.shape[1]
+    return batch.backend.to_device(np.tile(batch.lengths[:, None, None] * 1.0, (1, n_channels, 1)))
 
 
 LENGTH = Representation(

@@ -25,7 +25,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
 
-from .base import MAX_CHANNELS, Context, Family, Size
+from .base import Context, Family, Size, count_channels
 from .jobs import JobPlan, Scale, thinning
 
 MAX_PAIRS = 8
@@ -63,7 +63,7 @@ class Runs(Family):
         return FeatureTable.from_grid(representations, channels, [_FEATURES] * len(scales))
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
-        n_signals = self._count_signals(min(n_channels, MAX_CHANNELS)) * settings.multiscale
+        n_signals = self._count_signals(count_channels(n_channels, length)) * settings.multiscale
         return Size(n_signals * len(_scales(length)) * N_RUN_FEATURES, n_signals * length // 4)
 
     def _count_signals(self, n_channels: int) -> int:

@@ -16,7 +16,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
 
-from .base import MAX_CHANNELS, Context, Family, Size
+from .base import Context, Family, Size, count_channels
 from .jobs import JobPlan, Scale, thinning
 
 # (aggregation, start, end), where positions count the words.
@@ -40,7 +40,7 @@ class Shapes(Family):
         )
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
-        n_signals = min(n_channels, MAX_CHANNELS) * settings.multiscale
+        n_signals = count_channels(n_channels, length) * settings.multiscale
         return Size(n_signals * 2 * len(_lags(length)) * N_WORDS, n_signals * length // 4)
 
     def plan(self, table: FeatureTable, preparation: Preparation) -> JobPlan:
