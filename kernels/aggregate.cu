@@ -1,17 +1,10 @@
-// Every aggregation. A thread answers one query for one series. Neighbouring threads take
-// neighbouring series, so they read the time-major index coalesced and branch together.
-
-// Up to these widths, reading the points beats the wavelet matrix's scattered loads.
-constexpr int COUNT_WIDTH = 8;
-constexpr int SCAN_WIDTH = 128;
+// All but `select_ranks`' queries. A thread answers one query for one series. Neighbouring
+// threads take neighbouring series, so they read the time-major index coalesced and branch together.
 
 struct Series {
     Column<float> values, squares, trends, lowest, highest;
     Column<double> sums;
-    const float* ordered;
-    const i64* words;  // its row in level 0
-    i64 level_size;
-    int n_points, n_levels;
+    const i64* crossings;
 };
 
 // These two repeat the CPU's float64 arithmetic step for step. In float32 they would differ from it
@@ -62,65 +55,30 @@ __device__ inline float extreme(const Series& x, int start, int end, bool lowest
     return best;
 }
 
-// A range of one wavelet level, split into its zeros and its ones.
-struct Split {
-    int before, through, n_zeros;
-    __device__ Split(const Series& x, int bit, int first, int last)
-        : before(count_ones(x.words + bit * x.level_size, first)),
-          through(count_ones(x.words + bit * x.level_size, last)),
-          n_zeros(last - first - (through - before)) {}
-    __device__ void follow(const Series& x, int bit, bool high, int& first, int& last) const {
-        first = high ? count_zeros(x.n_points, bit) + before : first - before;
-        last = high ? count_zeros(x.n_points, bit) + through : last - through;
+// Of at most NARROW points, in registers: the greatest value with at most `rank` below it.
+__device__ inline float narrow_statistic(const Series& x, int operation, int start, int end, int low, int high) {
+    const float infinity = __int_as_float(0x7f800000);
+    float points[NARROW], lower = -infinity, upper = -infinity;
+#pragma unroll
+    for (int t = 0; t < NARROW; ++t) points[t] = start + t < end ? x.values[start + t] : infinity;
+#pragma unroll
+    for (int t = 0; t < NARROW; ++t) {
+        int below = 0;
+#pragma unroll
+        for (int u = 0; u < NARROW; ++u) below += points[u] < points[t];
+        if (below <= low) lower = fmaxf(lower, points[t]);
+        if (below <= high) upper = fmaxf(upper, points[t]);
     }
-};
-
-__device__ inline float select_rank(const Series& x, int first, int last, int rank) {
-    if (last - first <= COUNT_WIDTH) {  // the greatest value with at most `rank` below it
-        float best = extreme(x, first, last, true);
-        for (int t = first; t < last; ++t) {
-            int below = 0;
-            for (int u = first; u < last; ++u) below += x.values[u] < x.values[t];
-            if (below <= rank) best = fmaxf(best, x.values[t]);
-        }
-        return best;
-    }
-    int found = 0;
-    for (int bit = x.n_levels - 1; bit >= 0; --bit) {
-        const Split split(x, bit, first, last);
-        const bool high = rank >= split.n_zeros;
-        if (high) rank -= split.n_zeros, found += 1 << bit;
-        split.follow(x, bit, high, first, last);
-    }
-    return x.ordered[found];
-}
-
-__device__ inline int count_above(const Series& x, int first, int last) {
-    // A float is above the mean just if it is above the mean rounded down.
-    const float limit = __double2float_rd(interval_mean(x.values, x.sums, first, last));
-    int above = last - first, found = 0;
-    if (last - first <= SCAN_WIDTH) {
-        for (int t = first; t < last; ++t) above -= x.values[t] <= limit;
-        return above;
-    }
-    for (int bit = x.n_levels - 1; bit >= 0; --bit) {  // a binary search steers the descent
-        const Split split(x, bit, first, last);
-        const int probe = found + (1 << bit) - 1;
-        const bool high = probe < x.n_points && x.ordered[probe] <= limit;
-        if (high) above -= split.n_zeros, found += 1 << bit;
-        split.follow(x, bit, high, first, last);
-    }
-    return above;
+    return combine(operation, lower, upper);
 }
 
 extern "C" __global__ void aggregate(
     const float* values,     // (n_points, n_series)
     const double* sums,      // (n_nodes, n_series)
     const float* summaries,  // (4, n_nodes, n_series)
-    const float* ordered,    // (n_series, n_points)
-    const i64* words,        // (n_levels + 1, n_series, n_words)
+    const i64* crossings,    // (n_series, n_words)
     const int* queries,      // (n_queries, 5)
-    i64 n_series, int n_points, i64 n_nodes, int n_levels, int n_words, i64 n_queries,
+    i64 n_series, i64 n_nodes, int n_words, int scan_width, i64 n_queries,
     float* features          // (n_queries, n_series)
 ) {
     if (thread_number() >= n_queries * n_series) return;
@@ -130,7 +88,7 @@ extern "C" __global__ void aggregate(
         {summaries + SQUARES * plane + s, n_series}, {summaries + TREND * plane + s, n_series},
         {summaries + LOWEST * plane + s, n_series}, {summaries + HIGHEST * plane + s, n_series},
         {sums + s, n_series},
-        ordered + s * n_points, words + s * n_words, n_series * n_words, n_points, n_levels};
+        crossings + s * n_words};
     const int* query = queries + 5 * q;
     const int operation = query[0], start = query[1], end = query[2];
     float result;
@@ -143,14 +101,19 @@ extern "C" __global__ void aggregate(
     } else if (operation == MIN || operation == MAX) {
         result = extreme(x, start, end, operation == MIN);
     } else if (operation == CMC) {
-        const i64* crossings = x.words + n_levels * x.level_size;
-        result = (float)(count_ones(crossings, end - 1) - count_ones(crossings, start));
+        result = (float)(count_ones(x.crossings, end - 1) - count_ones(x.crossings, start));
     } else if (operation == CAM) {
-        result = (float)count_above(x, start, end);
+        // A float is above the mean just if it is above the mean rounded down.
+        result = __double2float_rd(interval_mean(x.values, x.sums, start, end));
+        if (end - start <= scan_width) {
+            int above = 0;
+            for (int t = start; t < end; ++t) above += x.values[t] > result;
+            result = (float)above;
+        }
+    } else if (end - start <= NARROW) {
+        result = narrow_statistic(x, operation, start, end, query[3], query[4]);
     } else {
-        const float lower = select_rank(x, start, end, query[3]);
-        const float upper = query[4] == query[3] ? lower : select_rank(x, start, end, query[4]);
-        result = operation == MIDDLE ? (lower + upper) * 0.5f : upper - lower;
+        return;
     }
     features[thread_number()] = result;
 }

@@ -1,4 +1,4 @@
-// Prepended to every kernel file, after the constants that Python defines (cuda/source.py).
+// Comes before the other files, and after the constants that Python defines (cuda/source.py).
 // Arrays are C-contiguous. Grids are one-dimensional, and blocks are whole warps.
 
 typedef long long i64;
@@ -10,12 +10,31 @@ __device__ inline i64 thread_number() { return (i64)blockIdx.x * blockDim.x + th
 __device__ inline i64 warp_number() { return thread_number() / WARP; }
 __device__ inline int lane_number() { return threadIdx.x % WARP; }
 
-// The sum over a warp, in every lane. The order of its terms is fixed.
-__device__ inline double warp_sum(double value) {
-    for (int distance = WARP / 2; distance > 0; distance /= 2)
-        value += __shfl_xor_sync(ALL_LANES, value, distance);
+__device__ inline unsigned lanes_before() { return (1u << lane_number()) - 1; }
+
+// A whole block must reach a reduction. The order of its terms is fixed.
+
+constexpr int MAX_THREADS = 1024;
+
+template <typename Combine> __device__ inline double block_reduce(double value, int first, int step, Combine combine) {
+    __shared__ double values[MAX_THREADS];
+    values[threadIdx.x] = value;
+    __syncthreads();
+    value = values[first];
+    for (int i = first + step; i < blockDim.x; i += step) value = combine(value, values[i]);
+    __syncthreads();
     return value;
 }
+
+struct Add { __device__ double operator()(double a, double b) const { return a + b; } };
+struct Max { __device__ double operator()(double a, double b) const { return fmax(a, b); } };
+
+// Over the threads that have the same lane.
+__device__ inline double sum_over_warps(double value) { return block_reduce(value, lane_number(), WARP, Add()); }
+__device__ inline double block_sum(double value) { return block_reduce(value, 0, 1, Add()); }
+__device__ inline double block_max(double value) { return block_reduce(value, 0, 1, Max()); }
+
+__device__ inline double limited(double value) { return fmin(fmax(value, -LIMIT), LIMIT); }
 
 // The least power of two that is no less than a positive value (Rump's method).
 __device__ inline double power_of_two_above(double value) {
@@ -60,4 +79,8 @@ __device__ inline int count_ones(const i64* words, int position) {
 // How many of the ranks 0 to n_points - 1 have this bit clear.
 __device__ inline int count_zeros(int n_points, int bit) {
     return (n_points >> (bit + 1) << bit) + min(n_points & ((2 << bit) - 1), 1 << bit);
+}
+
+__device__ inline float combine(int operation, float lower, float upper) {
+    return operation == MIDDLE ? (lower + upper) * 0.5f : upper - lower;
 }

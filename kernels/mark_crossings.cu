@@ -36,3 +36,29 @@ extern "C" __global__ void mark_crossings(
     const unsigned bits = __ballot_sync(ALL_LANES, crossed);
     if (lane_number() == 0) words[warp_number()] = bits;
 }
+
+// A block scans one series' words, a stretch at a time, and puts the ones before each above it.
+extern "C" __global__ void count_words(int n_words, i64* words) {
+    __shared__ int warp_totals[WARP];
+    i64* row = words + (i64)blockIdx.x * n_words;
+    const int warp = threadIdx.x / WARP, n_warps = blockDim.x / WARP;
+    int carried = 0;
+    for (int first = 0; first < n_words; first += blockDim.x) {
+        const int w = first + threadIdx.x;
+        const unsigned bits = w < n_words ? (unsigned)row[w] : 0u;
+        int through = __popc(bits);
+        for (int distance = 1; distance < WARP; distance *= 2) {
+            const int earlier = __shfl_up_sync(ALL_LANES, through, distance);
+            if (lane_number() >= distance) through += earlier;
+        }
+        if (lane_number() == WARP - 1) warp_totals[warp] = through;
+        __syncthreads();
+        int before = carried + through - __popc(bits);
+        for (int i = 0; i < n_warps; ++i) {
+            if (i < warp) before += warp_totals[i];
+            carried += warp_totals[i];
+        }
+        if (w < n_words) row[w] = (i64)before << 32 | bits;
+        __syncthreads();
+    }
+}

@@ -3,13 +3,6 @@
 
 constexpr int THREADS = 128;
 
-// Every thread's value, for all to read.
-__device__ inline const double* share(double value, double* values) {
-    values[threadIdx.x] = value;
-    __syncthreads();
-    return values;
-}
-
 extern "C" __global__ void sum_signals(
     const double* given,    // (n_series, n_channels, width)
     const int* lengths,     // (n_series,)
@@ -20,7 +13,7 @@ extern "C" __global__ void sum_signals(
     double* sums,           // (n_signals, width + 1, n_series)
     double* units           // (n_signals, n_series)
 ) {
-    __shared__ double all_peaks[THREADS], all_totals[THREADS];
+    __shared__ double totals[THREADS];
     const i64 k = blockIdx.x / n_series, s = blockIdx.x % n_series;
     const double* a = given + (s * n_channels + channels[2 * k]) * width;
     const double* b = given + (s * n_channels + channels[2 * k + 1]) * width;
@@ -31,13 +24,12 @@ extern "C" __global__ void sum_signals(
 
     double peak = 1e-200;
     for (int t = first; t < min(end, length); ++t) peak = fmax(peak, fabs(value(t)));
-    const double* peaks = share(peak, all_peaks);
-    for (int i = 0; i < THREADS; ++i) peak = fmax(peak, peaks[i]);
-    const double unit = power_of_two_above(peak) * finest[s], gain = 1 / unit;
+    const double unit = power_of_two_above(block_max(peak)) * finest[s], gain = 1 / unit;
 
     double own = 0;
     for (int t = first; t < min(end, length); ++t) own += rint(value(t) * gain);
-    const double* totals = share(own, all_totals);
+    totals[threadIdx.x] = own;
+    __syncthreads();
     double total = 0, before = 0;
     for (int i = 0; i < THREADS; ++i) {
         if (i == threadIdx.x) before = total;

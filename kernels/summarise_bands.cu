@@ -1,33 +1,27 @@
 // The bands' levels and rhythms; see rstsf_gpu/_backends/bands.py.
 // Arrays of frames are (n_frames, n_bands), and neighbouring threads take neighbouring bands.
 
-constexpr int THREADS = 128;
-
 // A block takes one signal.
 extern "C" __global__ void find_levels(
     const double* power, const i64* offsets, int n_bands,
     float* envelopes, int* levels, int* contrasts,
     double* means  // (n_signals, n_bands), of the envelopes
 ) {
-    __shared__ double peaks[THREADS];
     const i64 first = offsets[blockIdx.x] * n_bands, end = offsets[blockIdx.x + 1] * n_bands;
     double loudest = 0;
-    for (i64 i = first + threadIdx.x; i < end; i += THREADS) loudest = fmax(loudest, power[i]);
-    peaks[threadIdx.x] = loudest;
-    __syncthreads();
-    for (int i = 0; i < THREADS; ++i) loudest = fmax(loudest, peaks[i]);
-    const double floor = fmax(QUIET * sqrt(loudest), TINY);
-    for (i64 i = first + threadIdx.x; i < end; i += THREADS) {
+    for (i64 i = first + threadIdx.x; i < end; i += blockDim.x) loudest = fmax(loudest, power[i]);
+    const double floor = fmax(QUIET * sqrt(block_max(loudest)), TINY);
+    for (i64 i = first + threadIdx.x; i < end; i += blockDim.x) {
         envelopes[i] = (float)(sqrt(power[i]) + floor);
         levels[i] = (int)rint(20 * STEPS_PER_DECIBEL * log10((double)envelopes[i]));
     }
     __syncthreads();
-    for (i64 i = first + threadIdx.x; i < end; i += THREADS) {
+    for (i64 i = first + threadIdx.x; i < end; i += blockDim.x) {
         int total = 0;
         for (int b = 0; b < n_bands; ++b) total += levels[i - i % n_bands + b];
         contrasts[i] = n_bands * levels[i] - total;
     }
-    for (int b = threadIdx.x; b < n_bands; b += THREADS) {
+    for (int b = threadIdx.x; b < n_bands; b += blockDim.x) {
         double total = 0;
         for (i64 i = first + b; i < end; i += n_bands) total += envelopes[i];
         means[(i64)blockIdx.x * n_bands + b] = total / ((end - first) / n_bands);

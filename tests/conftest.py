@@ -94,5 +94,5 @@ def cupy(request):
 @pytest.fixture
 def machine(request):
     """The emulator, with two devices that a test can watch and break."""
-    with emulating(request, n_devices=2) as emulated:
+    with emulating(request) as emulated:
         yield emulated

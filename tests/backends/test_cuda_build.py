@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from rstsf_gpu._backends.cuda.source import operations, source
+from rstsf_gpu._backends.cuda.source import source
 from tests.emulator import nvrtc
 from tests.emulator.arguments import signatures
 from tests.helpers import need
@@ -17,15 +17,12 @@ def _cupy():
 
 @pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
 def test_kernels_compile_cleanly(architecture):
-    assert operations()
-    for operation in operations():
-        cubin, log = nvrtc.compile_operation(operation, architecture)
-        used = nvrtc.resources(log)
-        assert cubin
-        assert "warning" not in log.lower(), log
-        assert set(used) == set(signatures(source(operation)))
-        for kernel, figures in used.items():
-            assert figures["spill stores"] == figures["spill loads"] == figures["stack"] == 0, (
-                kernel
-            )
-            assert figures["shared"] <= 48 * 1024
+    cubin, log = nvrtc.compile_kernels(architecture)
+    used = nvrtc.resources(log)
+    assert cubin
+    assert "warning" not in log.lower(), log
+    assert set(used) == set(signatures(source()))
+    for kernel, figures in used.items():
+        assert figures["spill stores"] == figures["spill loads"] == figures["stack"] == 0, kernel
+        assert figures["shared"] <= 48 * 1024
+        assert figures["registers"] <= 128, kernel  # or a block of 512 threads could not start

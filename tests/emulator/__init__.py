@@ -50,15 +50,16 @@ def install():
 
 
 @contextmanager
-def emulated_gpu(order="shuffled", n_devices=1, pooled=False):
-    """While this is open there are devices. Yields the `Machine`.
+def emulated_gpu(order="shuffled", pooled=False):
+    """While this is open there are two devices; CuPy keeps the first count that it sees.
 
-    Unless `pooled`, each array is a fresh, poisoned allocation with a gap on either side.
+    Yields the `Machine`. Unless `pooled`, each array is a fresh, poisoned allocation with a gap on
+    either side.
     """
     machine = install()
     cupy = sys.modules["cupy"]
     pool = cupy.get_default_memory_pool()
-    machine.switch_on(n_devices, ORDERS.index(order))
+    machine.switch_on(2, ORDERS.index(order))
     cupy.cuda.set_allocator(pool.malloc if pooled else None)
     try:
         yield machine

@@ -18,7 +18,7 @@ class Parameter(NamedTuple):
 
 def signatures(code):
     """Each kernel's parameters."""
-    code = re.sub(r"//.*", "", code)
+    code = re.sub(r"//.*|/\*.*?\*/", "", code)
     found = {}
     for name, listed in re.findall(r"__global__ void (\w+)\((.*?)\)", code, re.DOTALL):
         parts = re.findall(r"(const )?(\w+)(\*?) (\w+)\s*(?:,|$)", listed)
@@ -38,13 +38,15 @@ def check_raw_modules(cupy, machine):
         def get_function(self, name):
             kernel = self.module.get_function(name)
 
-            def launch(grid, block, arguments):
+            def launch(grid, block, arguments, shared_mem=0):
                 _check_shape(name, grid, block)
+                if shared_mem > 48 << 10:
+                    raise ValueError(f"{name}: too much shared memory")
                 machine.thread.ranges = _check_arguments(
                     cupy, name, self.signatures[name], arguments
                 )
                 try:
-                    kernel(grid, block, arguments)
+                    kernel(grid, block, arguments, shared_mem=shared_mem)
                 finally:
                     machine.thread.ranges = None
 

@@ -302,6 +302,9 @@ class Instruction:
             f"{votes} == (u32){self.bits_at(2)}" if "all" in self.modifiers else votes
         )
 
+    def _match(self):
+        return self.write(f"match_any({self.bits_at(1)}, {self.bits_at(2)}, {self.site})")
+
     def _shfl(self):
         target, _, predicate = self.operands[0].partition("|")
         mode = f"SHUFFLE_{self.modifiers[1].upper()}"

@@ -90,6 +90,8 @@ class Machine:
         self.fault = None
         self.counts = Counter()
         self.launches = Counter()
+        self.sectors = Counter()  # per kernel of the product, while `count_sectors` is on
+        self.events = []  # transfers and launches in order, each with its stream
         self.uploads = []  # the bytes of each
         self.downloads = []
         self._allocations = {}
@@ -109,8 +111,18 @@ class Machine:
         self.reset_counts()
 
     def reset_counts(self):
-        for record in (self.counts, self.launches, self.uploads, self.downloads):
+        for record in (
+            self.counts,
+            self.launches,
+            self.sectors,
+            self.events,
+            self.uploads,
+            self.downloads,
+        ):
             record.clear()
+
+    def count_sectors(self, on):
+        ctypes.c_bool.in_dll(runtime(), "counting").value = on
 
     def connect(self):
         """Puts these methods in the tables of C functions that CuPy reads as it is imported."""
@@ -250,7 +262,21 @@ class Machine:
     def cudaMemset(self, target, byte, size):
         ctypes.memset(target, byte & 255, size)
 
-    cudaMemcpyAsync = cudaMemcpy
+    def cudaMemcpyAsync(self, target, source, size, direction, stream):
+        self.events.append(({UP: "up", DOWN: "down"}.get(_low(direction), "copy"), stream))
+        self.cudaMemcpy(target, source, size, direction)
+
+    def cudaMemcpy2DAsync(
+        self, target, target_pitch, source, source_pitch, width, height, direction
+    ):
+        assert _low(direction) == DOWN
+        self.downloads.append(width * height)
+        self.counts["pinned bytes down"] += (
+            width * height * (self.allocation_at(target) is not None)
+        )
+        for row in range(height):
+            ctypes.memmove(target + row * target_pitch, source + row * source_pitch, width)
+
     cudaMemsetAsync = cudaMemset
 
     # Kernels
@@ -274,6 +300,7 @@ class Machine:
     def cuLaunchKernel(self, handle, gx, gy, gz, bx, by, bz, shared_bytes, stream, arguments):
         name, kernel, entry = self._functions[handle - 1]
         self.launches[name] += 1
+        self.events.append(("launch", stream))
         grid, block = tuple(map(_low, (gx, gy, gz))), tuple(map(_low, (bx, by, bz)))
         if not (0 < grid[0] < 2**31 and 0 < np.prod(block) <= 1024):
             return INVALID_VALUE
@@ -288,7 +315,10 @@ class Machine:
         launch.n_ranges = len(ranges)
         launch.ranges = (Range * len(ranges))(*ranges)
         with self._one_launch:
+            n_sectors = c_uint64.in_dll(runtime(), "n_sectors")
+            n_sectors.value = 0
             fault = runtime().launch(ctypes.byref(launch))
+            self.sectors[name] += n_sectors.value
         if fault:
             self.fault = name.encode() + b": " + fault
             return LAUNCH_FAILED

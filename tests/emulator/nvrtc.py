@@ -7,11 +7,11 @@ from rstsf_gpu._backends.cuda.source import OPTIONS, source
 ARCHITECTURES = (75, 80, 86, 89, 90, 120)
 
 
-def compile_operation(operation, architecture):
+def compile_kernels(architecture):
     """The cubin and the log."""
     from cupy_backends.cuda.libs import nvrtc
 
-    program = nvrtc.createProgram(source(operation), f"{operation}.cu", [], [])
+    program = nvrtc.createProgram(source(), "kernels.cu", [], [])
     options = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
     try:
         nvrtc.compileProgram(program, options)

@@ -63,7 +63,7 @@ class Module:
         start = self._at
         self._add_body()
         body = self._text[start : self._at]
-        synchronises = bool(re.search(r"\b(bar|barrier|shfl|vote)\.", body))
+        synchronises = bool(re.search(r"\b(bar|barrier|match|shfl|vote)\.", body))
         if heading["kind"] == "entry":
             slots = dict(slot for name, slot in self._slots.items() if name in body)
             synchronises |= self._helpers_synchronise

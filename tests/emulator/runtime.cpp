@@ -11,6 +11,7 @@
 #include <cstring>
 #include <numeric>
 #include <random>
+#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -21,6 +22,8 @@ u32 tid[3], ntid[3], ctaid[3], nctaid[3], laneid;
 alignas(64) u8 shared_memory[N_SLOTS * SLOT_BYTES];
 u32 slot_sizes[N_SLOTS];
 bool strict;
+bool counting;  // the sectors that strict kernels request
+u64 n_sectors;
 }
 
 // The layouts of these two are repeated in machine.py.
@@ -57,6 +60,24 @@ const Launch* current;
 int thread;
 jmp_buf scheduler, failed;
 const char* failure;
+
+// A *request* is one load or store of one warp: the lanes' n-th pass through the same instruction,
+// since they last met. It costs a sector for each 32 aligned bytes that any of its lanes touch.
+struct Site {
+    u32 passes[WARP];
+    std::vector<std::vector<u64>> requests;
+};
+std::unordered_map<int, Site> sites;
+
+void count_access(u64 address, int number) {
+    Site& site = sites[number];
+    const u32 pass = site.passes[laneid]++;
+    if (pass == site.requests.size()) site.requests.emplace_back();
+    auto& sectors = site.requests[pass];
+    if (std::find(sectors.begin(), sectors.end(), address / 32) != sectors.end()) return;
+    sectors.push_back(address / 32);
+    ++n_sectors;
+}
 
 void select_thread(int number) {
     thread = number;
@@ -123,6 +144,7 @@ void run_warp(int first, const std::vector<int>& lanes) {
     for (bool exchanging = true; exchanging;) {
         for (int lane : lanes)
             if (warp[lane].state == READY) resume(first + lane);
+        if (counting) sites.clear();
         if (strict && !together(warp, WARP)) fail("a warp diverged at a barrier or a warp intrinsic");
         exchanging = false;
         for (int lane : lanes) {
@@ -146,12 +168,14 @@ void run_fibers(int n_threads, const std::vector<int>& warps, const std::vector<
 }
 
 void run_plainly(int n_threads, const std::vector<int>& warps, const std::vector<int>& lanes) {
-    for (int warp : warps)
+    for (int warp : warps) {
         for (int lane : lanes) {
             if (WARP * warp + lane >= n_threads) continue;
             select_thread(WARP * warp + lane);
             current->kernel(current->arguments);
         }
+        if (counting) sites.clear();
+    }
 }
 
 void run_grid() {
@@ -208,6 +232,7 @@ void check_global(u64 address, u32 size, bool writing, int site) {
     for (const Range* range = current->ranges; range < current->ranges + current->n_ranges; ++range)
         if (address >= range->start && address + size <= range->start + range->size) {
             if (writing && !range->writable) fail("a write to a const argument");
+            if (counting) count_access(address, site);
             return;
         }
     fail("out-of-bounds access");
@@ -219,6 +244,13 @@ u32 ballot(bool vote, u32 mask, int site) {
     const Fiber* warp = exchange(vote, mask, site);
     u32 bits = 0;
     for (int lane = 0; lane < WARP; ++lane) bits |= (warp[lane].took_part && warp[lane].published) << lane;
+    return bits & mask;
+}
+
+u32 match_any(u32 value, u32 mask, int site) {
+    const Fiber* warp = exchange(value, mask, site);
+    u32 bits = 0;
+    for (int lane = 0; lane < WARP; ++lane) bits |= (warp[lane].took_part && warp[lane].published == value) << lane;
     return bits & mask;
 }
 

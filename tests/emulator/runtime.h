@@ -31,6 +31,7 @@ extern bool strict;  // the kernel is the product's own, not CuPy's
 void check_global(u64 address, u32 size, bool writing, int site);
 void barrier(int site);
 u32 ballot(bool vote, u32 mask, int site);
+u32 match_any(u32 value, u32 mask, int site);
 u32 shuffle(u32 value, int mode, u32 lane, u32 clamp, u32 mask, int site, bool* valid);
 void set_rounding(int mode);
 }

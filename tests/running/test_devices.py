@@ -1,14 +1,18 @@
 """Choosing a GPU, testing it, and sharing its memory, on the emulator."""
 
+import gc
 import pickle
 import sys
 import warnings
+from itertools import groupby
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from rstsf_gpu import load_model
 from rstsf_gpu._cli.main import main
+from rstsf_gpu._running import blocks, devices
 from rstsf_gpu._running.devices import get_backend
 from tests.conftest import emulating
 from tests.emulator import forget_self_tests
@@ -109,7 +113,7 @@ def test_data_crosses_once(machine, kind):
     machine.reset_counts()
     fitted = tiny(kind, standardize_search=True).fit(X, y)
     assert machine.uploads.count(X.nbytes) == 1
-    assert machine.downloads.count(4 * len(fitted.intervals_) * len(X)) == 1
+    assert machine.counts["pinned bytes down"] >= 4 * len(fitted.intervals_) * len(X)
     machine.reset_counts()
     probabilities = fitted.predict_proba(X)
     assert machine.downloads == [probabilities.nbytes]
@@ -142,7 +146,7 @@ def test_little_memory_gives_smaller_blocks_and_the_same_model(machine, kind, an
     if announced:
         machine.memory = machine.capacity = machine.used + 2_000_000
     else:
-        machine.capacity = machine.used + 170_000 * (1 + 2 * CLASSIFIERS.index(kind))
+        machine.capacity = machine.used + 170_000 * (1 + CLASSIFIERS.index(kind))
     saved_again, probabilities_again = fit_and_save()
     assert saved_again == saved
     assert_array_equal(probabilities_again, probabilities)
@@ -193,3 +197,55 @@ def test_a_gpu_model_predicts_where_cupy_is_absent(cupy, monkeypatch, tmp_path):
         patch.setitem(sys.modules, "cupy", None)
         for loaded in (load_model(tmp_path / "model"), pickle.loads(pickled)):
             assert_array_equal(loaded.predict_proba(X), expected)
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_a_model_stays_on_the_device_until_it_is_dropped(machine, kind):
+    import cupy
+
+    series, labels = shifted(20, 200, size=0)
+    series = np.stack([series + 1e4, series[::-1]], axis=1)
+    fitted = tiny(kind).fit(series, labels)
+    cupy.fft.config.get_plan_cache().clear()
+    gc.collect()
+    before, n_pickled = machine.used, len(pickle.dumps(fitted))
+    fitted.predict_proba(series[:1])
+    machine.reset_counts()
+    fitted.predict_proba(series[1:2])
+    assert machine.uploads == [series[1].nbytes]
+    assert machine.launches.total() <= 120
+    assert len(pickle.dumps(fitted)) == n_pickled
+    cupy.fft.config.get_plan_cache().clear()
+    assert machine.used > before
+    del fitted
+    gc.collect()
+    assert machine.used <= before
+
+
+@pytest.mark.parametrize(("aggregations", "sorts"), [(["mean", "cmc"], False), (["iqr"], True)])
+def test_only_order_statistics_cause_sorting(machine, aggregations, sorts):
+    get_backend("cuda")
+    machine.reset_counts()
+    tiny(aggregations=aggregations).fit(X, y).predict(X)
+    assert ("sort_points" in machine.launches) == sorts
+
+
+def test_a_block_goes_up_while_the_last_one_is_worked_on(machine, monkeypatch):
+    fitted = tiny().fit(X, y)
+    expected = fitted.predict_proba(X)
+    monkeypatch.setattr(blocks, "DEVICE_INPUTS", 1)
+    monkeypatch.setattr(blocks, "LEAST_DEVICE_ROWS", 15)
+    machine.reset_counts()
+    assert_array_equal(fitted.predict_proba(X), expected)
+    kinds = [kind for kind, _ in groupby(kind for kind, _ in machine.events if kind != "copy")]
+    assert kinds == ["up", "launch", *["up", "down", "launch"] * 2, "down"]
+    assert [stream != 0 for kind, stream in machine.events if kind == "up"] == [False, True, True]
+
+
+def test_auto_leaves_small_jobs_on_the_cpu_unless_they_are_on_a_device(machine, monkeypatch):
+    import cupy
+
+    assert tiny(backend="auto").fit(X, y).backend_ == "cpu"
+    assert tiny(backend="auto").fit(cupy.asarray(X), y).backend_ == "cuda:0"
+    monkeypatch.setattr(devices, "GPU_PAYS", X.size)
+    assert tiny(backend="auto").fit(X, y).backend_ == "cuda:0"

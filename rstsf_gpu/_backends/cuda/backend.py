@@ -2,22 +2,37 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy import int32, int64
 
-from rstsf_gpu._backends.bands import Energies, frame_offsets, pulse_weights, taper, window_of
-from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
+from rstsf_gpu._backends.bands import Energies, frame_offsets, taper, window_of
+from rstsf_gpu._backends.base import (
+    CAM,
+    LONG_FOR_BURG,
+    MIDDLE,
+    SPECTRUM_STEP,
+    Array,
+    Backend,
+    Forest,
+    Linear,
+)
 from rstsf_gpu._backends.index import BASE, Index, empty_index
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, Mixes, Signals, finest_steps
 
-from .source import OPTIONS, source
+from .memory import Residents, free_bytes, pinned_empty
+from .source import BURG_TILE, NARROW, OPTIONS, source
 
 WARP = 32
 BLOCK = 128
-BURG_CHUNK = 512  # points per warp, so that a few long series still fill the device
+SLICES = 16  # warps that share one sum over trees or terms
+SHARED_BYTES = 48 << 10  # that every architecture gives a block
+SELECTIONS = 2048  # queries for which a block copies a series' wavelet matrix
+# Up to these widths `cam` counts the points themselves, with ranks and without.
+SCAN_WIDTH, UNRANKED_SCAN_WIDTH = 32, 1024
 # cuFFT, the runtime and the driver report exhaustion as RuntimeError.
 _EXHAUSTED = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
 
@@ -29,7 +44,8 @@ class CudaBackend(Backend):
         self.cupy = import_module("cupy")
         self.xp = import_module("array_api_compat.cupy")
         self.device, self.name = device, f"cuda:{device}"
-        self._modules: dict[str, Any] = {}
+        self._residents = Residents(self.to_device)
+        self._functions: dict[str, Any] = {}
 
     @contextmanager
     def activate(self) -> Iterator[None]:
@@ -39,32 +55,14 @@ class CudaBackend(Backend):
             except (MemoryError, RuntimeError) as error:
                 if not (isinstance(error, MemoryError) or any(w in str(error) for w in _EXHAUSTED)):
                     raise
+                self._residents.clear()
                 self.cupy.fft.config.get_plan_cache().clear()  # plans hold work areas
                 self.cupy.get_default_memory_pool().free_all_blocks()
                 raise MemoryError(str(error)) from None
 
     def free_memory(self) -> int:
         with self.activate():
-            free, total = self.cupy.cuda.runtime.memGetInfo()
-            pool = self.cupy.get_default_memory_pool()
-            if self.cupy.cuda.get_allocator() != pool.malloc:
-                return self._probe_foreign_pool(free, total)
-            free += pool.free_bytes()
-            return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
-
-    def _probe_foreign_pool(self, free: int, total: int) -> int:
-        """A pool such as RMM's looks full to the driver, and CuPy cannot ask it. So try it.
-
-        Only sizes that the driver could not give are tried, so that the pool does not grow.
-        """
-        size = total // 2
-        while size > free:
-            try:
-                self.cupy.cuda.alloc(size)
-                return size
-            except MemoryError:
-                size //= 2
-        return free
+            return free_bytes(self.cupy)
 
     def to_device(self, array: Array) -> Array:
         if isinstance(array, np.ndarray):  # CuPy has no long doubles and no foreign byte order
@@ -75,45 +73,127 @@ class CudaBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return self.cupy.asnumpy(array)
 
-    def _launch(self, name: str, n_threads: int, *args: Any, block: int = BLOCK) -> None:
-        """Run `file.kernel`, or the kernel named as its file, on at least `n_threads` threads."""
-        file = name.split(".")[0]
-        kernel = name.split(".")[-1]
-        if file not in self._modules:
-            self._modules[file] = self.cupy.RawModule(code=source(file), options=OPTIONS)
-        if n_threads:  # CuPy would run an empty grid as one block
-            self._modules[file].get_function(kernel)((-(-n_threads // block),), (block,), args)
+    def constant(self, array: np.ndarray) -> Array:
+        return self._residents.get(array, "itself", lambda: array)
 
-    def _empty(self, shape: tuple[int, ...], dtype: type) -> Array:
+    def _recent(self, owner: np.ndarray, role: str, small: np.ndarray) -> Array:
+        """For what depends on the series' lengths, which seldom change from call to call."""
+        return self._residents.get(owner, role, lambda: small, small.tobytes())
+
+    def upload_aside(self, array: np.ndarray) -> Array:
+        with self._side_stream:
+            uploaded = self.to_device(array)
+        self.cupy.cuda.get_current_stream().wait_event(self._side_stream.record())
+        return uploaded
+
+    @cached_property
+    def _side_stream(self) -> Any:
+        return self.cupy.cuda.Stream(non_blocking=True)
+
+    @cached_property
+    def _module(self) -> Any:
+        return self.cupy.RawModule(code=source(), options=OPTIONS)
+
+    def _launch(
+        self, name: str, n_threads: int, *args: Any, block: int = BLOCK, shared: int = 0
+    ) -> None:
+        """Run a kernel on at least `n_threads` threads."""
+        if name not in self._functions:
+            self._functions[name] = self._module.get_function(name)
+        if n_threads:  # CuPy would run an empty grid as one block
+            self._functions[name]((-(-n_threads // block),), (block,), args, shared_mem=shared)
+
+    def _launch_per_row(self, name: str, rows: Array, *args: Any, most: int = 2 * BLOCK) -> None:
+        """With a block for each row, of about a thread for every 16 of its values."""
+        n_rows, width = rows.shape
+        block = min(-(-width // (16 * WARP)) * WARP, most)
+        self._launch(name, n_rows * block, *args, block=block)
+
+    def _launch_sliced(self, name: str, n_sums: int, *args: Any) -> None:
+        """With a lane for each sum, in each of a block's warps."""
+        self._launch(name, -(-n_sums // WARP) * SLICES * WARP, *args, block=SLICES * WARP)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.cupy.empty(shape, dtype=dtype)
+
+    def _doubles(self, values: Array) -> Array:
+        return self.cupy.ascontiguousarray(values, np.float64)
+
+    def copy_rows(self, source: Array, rows: np.ndarray, target: Array, places: np.ndarray) -> None:
+        n = target.shape[1]
+        args = source, self.constant(rows), self.constant(places), int64(len(rows)), int64(n)
+        self._launch("copy_rows", len(rows) * n, *args, target)
+
+    def inspect(self, values: Array) -> np.ndarray:
+        rows = self._doubles(values).reshape(-1, values.shape[2])
+        facts = self.empty((5, *values.shape[:2]), np.float64)
+        self._launch_per_row("inspect", rows, rows, int64(len(rows)), int32(rows.shape[1]), facts)
+        return self.to_host(facts)
+
+    def rescale(self, values: Array, scale: np.ndarray) -> Array:
+        out = self.empty(values.shape, np.float64)
+        sizes = int64(out.size), *map(int32, out.shape[1:])
+        self._launch("rescale", out.size, self._doubles(values), self.constant(scale), *sizes, out)
+        return out
+
+    def resize(
+        self, values: Array, lengths: np.ndarray, length: int, filler: np.ndarray | None
+    ) -> Array:
+        out = self.empty((*values.shape[:2], length), np.float64)
+        padding = self.empty((0,), np.float64) if filler is None else self.constant(filler)
+        sizes = int64(out.size), *map(int32, (*values.shape[1:], length, filler is not None))
+        args = values, self.to_device(lengths.astype(int32)), padding, *sizes
+        self._launch("resize", out.size, *args, out)
+        return out
+
+    def take_channels(self, values: Array, channels: np.ndarray) -> Array:
+        n, n_channels, width = values.shape
+        out = self.empty((n, len(channels), width), np.float64)
+        sizes = int64(out.size), int32(n_channels), int32(len(channels)), int32(width)
+        self._launch("take_channels", out.size, values, self.constant(channels), *sizes, out)
+        return out
+
+    def periodogram(self, series: Array) -> Array:
+        n, length = series.shape
+        moved = self.empty((n, length), np.float64)
+        amplitudes = self.empty((n,), np.float64)
+        self._launch_per_row("move_to_start", series, series, int32(length), moved, amplitudes)
+        spectra = self.cupy.fft.rfft(moved).view(np.float64)
+        out = self.empty((n, length // 2), np.float64)
+        sizes = int64(out.size), int32(length), np.float64(SPECTRUM_STEP * length**0.5)
+        self._launch("round_magnitudes", out.size, spectra, series, amplitudes, *sizes, out)
+        return out
 
     def burg(self, series: Array, order: int) -> Array:
         n, length = series.shape
-        n_chunks = -(-length // BURG_CHUNK)
-        errors = (self.cupy.ascontiguousarray(series),) * 2
-        buffers = self._empty((2, 2, n, length), np.float64)
-        partial = self._empty((n, n_chunks, 2), np.float64)
-        floors = self._empty((n,), np.float64)
-        reflections = self.cupy.zeros((n,), dtype=np.float64)
-        coefficients = self._empty((n, order), np.float64)
-        for lag in range(order):
-            following = buffers[lag % 2, 0], buffers[lag % 2, 1]
-            sizes = int64(n), int32(length), int32(lag), int32(BURG_CHUNK), int32(n_chunks)
-            args: tuple[Any, ...] = (*errors, reflections, *sizes, *following, partial)
-            self._launch("burg.burg_step", n * n_chunks * WARP, *args)
-            args = partial, int64(n), int32(n_chunks), int32(lag), int32(order)
-            self._launch("burg.burg_reflect", n * WARP, *args, floors, reflections, coefficients)
-            errors = following
+        demeaned = self.empty((n, length), np.float64)
+        self._launch_per_row("demean", series, series, int32(length), demeaned)
+        n_tiles = -(-length // BURG_TILE) if length >= LONG_FOR_BURG else 0
+        sizes = int32(length), int32(order), int32(n_tiles)
+        products = self.empty((n, n_tiles, order + 1), np.float64)
+        block = (order // WARP + 1) * WARP
+        self._launch(
+            "lagged_products", n * n_tiles * block, demeaned, *sizes, products, block=block
+        )
+        errors = self.empty((n, 4, length), np.float64)
+        coefficients = self.empty((n, order), np.float64)
+        self._launch_per_row("burg", series, demeaned, products, *sizes, errors, coefficients)
         return coefficients
+
+    def place_points(self, points: Array, rows: Array, first: int) -> None:
+        sizes = int64(points.size), int32(points.shape[1]), int32(first), int32(rows.shape[1])
+        self._launch("place_points", points.size, self._doubles(points), *sizes, rows)
 
     def build_index(
         self, values: Array, bounds: np.ndarray, queries: np.ndarray | None = None
     ) -> Index:
         rows = self.cupy.ascontiguousarray(values)
-        index = empty_index(self._empty, rows.shape[0], rows.shape[1], ranked=True)
+        ranked = queries is None or bool(_needs_ranks(queries, UNRANKED_SCAN_WIDTH).any())
+        index = empty_index(self.empty, rows.shape[0], rows.shape[1], ranked)
         self._build_pyramid(rows, index)
         self._mark_crossings(rows, bounds, index)
-        self._build_wavelet(rows, index)
+        if ranked:
+            self._build_ranks(rows, index)
         return index
 
     def _build_pyramid(self, rows: Array, index: Index) -> None:
@@ -121,71 +201,78 @@ class CudaBackend(Backend):
         n_nodes = int64(index.sums.shape[0])
         n_tiles = -(-n // WARP) * -(-n_points // WARP)
         args: tuple[Any, ...] = rows, int64(n), int32(n_points), index.values
-        self._launch("build_pyramid.transpose", n_tiles * BLOCK, *args)
+        self._launch("transpose", n_tiles * BLOCK, *args)
         size, nodes = BASE, (index.sums, index.summaries)
         while n_blocks := n_points // size:
             args = int64(n), int32(n_blocks), n_nodes
             if size == BASE:
-                self._launch(
-                    "build_pyramid.summarise_points", n_blocks * n, index.values, *args, *nodes
-                )
+                self._launch("summarise_points", n_blocks * n, index.values, *args, *nodes)
             else:
-                self._launch(
-                    "build_pyramid.merge_halves", n_blocks * n, *args, int32(size // 2), *nodes
-                )
+                self._launch("merge_halves", n_blocks * n, *args, int32(size // 2), *nodes)
             size *= 2
 
     def _mark_crossings(self, rows: Array, bounds: np.ndarray, index: Index) -> None:
         n, n_points = rows.shape
         n_segments = len(bounds) - 1
         words = index.words[-1]
-        edges = self.to_device(bounds.astype(int32))
-        limits = self._empty((n_segments, n), np.float32)
+        edges = self._residents.get(bounds, "int32", lambda: bounds.astype(int32))
+        limits = self.empty((n_segments, n), np.float32)
         args = index.values, index.sums, edges, int64(n), int32(n_segments), limits
-        self._launch("mark_crossings.segment_means", n_segments * n, *args)
+        self._launch("segment_means", n_segments * n, *args)
         sizes = int64(n), int32(n_points), int32(n_segments), int32(words.shape[1])
         self._launch("mark_crossings", words.size * WARP, rows, limits, edges, *sizes, words)
-        self._count_words(words)
+        self._launch_per_row("count_words", words, int32(words.shape[1]), words)
 
-    def _build_wavelet(self, rows: Array, index: Index) -> None:
-        order = self.cupy.ascontiguousarray(self.xp.argsort(rows, axis=1))
-        ranks = self._empty(rows.shape, int32)
-        spare = self._empty(rows.shape, int32)
-        sizes = int64(rows.shape[0]), int32(rows.shape[1])
-        self._launch(
-            "build_wavelet.rank_values", rows.size, rows, order, *sizes, ranks, index.ordered
-        )
-        for bit in reversed(range(index.words.shape[0] - 1)):
-            words = index.words[bit]
-            level = *sizes, int32(words.shape[1]), int32(bit)
-            self._launch("build_wavelet.mark_bits", words.size * WARP, ranks, *level, words)
-            self._count_words(words)
-            if bit:
-                self._launch("build_wavelet.partition", rows.size, ranks, words, *level, spare)
-                ranks, spare = spare, ranks
+    def _build_ranks(self, rows: Array, index: Index) -> None:
+        n, n_points = rows.shape
+        scratch = self.empty((n, 2, n_points), int64)
+        ranks = self.empty(rows.shape, int32)
+        args: tuple[Any, ...] = rows, int32(n_points), scratch, index.ordered, ranks
+        self._launch_per_row("sort_points", rows, *args, most=16 * WARP)
+        n_rows, _, n_words = index.words.shape
+        sizes = int64(n), int32(n_points), int32(n_words), int32(n_rows - 1)
+        args = *sizes, ranks, scratch.view(int32), index.words
+        self._launch_per_row("build_wavelet", rows, *args, most=16 * WARP)
 
-    def _count_words(self, words: Array) -> None:
-        n, n_words = words.shape
-        block = min(-(-n_words // WARP) * WARP, 512)
-        self._launch("build_wavelet.count_words", n * block, int32(n_words), words, block=block)
-
-    def aggregate(self, index: Index, queries: np.ndarray) -> Array:
-        (n_points, n), (n_rows, _, n_words) = index.values.shape, index.words.shape
-        features = self._empty((len(queries), n), np.float32)
-        sizes = int64(n), int32(n_points), int64(index.sums.shape[0]), int32(n_rows - 1)
-        args = *index, self.to_device(queries), *sizes, int32(n_words), int64(len(queries))
-        self._launch("aggregate", features.size, *args, features)
+    def aggregate(self, index: Index, queries: np.ndarray, out: Array = None) -> Array:
+        n_points, n = index.values.shape
+        n_rows, _, n_words = index.words.shape
+        features = self.empty((len(queries), n), np.float32) if out is None else out
+        arrays = index.values, index.sums, index.summaries, index.words[-1], self.constant(queries)
+        scan_width = SCAN_WIDTH if n_rows > 1 else n_points
+        sizes = int64(n), int64(len(index.sums)), int32(n_words), int32(scan_width)
+        self._launch("aggregate", features.size, *arrays, *sizes, int64(len(queries)), features)
+        if n_rows > 1:
+            self._select_ranks(index, queries, features)
         return features
+
+    def _select_ranks(self, index: Index, queries: np.ndarray, features: Array) -> None:
+        def by_column() -> np.ndarray:
+            rows = np.flatnonzero(_needs_ranks(queries, SCAN_WIDTH))
+            rows = rows[np.argsort(queries[rows, 0] == CAM, kind="stable")]  # warps branch together
+            return np.vstack([queries[rows].T, rows], dtype=int32)
+
+        asked = self._residents.get(queries, "ranked", by_column)
+        n_rows, n, n_words = index.words.shape
+        n_asked = asked.shape[1]
+        level_bytes = 8 * (n_rows - 1) * n_words
+        copies = level_bytes <= SHARED_BYTES
+        stretch = SELECTIONS if copies else 2 * BLOCK
+        sizes = index.ordered.shape[1], n_rows - 1, n_words, n_asked, stretch, copies
+        args = index.ordered, index.words, asked, int64(n), *map(int32, sizes), features
+        n_threads = n * -(-n_asked // stretch) * 2 * BLOCK
+        self._launch("select_ranks", n_threads, *args, block=2 * BLOCK, shared=copies * level_bytes)
 
     def sum_signals(self, given: Array, lengths: np.ndarray, mixes: Mixes) -> Signals:
         n, n_channels, width = given.shape
         n_signals = len(mixes.channels)
         signals = Signals(
-            sums=self._empty((n_signals, width + 1, n), np.float64),
-            units=self._empty((n_signals, n), np.float64),
-            lengths=self.to_device(lengths.astype(int32)),
+            sums=self.empty((n_signals, width + 1, n), np.float64),
+            units=self.empty((n_signals, n), np.float64),
+            lengths=self._recent(mixes.channels, "lengths", lengths.astype(int32)),
         )
-        small = map(self.to_device, (finest_steps(lengths), *mixes))
+        finest = self._recent(mixes.channels, "finest", finest_steps(lengths))
+        small = finest, *map(self.constant, mixes)
         sizes = int64(n), int32(n_channels), int32(width)
         args = self.cupy.ascontiguousarray(given), signals.lengths, *small, *sizes
         self._launch("sum_signals", n_signals * n * BLOCK, *args, signals.sums, signals.units)
@@ -193,17 +280,17 @@ class CudaBackend(Backend):
 
     def count_shapes(self, signals: Signals, jobs: np.ndarray) -> Array:
         _, n_sums, n = signals.sums.shape
-        features = self._empty((len(jobs) * N_WORDS, n), np.float32)
+        features = self.empty((len(jobs) * N_WORDS, n), np.float32)
         sizes = int64(n), int32(n_sums - 1), int32(len(jobs))
-        args = signals.sums, signals.lengths, self.to_device(jobs), *sizes
+        args = signals.sums, signals.lengths, self.constant(jobs), *sizes
         self._launch("count_shapes", len(jobs) * n, *args, features, block=2 * WARP)
         return features
 
     def count_runs(self, signals: Signals, jobs: np.ndarray) -> Array:
         _, n_sums, n = signals.sums.shape
-        features = self._empty((len(jobs) * N_RUN_FEATURES, n), np.float32)
+        features = self.empty((len(jobs) * N_RUN_FEATURES, n), np.float32)
         sizes = int64(n), int32(n_sums - 1), int32(len(jobs))
-        self._launch("count_runs", len(jobs) * n, *signals, self.to_device(jobs), *sizes, features)
+        self._launch("count_runs", len(jobs) * n, *signals, self.constant(jobs), *sizes, features)
         return features
 
     def band_power(
@@ -212,34 +299,42 @@ class CudaBackend(Backend):
         n, n_channels, width = given.shape
         window = window_of(edges)
         offsets = frame_offsets(lengths, len(channels), window)
-        frames = self._empty((int(offsets[-1]), window), np.float64)
-        small = map(self.to_device, (lengths.astype(int32), channels, offsets, taper(window)))
+        frames = self.empty((int(offsets[-1]), window), np.float64)
+        small = (
+            self._recent(edges, "lengths", lengths.astype(int32)),
+            self.constant(channels),
+            self._recent(edges, "offsets", offsets),
+            self._residents.get(edges, "taper", lambda: taper(window)),
+        )
         sizes = int64(n), int32(n_channels), int32(width), int64(len(offsets) - 1), int32(window)
         given = self.cupy.ascontiguousarray(given)
-        self._launch("band_power.cut_frames", frames.size, given, *small, *sizes, frames)
+        self._launch("cut_frames", frames.size, given, *small, *sizes, frames)
         spectra = self.cupy.fft.rfft(frames).view(np.float64)
-        power = self._empty((len(frames), len(edges) - 1), np.float64)
-        args = spectra, self.to_device(edges), int64(len(frames)), int32(len(edges) - 1)
-        self._launch("band_power.sum_bands", power.size, *args, power)
+        power = self.empty((len(frames), len(edges) - 1), np.float64)
+        args = spectra, self.constant(edges), int64(len(frames)), int32(len(edges) - 1)
+        self._launch("sum_bands", power.size, *args, power)
         return Energies(power, offsets)
 
-    def summarise_bands(self, energies: Energies, queries: np.ndarray, n_lags: int) -> Array:
+    def summarise_bands(
+        self, energies: Energies, queries: np.ndarray, weights: np.ndarray
+    ) -> Array:
         power = energies.power
         n_signals, n_bands = len(energies.offsets) - 1, power.shape[1]
-        offsets = self.to_device(energies.offsets)
-        envelopes = self._empty(power.shape, np.float32)
-        levels = self._empty(power.shape, int32)
-        contrasts = self._empty(power.shape, int32)
-        means = self._empty((n_signals, n_bands), np.float64)
+        n_lags = weights.shape[1]
+        offsets = self._recent(queries, "offsets", energies.offsets)
+        envelopes = self.empty(power.shape, np.float32)
+        levels = self.empty(power.shape, int32)
+        contrasts = self.empty(power.shape, int32)
+        means = self.empty((n_signals, n_bands), np.float64)
         args: tuple[Any, ...] = power, offsets, int32(n_bands), envelopes, levels, contrasts, means
-        self._launch("summarise_bands.find_levels", n_signals * BLOCK, *args)
+        self._launch("find_levels", n_signals * BLOCK, *args)
 
-        covariances = self._empty((n_signals, n_lags, n_bands), np.float64)
+        covariances = self.empty((n_signals, n_lags, n_bands), np.float64)
         args = envelopes, means, offsets, int64(n_signals), int32(n_lags), int32(n_bands)
-        self._launch("summarise_bands.find_covariances", covariances.size, *args, covariances)
+        self._launch("find_covariances", covariances.size, *args, covariances)
 
-        features = self._empty((len(queries), n_bands, n_signals), np.float32)
-        asked = map(self.to_device, (queries, pulse_weights(queries, n_lags)))
+        features = self.empty((len(queries), n_bands, n_signals), np.float32)
+        asked = map(self.constant, (queries, weights))
         sizes = int64(n_signals), int32(len(queries)), int32(n_lags), int32(n_bands)
         args = levels, contrasts, covariances, offsets, *asked, *sizes
         self._launch("summarise_bands", features.size, *args, features)
@@ -254,32 +349,68 @@ class CudaBackend(Backend):
         sizes = int64(n_features), int64(n), int32(n_classes)
         n_threads = -(-n_features // WARP) * n_classes * WARP
         args = self.cupy.ascontiguousarray(features), *labels, *sizes, sums
-        self._launch("class_sums.add_class_sums", n_threads, *args, block=WARP)
+        self._launch("add_class_sums", n_threads, *args, block=WARP)
 
     def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
         n_classes, _, n_features = sums.shape
-        scores = self._empty((n_features,), np.float64)
+        scores = self.empty((n_features,), np.float64)
         args = sums, self.to_device(class_totals), int64(n_features), int32(n_classes)
         self._launch("fisher_scores", n_features, *args, scores)
         return scores
+
+    def empty_matrix(self, shape: tuple[int, int, int]) -> np.ndarray:
+        with self.activate():
+            return pinned_empty(self.cupy, shape)
+
+    def fill_matrix(
+        self, features: Array, columns: np.ndarray, matrix: np.ndarray, first: int
+    ) -> None:
+        n_runs, run = columns.shape
+        if not n_runs:
+            return
+        n = features.shape[1]
+        block = self.empty((n_runs, n, run), np.float32)
+        args = features, self.constant(columns), int64(n_runs), int64(n), int32(run)
+        self._launch("fill_matrix", block.size, *args, block)
+        runtime = self.cupy.cuda.runtime
+        stream = self.cupy.cuda.get_current_stream()
+        target = matrix[:, first:].ctypes.data, matrix.strides[0]
+        piece = 4 * n * run
+        shape = piece, n_runs, runtime.memcpyDeviceToHost
+        runtime.memcpy2DAsync(*target, block.data.ptr, piece, *shape, stream.ptr)
+        stream.synchronize()
 
     def walk_forest(self, features: Array, forest: Forest) -> Array:
         n = features.shape[1]
         n_trees = len(forest.roots)
         n_classes = forest.mixed.shape[1]
-        leaves = self._empty((n_trees, n), int32)
-        votes = self._empty((n, n_classes), np.float64)
+        leaves = self.empty((n_trees, n), int32)
+        votes = self.empty((n, n_classes), np.float64)
         sizes = int64(n), int32(n_trees)
-        trees = map(self.to_device, (forest.roots, forest.feature, forest.threshold, forest.child))
-        self._launch("walk_forest.find_leaves", leaves.size, features, *trees, *sizes, leaves)
-        args = leaves, self.to_device(forest.mixed), *sizes, int32(n_classes)
-        self._launch("walk_forest.count_votes", votes.size, *args, votes)
+        trees = map(self.constant, (forest.roots, forest.feature, forest.threshold, forest.child))
+        self._launch("find_leaves", leaves.size, features, *trees, *sizes, leaves)
+        args = leaves, self.constant(forest.mixed), *sizes, int32(n_classes)
+        self._launch_sliced("count_votes", votes.size, *args, votes)
         return votes
 
     def linear_scores(self, features: Array, linear: Linear) -> Array:
         n, (n_terms, n_classes) = features.shape[1], linear.coefficients.shape
-        scores = self._empty((n, n_classes), np.float64)
+        scores = self.empty((n, n_classes), np.float64)
         terms = linear.feature, linear.knot, linear.gain, linear.coefficients
-        args = features, *map(self.to_device, terms), int64(n), int32(n_terms), int32(n_classes)
-        self._launch("linear_scores", scores.size, *args, scores)
+        args = features, *map(self.constant, terms), int64(n), int32(n_terms), int32(n_classes)
+        self._launch_sliced("linear_scores", scores.size, *args, scores)
         return scores
+
+    def softmax(self, scores: Array) -> Array:
+        n, n_classes = scores.shape
+        probabilities = self.empty(scores.shape, np.float64)
+        self._launch("softmax", n, scores, int64(n), int32(n_classes), probabilities)
+        return probabilities
+
+
+def _needs_ranks(queries: np.ndarray, scan_width: int) -> np.ndarray:
+    operations = queries[:, 0]
+    widths = queries[:, 2] - queries[:, 1]
+    return np.where(
+        operations == CAM, widths > scan_width, (operations >= MIDDLE) & (widths > NARROW)
+    )
