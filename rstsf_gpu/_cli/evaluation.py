@@ -55,7 +55,7 @@ def _run(classifier: RSTSFClassifier, train: Data | None, test: Data) -> Outcome
     return Outcome(
         truth=as_known(test.y, classifier.classes_),
         predicted=as_known(predicted, classifier.classes_),
-        backend=classifier.backend_ if train else classifier._backend_now(),
+        backend=classifier.backend_ if train else classifier._backend_now(test.X),
         n_fitted=len(train.X) if train else 0,
         fit_seconds=fitted - start,
         predict_seconds=end - fitted,

@@ -48,6 +48,7 @@ class IntervalEstimator(BaseEstimator):
     max_memory: float | str | None
     random_state: int | np.random.RandomState | None
     verbose: int
+    subsample: bool
 
     _extractor: Extractor
     _source: Source
@@ -79,22 +80,32 @@ class IntervalEstimator(BaseEstimator):
         check_is_fitted(self)
         return self._extractor.table.records()
 
-    def _resources(self) -> Resources:
+    def _resources(self, n_values: float = np.inf) -> Resources:
+        """For a job on so many values of series."""
         check_parameters(vars(self))
         return Resources(
-            choose_backend=partial(get_backend, self.backend),
+            choose_backend=partial(
+                get_backend, self.backend, n_values=n_values, families=self._has_families()
+            ),
             n_threads=count_threads(self.n_jobs),
             memory=parse_memory(self.max_memory),
             verbose=bool(self.verbose),
         )
 
-    def _backend_now(self) -> str:
-        return get_backend(self.backend).name
+    def _has_families(self) -> bool:
+        """Whether it needs the kernels that only a multi-scale model has."""
+        raise NotImplementedError
 
-    def _task_resources(self) -> Resources:
+    def _backend_now(self, X: Any) -> str:
+        series = self._new_series(X)
+        return self._resources(series.n_values).choose_backend(series.device).name
+
+    def _task_resources(self, X: Any) -> Resources:
         from rstsf_gpu._running.workers import task_resources
 
-        return task_resources(self._resources(), self.n_jobs, self.max_memory)
+        return task_resources(
+            self._resources(np.nan_to_num(X.size, nan=np.inf)), self.n_jobs, self.max_memory
+        )
 
     def _settings(self) -> Settings:
         return Settings(
@@ -106,13 +117,14 @@ class IntervalEstimator(BaseEstimator):
             standardize_search=bool(self.standardize_search),
             midpoint_cuts=self.cuts == "midpoint",
             stretch=self.unequal_length != "pad",
+            subsample=bool(self.subsample),
         )
 
     def _training_set(
         self, X: Any, y: Any, sample_weight: Any, class_weight: Any
     ) -> tuple[BaseTrainingSet, Encoded]:
         """`X` is plain."""
-        resources = self._resources()
+        check_parameters(vars(self))
         settings = self._settings()
         encode = partial(
             encode_labels,
@@ -127,10 +139,11 @@ class IntervalEstimator(BaseEstimator):
 
             X = with_known_size(as_dask_series(X))
             encoded = encode(y, X.shape[0])
-            data = ClusterTrainingSet(X, encoded.labels, settings, self._task_resources())
+            data = ClusterTrainingSet(X, encoded.labels, settings, self._task_resources(X))
         else:
             series = as_series(X)
             encoded = encode(y, series.n_series)
+            resources = self._resources(series.n_values)
             if self.max_memory is None:  # a fit fills what it is given, with indexes
                 resources = replace(resources, memory=min(resources.memory, free_memory()))
             data = LocalTrainingSet(series, encoded.labels, settings, resources)
@@ -204,14 +217,15 @@ class IntervalEstimator(BaseEstimator):
         """
         X = self._plain(X)
         if not is_dask(X):
-            return work(self._checked(X), self._resources())
+            series = self._checked(X)
+            return work(series, self._resources(series.n_values))
         from rstsf_gpu._running.lazy import map_lazily
 
         array = as_dask_series(X)
         self._check_new_input(X, array.shape[1], {array.shape[2]})
         if not to_host:
             empty = np.zeros_like(array._meta, empty.dtype, shape=empty.shape)
-        result = map_lazily(array, work, empty, self._task_resources())
+        result = map_lazily(array, work, empty, self._task_resources(array))
         # A frame's result has always been an array in memory.
         return result.compute() if is_dask_frame(X) else result
 

@@ -29,7 +29,7 @@ from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._saving import model_file
 
 from .base import IntervalEstimator, plain_training_input
-from .parameters import check_parameters
+from .parameters import check_parameter, check_parameters
 
 
 class ClassifierParameters:
@@ -54,6 +54,7 @@ class ClassifierParameters:
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         class_prior: str | dict[Any, float] | None = None,
+        subsample: bool = True,
     ) -> None:
         self.n_estimators = n_estimators
         self.n_intervals = n_intervals
@@ -71,6 +72,7 @@ class ClassifierParameters:
         self.random_state = random_state
         self.verbose = verbose
         self.class_prior = class_prior
+        self.subsample = subsample
         super().__init__()
 
 
@@ -119,6 +121,9 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     class_prior : None, "uniform" or dict, default=None
         How common each class is expected to be; None is as in training. It moves probabilities
         and labels, and can be changed after the fit. "uniform" lets rare classes be predicted.
+    subsample : bool, default=True
+        With more than 10,000 series, counting each of up to 8 channels, choose the features and
+        the large nodes' splits on samples. False keeps to the paper at any size.
 
     Attributes
     ----------
@@ -165,9 +170,12 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
             max_features=_plain(self.max_features),
         )
 
+    def _has_families(self) -> bool:
+        return self._multiscale
+
     def _predictor(self) -> Predictor:
         check_is_fitted(self)
-        check_parameters(vars(self))
+        check_parameter("class_prior", self.class_prior)
         factors = prior_factors(self.class_prior, self.classes_.tolist(), self._model.class_shares)
         return Predictor(self._model, factors)
 
@@ -196,6 +204,7 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
         self._predictor()  # refuses what could not predict
+        check_parameters(vars(self))
         parameters = {name: vars(self)[name] for name in RSTSFClassifier().get_params()}
         kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
         saved = model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
@@ -216,13 +225,15 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
 
 
 class MultiScaleRSTSFClassifier(RSTSFClassifier):
-    """r-STSF with multi-scale features and a linear part: more accurate, and as explainable.
+    """r-STSF with features for recordings, and a linear part: more accurate, and as explainable.
 
-    Beside the searched intervals it takes percentiles and other statistics of the series'
-    changes at many lags, which do not mind where in time a pattern occurs. The forest's
+    Beside the searched intervals it has the energy and rhythm of frequency bands, small shapes at
+    many widths, and runs of change at many lags. None of these minds where in time a pattern
+    occurs. Each family counts by how well it does on the training series. The forest's
     probabilities are averaged with those of a ridge classifier.
 
-    Parameters, attributes and methods are those of `RSTSFClassifier`.
+    Parameters, attributes and methods are those of `RSTSFClassifier`, but the search makes only
+    a fifth of `n_intervals` rounds.
     """
 
     _multiscale = True

@@ -54,14 +54,16 @@ def _class_prior(value: Any) -> bool:
 
 
 _COUNT: Rule = (lambda v: _whole(v) and 1 <= v < 2**31, "an integer of at least 1")
+_SWITCH: Rule = (lambda v: isinstance(v, bool | np.bool_), "True or False")
 _RULES: dict[str, Rule] = {
     "n_estimators": _COUNT,
     "n_intervals": _COUNT,
     "min_interval_length": _COUNT,
     "representations": _some_of(PAPER_REPRESENTATIONS),
     "aggregations": _some_of(INTERVAL_AGGREGATIONS),
-    "standardize_search": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
-    "multiscale": (lambda v: isinstance(v, bool | np.bool_), "True or False"),
+    "standardize_search": _SWITCH,
+    "multiscale": _SWITCH,
+    "subsample": _SWITCH,
     "cuts": _one_of("random", "midpoint"),
     "unequal_length": _one_of("auto", "stretch", "pad"),
     "max_features": (_max_features, "'sqrt', 'log2', None, a count, or a share in (0, 1]"),
@@ -78,9 +80,15 @@ _RULES: dict[str, Rule] = {
 }
 
 
+def check_parameter(name: str, value: Any) -> None:
+    accepts, expected = _RULES[name]
+    if not accepts(value):
+        raise ValueError(f"{name} must be {expected}; got {value!r}.")
+
+
 def check_parameters(parameters: Mapping[str, Any]) -> None:
-    for name, (accepts, expected) in _RULES.items():
-        if name in parameters and not accepts(parameters[name]):
-            raise ValueError(f"{name} must be {expected}; got {parameters[name]!r}.")
+    for name in _RULES:
+        if name in parameters:
+            check_parameter(name, parameters[name])
     check_backend_name(parameters["backend"])
     parse_memory(parameters["max_memory"])

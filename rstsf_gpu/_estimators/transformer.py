@@ -59,6 +59,7 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         multiscale: bool = False,
+        subsample: bool = True,
     ) -> None:
         self.n_intervals = n_intervals
         self.min_interval_length = min_interval_length
@@ -73,9 +74,13 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.multiscale = multiscale
+        self.subsample = subsample
 
     def _settings(self) -> Settings:
         return replace(super()._settings(), multiscale=bool(self.multiscale))
+
+    def _has_families(self) -> bool:
+        return bool(self.multiscale)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Search for the intervals that separate the classes of `y`."""

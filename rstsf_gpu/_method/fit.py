@@ -22,27 +22,31 @@ from .linear import (
 )
 from .model import Model
 from .prepare import Preparation
-from .search import search
+from .search import FULL_CHANNELS, search
 from .settings import Settings
 from .table import FeatureTable
 from .training import Standard, TrainingSet
 from .weighing import Weighed, paper_draws, weigh_families
 
-SAMPLE = 1024  # series on which a multi-scale model chooses its features
-LEAST_PER_CLASS = 16
+MANY = 10_000  # series, counting each of up to 8 channels: from here a fit works on samples
+SAMPLE = 1024  # series on which the features are then chosen
+LEAST_PER_CLASS = 32
+MOST_VALUES = 2**28  # series times draws that the forest then reads,
+LEAST_DRAWS = 2048  # unless that would leave fewer than these
 
 
 class Choice(NamedTuple):
     extractor: Extractor
     draws: np.ndarray  # rows of its table, each as often as it should come up in the forest
-    weighed: Weighed | None
+    numbers: np.ndarray  # as in `TrainingSet.compute_features`
+    weighed: Weighed | None = None
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
-    extractor, draws, weighed = choose_features(data, settings)
+    extractor, draws, numbers, weighed = choose_features(data, settings)
     table = extractor.table
-    plan = plan_forest(draws, settings)
-    sums = data.compute_features(table, plan.columns, weighed.rows if weighed else None)
+    plan = plan_forest(draws, settings, sampled=has_many_series(data, settings))
+    sums = data.compute_features(table, plan.columns, numbers)
     moments = Moments.of(sums, data.labels)
     class_means = moments.means.astype(np.float32)
 
@@ -78,14 +82,26 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     for family in FAMILIES.values():
         if len(own := family.choose(context)):
             table += own
-    if not settings.multiscale:
-        return Choice(Extractor(preparation, table), paper_draws(table, context), None)
-    weighed = weigh_families(sample, table, settings.seed)
-    return Choice(Extractor(preparation, table.take(weighed.rows)), weighed.draws, weighed)
+    if settings.multiscale:
+        weighed = weigh_families(sample, table, context)
+        extractor = Extractor(preparation, table.take(weighed.rows))
+        return Choice(extractor, weighed.draws, weighed.rows, weighed)
+    draws = paper_draws(table, context)
+    if not has_many_series(data, settings):
+        return Choice(Extractor(preparation, table), draws, found.numbers)
+    lots = np.random.default_rng([settings.seed, 7]).permutation(draws)
+    rows, draws = np.unique(
+        lots[: max(MOST_VALUES // len(data.labels), LEAST_DRAWS)], return_inverse=True
+    )
+    return Choice(Extractor(preparation, table.take(rows)), draws, rows[:0])
+
+
+def has_many_series(data: TrainingSet, settings: Settings) -> bool:
+    return settings.subsample and len(data.labels) * min(data.n_channels, FULL_CHANNELS) > MANY
 
 
 def _take_sample(data: TrainingSet, settings: Settings) -> TrainingSet:
-    if not settings.multiscale:
+    if not (has_many_series(data, settings) or (settings.subsample and settings.multiscale)):
         return data
     chosen = data.labels.sample(SAMPLE, LEAST_PER_CLASS, settings.seed)
     return data.subset(chosen) if 2 * len(chosen) < len(data.labels) else data

@@ -13,6 +13,7 @@ LINEAR_SHARE = 0.6  # of each probability
 GROUP = 768  # series per ridge: its cost is cubic in this, and so linear in their total
 RAMP = 2.0  # standard deviations about the mean, beyond which a feature says no more
 LEAST_SPREAD = 0.02  # keeps a ramp that few series reach from dominating
+NOISE = 1e-7  # of a feature's mean square: in a smaller variance, its last bit would count
 LEAST_SEPARATION = 1e-3
 PENALTIES = (0.01, 0.1, 1.0)  # against terms whose variances add up to 1
 SHARPNESSES = np.geomspace(0.25, 64, 17)
@@ -54,7 +55,7 @@ class Moments(NamedTuple):
         mean = np.einsum("c,cf->f", self.shares, self.means)
         square = np.einsum("c,cf->f", self.shares, self.squares)
         variance = square - mean**2
-        return mean, np.where(variance > np.maximum(1e-12 * square, 1e-60), variance, np.inf)
+        return mean, np.where(variance > np.maximum(NOISE * square, 1e-60), variance, np.inf)
 
     def separations(self) -> np.ndarray:
         """The share of each feature's variance that lies between classes; -1 if it is constant."""

@@ -24,19 +24,28 @@ MAX_RIVALS = 16  # channels that compete for one chain
 class SearchResult(NamedTuple):
     table: FeatureTable  # the distinct intervals that the chains keep
     repeats: np.ndarray  # how many chains keep each
+    numbers: np.ndarray  # where each stands among all the queries that the scorer was given
 
 
 def search(layout: Layout, settings: Settings, scorer: Scorer) -> SearchResult:
+    asked = []
+
     def score(spans: np.ndarray) -> np.ndarray:
-        distinct, places = _distinct(spans.reshape(-1, 3))
-        scores = scorer(make_queries(*distinct.T))
-        return scores[places].reshape(spans.shape[:-1])
+        keys, places = np.unique(_keys(spans.reshape(-1, 3)), return_inverse=True)
+        asked.append(keys)
+        return scorer(make_queries(*_spans(keys)))[places].reshape(spans.shape[:-1])
 
     sides, in_short = start_chains(layout, settings, score)
+    kept = np.concatenate([sides[:0], *follow_chains(sides, settings, score)])
     # On a very short representation the chains alone would miss most points.
-    kept = np.concatenate([sides[in_short], *follow_chains(sides, settings, score)])
-    distinct, places = _distinct(kept if len(kept) else sides)
-    return SearchResult(layout.table(*distinct.T), np.bincount(places))
+    extra = sides[in_short] if len(kept) or in_short.any() else sides
+    if len(extra):
+        score(extra)  # so that every feature has a number
+    keys, repeats = np.unique(_keys(np.concatenate([extra, kept])), return_counts=True)
+    every_key = np.concatenate(asked)
+    order = np.argsort(every_key, kind="stable")
+    numbers = order[np.searchsorted(every_key[order], keys)]
+    return SearchResult(layout.table(*_spans(keys)), repeats, numbers)
 
 
 def start_chains(
@@ -137,12 +146,14 @@ def _uniform(seed: int, chains: np.ndarray, depth: int) -> np.ndarray:
     return (z >> 11) * 2.0**-53
 
 
-def _distinct(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct spans in order of position, which keeps the index in cache; and each span's row."""
-    # One integer holds the start, then 29 bits of end, then 5 bits of aggregation.
-    keys = (spans[:, START] << 34) | (spans[:, END] << 5) | spans[:, AGGREGATION]
-    keys, places = np.unique(keys, return_inverse=True)
-    aggregations = keys & (2**5 - 1)
-    ends = (keys >> 5) & (2**29 - 1)
-    starts = keys >> 34
-    return np.stack([aggregations, starts, ends], axis=1), places
+def _keys(spans: np.ndarray) -> np.ndarray:
+    """One integer holds the start, then 29 bits of end, then 5 bits of aggregation.
+
+    So keys sort by position, which keeps the index in cache.
+    """
+    return (spans[:, START] << 34) | (spans[:, END] << 5) | spans[:, AGGREGATION]
+
+
+def _spans(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their aggregations, starts and ends."""
+    return keys & (2**5 - 1), keys >> 34, (keys >> 5) & (2**29 - 1)

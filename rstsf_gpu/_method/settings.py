@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from rstsf_gpu._backends.base import CAM
+
+from .aggregations import AGGREGATIONS
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -13,6 +17,7 @@ class Settings:
     standardize_search: bool
     midpoint_cuts: bool
     stretch: bool
+    subsample: bool = True
     multiscale: bool = False
     n_estimators: int = 0  # 0 stops at the features
     max_features: str | float | None = "sqrt"
@@ -21,3 +26,7 @@ class Settings:
     def n_rounds(self) -> int:
         """Of the search. Beside the other families, more than a fifth gain nothing."""
         return -(-self.n_intervals // 5) if self.multiscale else self.n_intervals
+
+    @property
+    def needs_ranks(self) -> bool:
+        return any(AGGREGATIONS[name].operation >= CAM for name in self.aggregations)

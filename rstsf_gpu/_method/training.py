@@ -40,18 +40,22 @@ class TrainingSet(Protocol):
     def scorer(self, standard: Standard | None) -> Scorer:
         """A function from queries of the searched layout to their Fisher scores."""
 
-    def try_features(self, table: FeatureTable) -> np.ndarray:
-        """The class sums of features, some of which may be asked for again."""
+    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
+        """The class sums of features, some of which may be asked for again.
+
+        The first were among the scorer's queries, at `numbers`. From now on, a feature's number is
+        its row in this table.
+        """
 
     def family_errors(self, rows: np.ndarray, terms: Terms, series: np.ndarray) -> np.ndarray:
         """`linear.family_errors`, for some of the tried features and some of the series."""
 
     def compute_features(
-        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
     ) -> np.ndarray:
         """Get the features ready for a forest with these columns, and return their class sums.
 
-        `tried_rows` says where they stand among the tried features.
+        The first have been asked for before, and have these `numbers`.
         """
 
     def grow_forest(self, plan: ForestPlan) -> Trees:

@@ -19,6 +19,7 @@ N_TRIED = 1024  # of each family's best features judge it,
 N_JUDGES = 384  # on so many series
 STEEPNESS = 3  # a family's weight falls with this power of its error
 HOPELESS = 2.0  # times the least error: such a family is left out
+EXCELLENT = 0.03  # share of the error of guessing, below which errors count as much the same
 LENGTH_SHARE = 0.01  # of the paper's draws
 
 
@@ -40,9 +41,10 @@ def paper_draws(table: FeatureTable, context: Context) -> np.ndarray:
     return np.repeat(np.arange(len(table)), counts)
 
 
-def weigh_families(data: TrainingSet, table: FeatureTable, seed: int) -> Weighed:
+def weigh_families(data: TrainingSet, table: FeatureTable, context: Context) -> Weighed:
     """Each family is judged by the leave-one-out error of a ridge on its best features."""
-    moments = Moments.of(data.try_features(table), data.labels)
+    seed = context.settings.seed
+    moments = Moments.of(data.try_features(table, context.search.numbers), data.labels)
     rankings = _rank(table, moments)
     if not rankings:  # no feature varies
         first = np.zeros(1, np.int64)
@@ -51,7 +53,8 @@ def weigh_families(data: TrainingSet, table: FeatureTable, seed: int) -> Weighed
     rows, groups = _best(rankings, [N_TRIED] * len(rankings))
     terms = make_terms(moments.take(rows), groups)
     errors = data.family_errors(rows, terms, data.labels.sample(N_JUDGES, 2, seed))
-    ratios = (errors + 1e-9) / (errors.min() + 1e-9)
+    errors += EXCELLENT * np.mean(moments.shares * (1 - moments.shares)) + 1e-9
+    ratios = errors / errors.min()
     # Rounded, so that the last bits of a sum cannot move a draw from one family to another.
     weights = np.where(ratios < HOPELESS, np.round(ratios**-STEEPNESS, 2), 0)
     weights /= weights.sum()

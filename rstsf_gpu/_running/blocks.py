@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rstsf_gpu._backends.base import Backend
+from rstsf_gpu._backends.cpu.simd import LANES
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import format_bytes
 
@@ -18,7 +19,10 @@ Result = TypeVar("Result")
 INPUT_BYTES = 80  # per value of the input, temporaries included
 HOST_ROWS = 64  # fills the vector lanes, and keeps a block's index in cache
 HOST_BYTES = 64 << 20
+MOST_HOST_BYTES = 256 << 20  # for long series, so that they still fill one vector
 CHEAP_BYTES = 8 << 20  # in a smaller block the interpreter takes as long as the kernels
+DEVICE_INPUTS = 2**22  # values, enough to fill a device
+LEAST_DEVICE_ROWS = 128
 DEVICE_SHARE = 0.4  # of free device memory for the block in hand, and again for kept indexes
 
 
@@ -69,7 +73,10 @@ class BlockLoop:
     def _host_rows(self) -> int:
         memory = self.resources.memory
         self._check_room(self.series_bytes)
-        affordable = min(HOST_BYTES, memory // 2) // self.series_bytes
+        wanted = max(
+            HOST_BYTES // self.series_bytes, min(LANES, MOST_HOST_BYTES // self.series_bytes)
+        )
+        affordable = min(wanted, memory // 2 // self.series_bytes)
         rows = max(1, min(HOST_ROWS, affordable))
         return 2 ** (rows.bit_length() - 1)
 
@@ -78,9 +85,11 @@ class BlockLoop:
         device_memory = int(DEVICE_SHARE * self.backend.free_memory()) // 3
         return min(device_memory, self.resources.memory) // self.series_bytes
 
-    def merge_cheap_blocks(self) -> None:
-        """For work in which blocks share no sums: cheap series then come in larger blocks."""
-        if self.backend.on_host:
+    def size_for_independent_blocks(self, n_inputs: int) -> None:
+        """For work in which blocks share no sums, on series of `n_inputs` values."""
+        if not self.backend.on_host:  # several blocks, so that transfers overlap with kernels
+            self.rows = min(self.rows, max(DEVICE_INPUTS // n_inputs, LEAST_DEVICE_ROWS))
+        else:  # cheap series come in larger blocks
             affordable = min(CHEAP_BYTES, self.resources.memory // 2) // self.series_bytes
             fair = self.n_series // (2 * self.resources.n_threads)
             self.rows *= max(min(affordable, fair) // self.rows, 1)

@@ -12,15 +12,18 @@ from rstsf_gpu._method.search import count_chains
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.weighing import N_DRAWS
 
-from .blocks import HOST_BYTES, INPUT_BYTES
+from .blocks import INPUT_BYTES, MOST_HOST_BYTES
 
-TREE_BATCH = 8192  # series times trees in one task
+NODE_BYTES = 32  # per series and tree
+LEAST_FEATURE_BYTES = 16 << 20  # with less, a share of the forest would see too few series
+TREE_BATCH = 2**15  # series times trees in one task
 
 
 class Budget(NamedTuple):
     series_bytes: int  # working memory per series of a block
     working: int  # for the blocks in hand, and later for the threads that grow trees
     cache: int  # for the indexes that the search keeps, and then for the features
+    n_searched: int  # about so many intervals will be kept
 
 
 class Shape(NamedTuple):
@@ -37,7 +40,7 @@ def working_bytes(n_inputs: int, n_points: int = 0, n_features: int = 0) -> int:
 
 def tree_bytes(n_series: int) -> int:
     """What one thread needs while it grows trees."""
-    return 200 * max(n_series, TREE_BATCH)
+    return 100 * max(n_series, TREE_BATCH)
 
 
 def ridge_bytes(n_series: int) -> int:
@@ -47,9 +50,9 @@ def ridge_bytes(n_series: int) -> int:
 
 
 def plan_memory(
-    shape: Shape, labels: Labels, settings: Settings, limit: int, holds_features: bool
+    shape: Shape, labels: Labels, settings: Settings, limit: int, holds_forest: bool
 ) -> Budget:
-    """`holds_features` says that one process holds the features of all the series."""
+    """`holds_forest` says that the process which has the series grows all the trees too."""
     n_series = len(labels)
     n_chains = count_chains(searched_layout(shape.n_channels, shape.length, settings), settings)
     sizes = [one.estimate(shape.n_channels, shape.length, settings) for one in FAMILIES.values()]
@@ -57,24 +60,24 @@ def plan_memory(
     n_features = sum(size.n_features for size in sizes)
     if not settings.n_estimators and not settings.multiscale:
         n_features = 2 * n_chains  # one level of the search is all that is held
-    n_draws = min(n_features, N_DRAWS) if settings.multiscale else n_features
     series_bytes = working_bytes(shape.n_channels * shape.width, n_points, n_features)
 
     searching = 48 * labels.n_classes * n_features + 200 * n_chains
-    held = searching
+    held = forest = 0
     least_working = series_bytes + INPUT_BYTES * shape.n_channels * shape.outsized_width
-    if settings.n_estimators and holds_features:
-        held += n_series * (4 * n_draws + 32 * settings.n_estimators)
+    if settings.n_estimators and holds_forest:
+        forest = NODE_BYTES * n_series * settings.n_estimators
+        held = min(4 * n_series * n_features, LEAST_FEATURE_BYTES)
         ridge = ridge_bytes(n_series) if settings.multiscale else 0
         least_working = max(least_working, tree_bytes(n_series), ridge)
+    held += searching + forest
     if held + least_working > limit:
         raise MemoryError(
             f"Fitting {n_series:,} series of {shape.n_channels} x {shape.length:,} points needs "
             f"about {format_bytes(held + least_working)}, but max_memory is {format_bytes(limit)}. "
-            "Raise max_memory, lower n_intervals, use fewer series, or spread them over a Dask "
-            "cluster."
+            "Raise max_memory, lower n_estimators or n_intervals, or use fewer series."
         )
     spare = limit - held
-    comfortable = max(2 * least_working, min(spare // 2, 2 * HOST_BYTES), spare // 8)
+    comfortable = max(2 * least_working, min(spare // 2, 2 * MOST_HOST_BYTES), spare // 8)
     working = min(spare, comfortable)
-    return Budget(series_bytes, working, cache=limit - searching - working)
+    return Budget(series_bytes, working, limit - searching - forest - working, sizes[0].n_features)

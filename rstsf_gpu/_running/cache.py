@@ -31,10 +31,6 @@ class BlockCache:
             self._values[key] = value
         return value
 
-    def peek(self, block: slice) -> Any:
-        """The block's value, or None."""
-        return self._values.get((block.start, block.stop))
-
     def pop(self, block: slice) -> Any:
         """The block's value, or None."""
         return self._values.pop((block.start, block.stop), None)

@@ -24,7 +24,7 @@ from .budget import Shape
 from .devices import get_backend
 from .reading import survey
 from .resources import Resources
-from .shard import Shard
+from .shard import Shard, narrowed
 from .shares import Share, plan_shares
 from .training import BaseTrainingSet, Job
 from .workers import Opaque, list_workers, send_once
@@ -39,7 +39,7 @@ class Chunk(NamedTuple):
 
 
 class ClusterTrainingSet(BaseTrainingSet):
-    holds_features = False
+    holds_forest = False
 
     def __init__(self, X: Any, labels: Labels, settings: Settings, resources: Resources) -> None:
         _, n_channels, width = X.shape
@@ -79,6 +79,7 @@ class ClusterTrainingSet(BaseTrainingSet):
                 preparation=preparation,
                 searched=searched,
                 resources=self._quiet,
+                needs_ranks=self.settings.needs_ranks,
                 budget=self.budget._replace(cache=int(share_of_worker * self.budget.cache)),
             )
             tasks.append(delayed(_on_series)(chunk.values, chunk.first, send_once(make_shard)))
@@ -93,11 +94,11 @@ class ClusterTrainingSet(BaseTrainingSet):
         return get_backend("cpu").fisher_scores(sums, self.labels.class_totals())
 
     def compute_features(
-        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
     ) -> np.ndarray:
-        return self.try_features(table)
+        return self.try_features(table, numbers)
 
-    def try_features(self, table: FeatureTable) -> np.ndarray:
+    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
         self._table = table  # no worker could hold all features, so each job computes its own
         return self._total(partial(_feature_sums, table))
 
@@ -113,7 +114,8 @@ class ClusterTrainingSet(BaseTrainingSet):
         return self._quiet
 
     def _share_forest(self, plan: ForestPlan) -> list[Share]:
-        return plan_shares(self.labels, plan, self.settings.seed, self.resources.memory)
+        # A worker also holds the pieces, coming and going.
+        return plan_shares(self.labels, plan, self.settings.seed, self.resources.memory // 3)
 
     def _run(self, jobs: list[Job], label: str) -> list[Any]:
         """One job per worker at a time, so that features never pile up waiting for their turn."""
@@ -125,8 +127,7 @@ class ClusterTrainingSet(BaseTrainingSet):
 
     def _as_task(self, job: Job) -> Any:
         """Each shard computes its piece of the job's matrix, and one worker joins them."""
-        used, renumbered = np.unique(job.columns, return_inverse=True)
-        wanted = send_once((self._table.take(used), renumbered.astype(np.int32)))
+        wanted = send_once(narrowed(self._table, job.columns))
         pieces = []
         places = []
         for chunk, shard in zip(self._chunks, self._shards, strict=True):
@@ -159,11 +160,7 @@ def _feature_sums(table: FeatureTable, shard: Shard) -> np.ndarray:
 
 
 def _compute_piece(shard: Shard, series: Opaque, wanted: Opaque) -> np.ndarray:
-    # A shard of its own, since other tasks use this one at the same time.
-    own = replace(shard, labels=shard.labels.take(series.value))
-    table, columns = wanted.value
-    matrix, _ = own.features(table, columns)
-    return matrix
+    return shard.matrix_for(series.value, *wanted.value)
 
 
 def _join_and_work(pieces: list[np.ndarray], places: Opaque, job: Opaque) -> Any:

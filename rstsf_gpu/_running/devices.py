@@ -3,14 +3,18 @@
 import re
 import warnings
 from importlib.util import find_spec
+from math import inf
 
 from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._backends.cpu.self_test import verify_operations
+from rstsf_gpu._backends.cpu.self_test import verify_families, verify_operations
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._backends.reference import ReferenceBackend
 
 from .gpu_self_test import CudaBroken, verify_gpu
+
+# An estimate: a few CPU cores take about a second for so many values, and so does starting a GPU.
+GPU_PAYS = 4_000_000
 
 
 def check_backend_name(name: object) -> None:
@@ -20,14 +24,20 @@ def check_backend_name(name: object) -> None:
         )
 
 
-def get_backend(name: str, input_device: Backend | None = None) -> Backend:
-    """The backend called `name`. A GPU that holds the input is preferred."""
+def get_backend(
+    name: str, input_device: Backend | None = None, n_values: float = inf, families: bool = False
+) -> Backend:
+    """The backend called `name`, for a job on `n_values`. A GPU that holds the input is preferred.
+
+    `families` says that the job needs the multi-scale kernels too.
+    """
     check_backend_name(name)
     if name == "reference":
         return ReferenceBackend()
     if name.startswith("cuda"):
         return _gpu(name, input_device)
-    if name == "auto" and find_spec("cupy"):
+    on_gpu = input_device is not None and not input_device.on_host
+    if name == "auto" and (on_gpu or n_values >= GPU_PAYS) and find_spec("cupy"):
         try:
             return _gpu(name, input_device)
         except CudaMissing:
@@ -35,6 +45,8 @@ def get_backend(name: str, input_device: Backend | None = None) -> Backend:
         except (CudaBroken, MemoryError) as error:
             warnings.warn(f"{error} Using the CPU.", UserWarning, stacklevel=2)
     verify_operations()
+    if families:
+        verify_families()
     return CpuBackend()
 
 

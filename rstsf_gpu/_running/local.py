@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rstsf_gpu._backends.cpu.trees import read_matrix
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._method.labels import Labels
@@ -16,14 +17,14 @@ from rstsf_gpu._method.training import Standard
 from .budget import Shape
 from .reading import survey
 from .resources import Resources
-from .shard import Shard
-from .shares import Share
+from .shard import Shard, narrowed
+from .shares import Share, plan_shares
 from .threads import map_in_order
 from .training import BaseTrainingSet, Job
 
 
 class LocalTrainingSet(BaseTrainingSet):
-    holds_features = True
+    holds_forest = True
 
     def __init__(
         self, series: InputSeries, labels: Labels, settings: Settings, resources: Resources
@@ -38,7 +39,14 @@ class LocalTrainingSet(BaseTrainingSet):
 
     def _open_shards(self, preparation: Preparation, searched: Layout) -> None:
         self._shard = Shard(
-            self._series, self.labels, preparation, searched, self.resources, self.budget
+            self._series,
+            self.labels,
+            preparation,
+            searched,
+            self.resources,
+            self.budget,
+            self.settings.needs_ranks,
+            remembers=True,
         )
         self.backend_name = self._shard.backend.name
 
@@ -51,35 +59,45 @@ class LocalTrainingSet(BaseTrainingSet):
         with backend.activate():
             return backend.to_host(backend.fisher_scores(sums, self.labels.class_totals()))
 
-    def try_features(self, table: FeatureTable) -> np.ndarray:
+    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
         self._table = table
-        self._matrix: np.ndarray | None = None
-        return self._shard.try_features(table)
+        self._trying = True
+        return self._shard.try_features(table, numbers)
 
     def compute_features(
-        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
     ) -> np.ndarray:
-        self._columns = columns
-        self._matrix, sums = self._shard.features(table, columns, tried_rows)
+        """If the matrix cannot be held, each job computes its own part, as on a cluster."""
+        self._table = table
+        self._trying = False
+        self._whole = 4 * len(self.labels) * columns.size <= self.budget.cache
+        self._columns = columns if self._whole else columns[:0]
+        self._matrix, sums = self._shard.features(table, self._columns, numbers)
         return sums
 
     def _share_forest(self, plan: ForestPlan) -> list[Share]:
-        return [Share(np.arange(len(self.labels)), plan.columns, trees=slice(None))]
+        if self._whole:
+            return [Share(np.arange(len(self.labels)), plan.columns, trees=slice(None))]
+        return plan_shares(self.labels, plan, self.settings.seed, self.budget.cache)
 
     def _run(self, jobs: list[Job], label: str) -> list[Any]:
-        n_threads = self._for_jobs().threads_for(max(job.scratch_bytes for job in jobs))
+        n_threads = 1  # a job that computes its features brings its own threads
+        if not self._trying and self._whole:
+            n_threads = self._for_jobs().threads_for(max(job.scratch_bytes for job in jobs))
         with jobs[0].condition():
             return list(map_in_order(lambda job: job.work(self._matrix_of(job)), jobs, n_threads))
 
     def _matrix_of(self, job: Job) -> np.ndarray:
-        if self._matrix is None:
-            return self._shard.tried_features(self._table, job.columns[:, 0], job.series)[
-                :, :, None
-            ]
-        if job.columns is self._columns and len(job.series) == len(self.labels):
+        rows = job.columns[:, 0]
+        if self._trying:
+            return self._shard.tried_features(self._table, rows, job.series)[:, :, None]
+        if not self._whole:
+            return self._shard.matrix_for(job.series, *narrowed(self._table, job.columns))
+        if job.columns is self._columns:
             return self._matrix
-        places = np.empty(self._columns.max() + 1, np.int64)
+        # The job is a ridge's, which has a column for each run.
+        places = np.empty(len(self._table), np.int64)
         places[self._columns.ravel()] = np.arange(self._columns.size)
-        runs, lanes = np.divmod(places[job.columns.reshape(-1, 1)], self._columns.shape[1])
-        gathered = self._matrix[runs, job.series, lanes].reshape(*job.columns.shape, -1)
-        return np.ascontiguousarray(gathered.transpose(0, 2, 1))
+        features = np.empty((len(rows), len(job.series)), np.float32)
+        read_matrix(self._matrix, places[rows], job.series[None].astype(np.int64), features)
+        return features[:, :, None]

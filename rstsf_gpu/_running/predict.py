@@ -1,6 +1,7 @@
 """A fitted model on new series, a block at a time."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,14 @@ from rstsf_gpu._method.model import Predictor
 
 from .blocks import BlockLoop
 from .budget import working_bytes
-from .reading import read_batch
+from .reading import fetch
 from .resources import Resources
+
+
+class Work(NamedTuple):
+    compute: Callable[[Backend, Array], Array]  # from a block's features (n_features, n_series)
+    keep: Callable[[Backend, Array, slice], None]  # takes the result, and the block's place
+    width: int  # numbers per series in the result; it may make a few temporaries of that size
 
 
 def predict_proba(predictor: Predictor, series: InputSeries, resources: Resources) -> Array:
@@ -26,11 +33,11 @@ def predict_codes(predictor: Predictor, series: InputSeries, resources: Resource
     pruned = predictor.model.pruned
     codes = np.empty(series.n_series, np.int32)
 
-    def choose(backend: Backend, features: Array, block: slice) -> None:
-        probabilities = backend.to_host(predictor.probabilities(backend, features))
-        codes[block] = probabilities.argmax(axis=1)
+    def keep(backend: Backend, probabilities: Array, block: slice) -> None:
+        codes[block] = backend.to_host(probabilities).argmax(axis=1)
 
-    visit_features(pruned.extractor, series, resources, choose, pruned.n_classes)
+    work = Work(predictor.probabilities, keep, pruned.n_classes)
+    visit_features(pruned.extractor, series, resources, work)
     return codes
 
 
@@ -48,28 +55,42 @@ def visit_features(
     extractor: Extractor,
     series: InputSeries,
     resources: Resources,
-    use: Callable[[Backend, Array, slice], None],
-    width: int,
+    work: Work,
     rows: np.ndarray | None = None,
 ) -> None:
-    """Call `use` with each block's features (n_features, n_series) and its place in `rows`.
-
-    `use` may make a few temporaries of `width` numbers per series.
-    """
+    """Do `work` on the features of all series, or of `rows`."""
     backend = resources.choose_backend(series.device)
     preparation = extractor.preparation
+    # A device works on one block while the next goes up. Its result, its place and its series:
+    running: list[tuple[Array, slice, Array]] = []
+
+    def finish() -> None:
+        for result, block, _ in running:
+            work.keep(backend, result, block)
+        running.clear()
 
     def visit(block: slice) -> None:
         own = np.arange(block.start, block.stop) if rows is None else rows[block]
-        use(backend, extractor.features(read_batch(series, own, preparation, backend)), block)
+        values, lengths = fetch(series, own, backend, aside=bool(running))
+        finish()
+        result = work.compute(
+            backend, extractor.features(preparation.apply(backend, values, lengths))
+        )
+        if backend.on_host:
+            work.keep(backend, result, block)
+        else:
+            running.append((result, block, values))
 
     n_inputs = series.n_channels * max(series.usual_width, preparation.length)
-    series_bytes = working_bytes(n_inputs, extractor.n_points, len(extractor.table) + 3 * width)
+    n_results = len(extractor.table) + 3 * work.width
+    series_bytes = working_bytes(n_inputs, extractor.n_points, n_results)
     n_series = series.n_series if rows is None else len(rows)
-    loop = BlockLoop(backend, resources, n_series, series_bytes)
+    loop = BlockLoop(backend, resources, n_series, series_bytes, finish)
     loop.isolate(series, rows)
-    loop.merge_cheap_blocks()
+    loop.size_for_independent_blocks(n_inputs)
     loop.run(visit, label="series")
+    with backend.activate():
+        finish()
 
 
 def _gather(
@@ -86,8 +107,7 @@ def _gather(
     with device.activate():
         out = device.xp.empty((series.n_series, width), dtype=device.xp.float64)
 
-    def keep(backend: Backend, features: Array, block: slice) -> None:
-        result = finish(backend, features)
+    def keep(backend: Backend, result: Array, block: slice) -> None:
         if device is backend:
             out[block, :] = result
             return
@@ -95,5 +115,5 @@ def _gather(
         with device.activate():
             out[block, :] = device.to_device(on_host)
 
-    visit_features(extractor, series, resources, keep, width)
+    visit_features(extractor, series, resources, Work(finish, keep, width))
     return out

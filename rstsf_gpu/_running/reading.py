@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Backend
+from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.prepare import Preparation, Survey
@@ -18,14 +18,13 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
     rows = np.sort(rows)
 
     def survey_block(block: slice) -> Survey:
-        values, lengths = series.read(rows[block])
-        return Survey.of(device, device.xp.astype(values, device.xp.float64, copy=False), lengths)
+        return series.survey(rows[block])[1]
 
     parts: list[Survey] = []
     series_bytes = working_bytes(series.n_channels * series.usual_width)
     loop = BlockLoop(device, resources, len(rows), series_bytes)
     loop.isolate(series, rows)
-    loop.merge_cheap_blocks()
+    loop.size_for_independent_blocks(series.n_channels * series.usual_width)
     loop.run(survey_block, parts.append)
     return Survey.join(parts)
 
@@ -33,8 +32,15 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
 def read_batch(
     series: InputSeries, rows: np.ndarray, preparation: Preparation, backend: Backend
 ) -> Batch:
+    return preparation.apply(backend, *fetch(series, rows, backend))
+
+
+def fetch(
+    series: InputSeries, rows: np.ndarray, backend: Backend, aside: bool = False
+) -> tuple[Array, np.ndarray]:
+    """The series on the backend's device, and their lengths. `aside` is for `upload_aside`."""
     values, lengths = series.read(rows)
-    values = values[:, :, : int(lengths.max())]  # the rest is padding
     if series.device is not backend:
-        values = backend.to_device(series.device.to_host(values))
-    return preparation.apply(backend, values, lengths)
+        upload = backend.upload_aside if aside else backend.to_device
+        values = upload(series.device.to_host(values))
+    return values, lengths

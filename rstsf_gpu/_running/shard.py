@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
+from weakref import ref
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
-from rstsf_gpu._backends.cpu.simd import aligned_empty
-from rstsf_gpu._backends.cpu.trees import fill_matrix
 from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.batch import Batch
-from rstsf_gpu._method.extractor import Extractor, join_features
+from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families.intervals import Intervals
 from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
@@ -24,11 +23,16 @@ from rstsf_gpu._method.training import Standard
 from .blocks import BlockLoop, cut
 from .budget import Budget
 from .cache import BlockCache, count_kept
+from .known import KnownFeatures
 from .reading import read_batch
 from .resources import Resources
 from .sums import BlockSums, ClassSums
 
+SEARCH_BYTES = 512 << 20  # for the search's results; beyond this, new memory costs what it saves
+ASKED_PER_KEPT = 2
 THREADED_FEATURES = 100_000  # fewer take less time than a thread takes to start
+NO_NUMBERS = np.empty(0, np.int64)
+NO_QUERIES = np.empty((0, 5), np.int32)
 
 
 @dataclass
@@ -39,20 +43,29 @@ class Shard:
     searched: Layout
     resources: Resources
     budget: Budget
+    needs_ranks: bool = True  # the search has order statistics
+    remembers: bool = False  # the features that it has computed; not if a task may run twice
 
     def __post_init__(self) -> None:
         self.backend: Backend = self.resources.choose_backend(self.series.device)
         n_inputs = self.preparation.n_channels * self.preparation.length
-        n_kept = count_kept(self.backend, self.budget.cache, self.searched.n_points, n_inputs)
+        self._known = self._tried = KnownFeatures(self._count_room(SEARCH_BYTES))
+        if self._known.room < ASKED_PER_KEPT * self.budget.n_searched:
+            self._known.forget()
+        n_kept = count_kept(
+            self.backend,
+            self.budget.cache - 4 * self._known.room * len(self.labels),
+            self.searched.n_points,
+            n_inputs,
+        )
         self._indexes = BlockCache(min(n_kept, len(self.labels)))
         # Batches are kept so that the series go up to a device only once.
         self._batches = BlockCache(0 if self.backend.on_host else self._indexes.capacity)
-        self._tried = BlockCache(0)  # features
         self._standardized = False  # of the kept indexes
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Indexes belong to this process's backend; another process builds its own.
-        settings = self.preparation, self.searched, self.resources, self.budget
+        settings = self.preparation, self.searched, self.resources, self.budget, self.needs_ranks
         return type(self), (self.series, self.labels, *settings)
 
     def __sizeof__(self) -> int:
@@ -74,10 +87,15 @@ class Shard:
     def class_sums(self, queries: np.ndarray, standard: Standard | None) -> Array:
         """(n_classes, 2, n_queries) for queries of the searched layout, on the backend's device."""
         self._standardized = standard is not None
+        if standard:
+            self._known.forget()
+        first = self._known.expect(len(queries))
         sums = ClassSums(self.backend, self.labels, len(queries))
 
         def sum_part(block: slice, part: slice) -> BlockSums | None:
-            features = self.backend.aggregate(self._index(block, queries, standard), queries[part])
+            own = queries if len(parts) == 1 else queries[part]
+            features = self.backend.aggregate(self._index(block, queries, standard), own)
+            self._known.add(block, first + part.start, features)
             return sums.add(features, block, part)
 
         n_blocks = len(self._loop.blocks)
@@ -92,18 +110,22 @@ class Shard:
         self._loop.run_in_parts(sum_part, parts, sums.merge, n_threads, brief=indexed)
         return sums.total
 
-    def try_features(self, table: FeatureTable) -> np.ndarray:
-        """The features' class sums. The features themselves are kept as far as there is room."""
-        room = self.budget.cache if self.backend.on_host else self.backend.free_memory()
-        self._tried.capacity = min(room // 3 // (4 * len(table)), len(self.labels))
-        self._make_room_for(4 * len(table) * self._tried.capacity)
-        compute = self._computer(table)
+    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
+        """The features' class sums. If there is room, the features themselves are kept."""
+        compute = self._computer(table, numbers)
+        tried = KnownFeatures(self._count_room(self.budget.cache))
+        tried.expect(len(table))
+        self._make_room_for(4 * len(self.labels) * (len(self._known) + len(tried)))
+        self._tried = tried  # so that it too is let go if a device runs out of memory
         sums = ClassSums(self.backend, self.labels, len(table))
 
         def sum_block(block: slice) -> BlockSums | None:
-            return sums.add(self._tried.get(block, partial(compute, block)), block)
+            features = compute(block)
+            tried.add(block, 0, features)
+            return sums.add(features, block)
 
         self._loop.run(sum_block, sums.merge, "features")
+        self._known = tried
         return self.backend.to_host(sums.total)
 
     def tried_features(
@@ -117,62 +139,84 @@ class Shard:
             first, end = np.searchsorted(series, [block.start, block.stop])
             if first < end:
                 features = self.backend.to_host(compute(block))
-                found[:, first:end] = features[:, series[first:end] - block.start]
+                whole = end - first == features.shape[1]
+                found[:, first:end] = (
+                    features if whole else features[:, series[first:end] - block.start]
+                )
 
         self._loop.run(fill)
         return found
 
     def features(
-        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None = None
+        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray = NO_NUMBERS
     ) -> tuple[np.ndarray, np.ndarray]:
         """The forest's matrix for `columns`, and the class sums of all the table's features."""
         matrix_bytes = 4 * len(self.labels) * columns.size
-        self._make_room_for(matrix_bytes)
-        if self.backend.on_host and 3 * matrix_bytes > 2 * self.budget.cache:
-            self._tried.clear()
+        if matrix_bytes + 4 * len(self.labels) * len(self._known) > self.budget.cache:
+            self._known.forget()
+        self._make_room_for(matrix_bytes + 4 * len(self.labels) * len(self._known))
         n_runs, run = columns.shape
-        matrix = aligned_empty((n_runs, len(self.labels), run), np.float32)
-        compute = self._computer(table, tried_rows)
+        matrix = self.backend.empty_matrix((n_runs, len(self.labels), run))
+        compute = self._computer(table, numbers)
         sums = ClassSums(self.backend, self.labels, len(table))
 
         def fill(block: slice) -> BlockSums | None:
             features = compute(block)
-            fill_matrix(self.backend.to_host(features), columns, matrix, block.start)
+            self.backend.fill_matrix(features, columns, matrix, block.start)
             return sums.add(features, block)
 
         self._loop.run(fill, sums.merge, "features")
         self._batches.clear()
-        self._tried.clear()
+        self._known.forget()
         return matrix, self.backend.to_host(sums.total)
 
-    def _computer(
-        self, table: FeatureTable, tried_rows: np.ndarray | None = None
-    ) -> Callable[[slice], Array]:
+    def matrix_for(
+        self, series: np.ndarray, table: FeatureTable, columns: np.ndarray
+    ) -> np.ndarray:
+        """For some of the series, from a shard of their own: other tasks may be using this one."""
+        own = replace(self, labels=self.labels.take(series), remembers=False)
+        matrix, _ = own.features(table, columns)
+        return matrix
+
+    def _computer(self, table: FeatureTable, numbers: np.ndarray) -> Callable[[slice], Array]:
         """A function from a block to its features, which uses what is kept of the block."""
-        searched_rows = table.family_rows().get(Intervals.name, slice(0, 0))
-        queries = self.searched.queries(table.take(searched_rows))
-        whole = Extractor(self.preparation, table)
-        others = Extractor(self.preparation, table.take(slice(searched_rows.stop, None)))
+        known = self._known
+        copy_known = known.copier(self.backend, numbers)
+        n_searched = table.family_rows().get(Intervals.name, slice(0, 0)).stop
+        queries = cache(lambda: self.searched.queries(table.take(slice(n_searched))))
+
+        @cache
+        def rest(first: int) -> Extractor:
+            return Extractor(self.preparation, table.take(slice(first, None)))
 
         def compute(block: slice) -> Array:
-            tried = self._tried.peek(block)
-            if tried is not None and tried_rows is not None:
-                return self.backend.take_rows(tried, tried_rows)
+            out = self.backend.empty((len(table), block.stop - block.start), "float32")
             index = self._indexes.pop(block)
-            if index is None:
-                return whole.features(self._batch(block))
-            parts = [self.backend.aggregate(index, queries)]
-            if len(others.table):
-                batch = self._batch(block)
-                parts += [plan.features(batch) for plan in others.plans]
-            return join_features(self.backend, parts)
+            n_done = 0
+            if known and len(numbers):
+                copy_known(block, out)
+                n_done = len(numbers)
+            elif index is not None:
+                self.backend.aggregate(index, queries(), out[:n_searched, :])
+                n_done = n_searched
+            del index
+            if n_done < len(table):
+                rest(n_done).features(self._batch(block), out[n_done:, :])
+            return out
 
         return compute
+
+    def _count_room(self, most_bytes: int) -> int:
+        """How many features of all the series can be kept."""
+        if not self.remembers:
+            return 0
+        free = self.budget.cache // 3 if self.backend.on_host else self.backend.free_memory() // 8
+        return min(free, most_bytes) // (4 * len(self.labels))
 
     @cached_property
     def _loop(self) -> BlockLoop:
         working = replace(self.resources, memory=self.budget.working)
-        shrink = partial(_shrink, self._indexes, self._batches, self._tried)
+        shrink = partial(_shrink, ref(self))  # no cycle, so that memory is freed at once
         loop = BlockLoop(self.backend, working, len(self.labels), self.budget.series_bytes, shrink)
         loop.isolate(self.series, self.labels.rows)
         return loop
@@ -196,12 +240,22 @@ class Shard:
             if standard:
                 batch = batch.standardized(standard.mean, standard.gain)
             # An index that is not kept need answer no other queries.
-            return self.searched.index(batch, None if self._indexes.keeps(block) else queries)
+            if not self._indexes.keeps(block):
+                return self.searched.index(batch, queries)
+            return self.searched.index(batch, None if self.needs_ranks else NO_QUERIES)
 
         return self._indexes.get(block, build)
 
 
-def _shrink(*caches: BlockCache) -> None:
-    for cache in caches:
-        cache.clear()
-        cache.limit(cache.capacity // 2)
+def narrowed(table: FeatureTable, columns: np.ndarray) -> tuple[FeatureTable, np.ndarray]:
+    """Only the features that `columns` has, and those columns as its rows."""
+    used, renumbered = np.unique(columns, return_inverse=True)
+    return table.take(used), renumbered.astype(np.int32)
+
+
+def _shrink(shard: Callable[[], Any]) -> None:
+    shard()._known.forget()
+    shard()._tried.forget()
+    for kept in shard()._indexes, shard()._batches:
+        kept.clear()
+        kept.limit(kept.capacity // 2)

@@ -1,4 +1,4 @@
-"""Divides a forest into shares: groups of trees whose features each fit on one worker."""
+"""Divides a forest into shares: groups of trees whose features each fit in memory."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,8 @@ class Share(NamedTuple):
 def plan_shares(labels: Labels, plan: ForestPlan, seed: int, memory: int) -> list[Share]:
     """A share gives up features, which are redundant, before it gives up series, which are not.
 
-    The plan does not depend on the number of workers, so losing one cannot change the model.
+    `memory` is for one share's features. The plan does not depend on the number of workers, so
+    losing one cannot change the model.
     """
     n_runs, run = plan.columns.shape
     n_series = len(labels)
@@ -28,8 +29,8 @@ def plan_shares(labels: Labels, plan: ForestPlan, seed: int, memory: int) -> lis
     half_the_runs = max(-(-n_runs // 2), node_runs)
     fewest_runs = min(MIN_NODES * node_runs, half_the_runs, n_runs)
     most_runs = -(-n_runs // MIN_SHARES)
-    # Counted in runs of one series. A worker also holds the pieces, coming and going.
-    affordable = memory // 3 // (4 * run)
+    # Counted in runs of one series.
+    affordable = memory // (4 * run)
     share_runs = max(fewest_runs, min(most_runs, affordable // n_series))
     share_series = max(affordable // share_runs, 1)
 

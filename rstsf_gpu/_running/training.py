@@ -29,7 +29,7 @@ from .resources import Resources
 from .shares import Share
 from .threads import map_in_order, single_blas_thread
 
-MAX_BATCH_TREES = 25  # so that Ctrl-C is soon heard
+MAX_BATCH_TREES = 64  # so that Ctrl-C is soon heard
 
 
 class Job(NamedTuple):
@@ -44,7 +44,7 @@ class Job(NamedTuple):
 
 
 class BaseTrainingSet(ABC):
-    holds_features: bool  # of all series, in one process
+    holds_forest: bool  # in the process that has the series
     backend_name: str
 
     def __init__(
@@ -62,7 +62,7 @@ class BaseTrainingSet(ABC):
     def _plan_memory(self, length: int) -> Budget:
         shape = self.shape._replace(length=length, width=max(self.shape.width, length))
         limit = self.resources.memory
-        return plan_memory(shape, self.labels, self.settings, limit, self.holds_features)
+        return plan_memory(shape, self.labels, self.settings, limit, self.holds_forest)
 
     def open(self, preparation: Preparation, searched: Layout) -> None:
         self.budget = self._plan_memory(preparation.length)
@@ -116,11 +116,11 @@ class BaseTrainingSet(ABC):
     def point_sums(self, layout: Layout) -> np.ndarray: ...
 
     @abstractmethod
-    def try_features(self, table: FeatureTable) -> np.ndarray: ...
+    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def compute_features(
-        self, table: FeatureTable, columns: np.ndarray, tried_rows: np.ndarray | None
+        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
     ) -> np.ndarray: ...
 
     @abstractmethod
@@ -144,7 +144,8 @@ def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: n
         return forest.grow(matrix, labels, plan._replace(seeds=plan.seeds[batch]))
 
     verify_trees()
-    batch_size = min(max(TREE_BATCH // len(labels), 1), MAX_BATCH_TREES)
+    fair = len(plan.seeds) // (4 * resources.n_threads)
+    batch_size = max(min(TREE_BATCH // len(labels), fair, MAX_BATCH_TREES), 1)
     batches = cut(len(plan.seeds), batch_size)
     grown = map_in_order(grow_batch, batches, resources.threads_for(tree_bytes(len(labels))))
     return join_trees(list(resources.progress("trees", grown, len(batches))))

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from rstsf_gpu import RSTSFTransformer, _machine
 from rstsf_gpu._machine import container_limits, parse_memory
+from rstsf_gpu._method import linear
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
 
@@ -45,7 +46,7 @@ def test_a_fit_that_cannot_be_held_is_refused_with_its_size():
     with pytest.raises(
         MemoryError, match=r"needs about [\d.]+ GB, but max_memory is 4.00 GB. Raise"
     ):
-        small(n_intervals=50, max_memory="4GB").fit(X, np.arange(len(X)) % 2)
+        small(n_estimators=500, max_memory="4GB").fit(X, np.arange(len(X)) % 2)
 
 
 def test_predict_does_not_hold_all_probabilities():
@@ -74,7 +75,7 @@ def test_the_default_leaves_out_what_the_process_holds(monkeypatch, held, mapped
     info = SimpleNamespace(rss=held, shared=mapped)
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: info)
     with pytest.raises(MemoryError, match=f"max_memory is {left}"):
-        small(n_intervals=50).fit(np.broadcast_to(0.0, (200_000, 500)), np.arange(200_000) % 2)
+        small(n_estimators=2000).fit(np.broadcast_to(0.0, (200_000, 500)), np.arange(200_000) % 2)
 
 
 def test_one_series_beyond_the_limit():
@@ -140,3 +141,18 @@ def test_one_very_long_series_does_not_set_the_size_of_all(kind):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 80e6
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_features_beyond_the_limit_are_grown_in_shares(kind, monkeypatch):
+    monkeypatch.setattr(linear, "GROUP", 200)
+    (X, y), test = shifted(3000, 64, 3, size=0.6), shifted(2000, 64, 3, seed=1, size=0.6)
+    X, test = (
+        np.stack([X, X[:, ::-1]], axis=1),
+        (np.stack([test[0], test[0][:, ::-1]], axis=1), test[1]),
+    )
+    options = {"n_intervals": 50, "n_estimators": 64}
+    whole, whole_peak = peak_of(lambda: small(kind, **options).fit(X, y))
+    shared, peak = peak_of(lambda: small(kind, max_memory="70MB", **options).fit(X, y))
+    assert peak < 70e6 < 4 * len(X) * whole._model.draws.sum() < whole_peak
+    assert shared.score(*test) > whole.score(*test) - 0.015
