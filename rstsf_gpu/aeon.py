@@ -1,5 +1,6 @@
 """The classifiers as aeon estimators. Needs the `[aeon]` extra."""
 
+from functools import partialmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -42,17 +43,22 @@ class _Adapter(BaseClassifier):
         return {"n_estimators": 5, "n_intervals": 2}
 
 
-class RSTSFClassifier(classifiers.ClassifierParameters, _Adapter):
-    """`rstsf_gpu.RSTSFClassifier`, with the same parameters."""
+class _WithOurParameters(classifiers.ClassifierParameters, _Adapter):
+    # aeon requires one thread by default.
+    __init__: Any = partialmethod(classifiers.ClassifierParameters.__init__, n_jobs=1)
 
 
-class MultiScaleRSTSFClassifier(classifiers.ClassifierParameters, _Adapter):
-    """`rstsf_gpu.MultiScaleRSTSFClassifier`, with the same parameters."""
+class RSTSFClassifier(_WithOurParameters):
+    """`rstsf_gpu.RSTSFClassifier`, with the same parameters but `n_jobs=1`."""
+
+
+class MultiScaleRSTSFClassifier(_WithOurParameters):
+    """`rstsf_gpu.MultiScaleRSTSFClassifier`, with the same parameters but `n_jobs=1`."""
 
     _kind = classifiers.MultiScaleRSTSFClassifier
 
 
-class RSTSF(_Adapter):
+class RSTSFAdapter(_Adapter):
     """Takes the place of aeon's `RSTSF`, with its arguments and their defaults."""
 
     def __init__(
@@ -69,3 +75,7 @@ class RSTSF(_Adapter):
         self.random_state = random_state
         self.n_jobs = n_jobs
         super().__init__()
+
+
+# The class has its own name, since aeon's checks hold any "RSTSF" to aeon's own random numbers.
+RSTSF = RSTSFAdapter

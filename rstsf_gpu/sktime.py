@@ -21,7 +21,7 @@ class _Adapter(BaseClassifier):
     _tags: ClassVar[dict[str, Any]] = {
         "authors": "rstsf-gpu",
         "maintainers": "rstsf-gpu",
-        "X_inner_mtype": ["numpy3D", "df-list"],
+        "X_inner_mtype": ["df-list", "numpy3D"],
         "capability:missing_values": True,
         "capability:multithreading": True,
         "capability:multivariate": True,
