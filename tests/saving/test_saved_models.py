@@ -106,7 +106,9 @@ def test_the_largest_numbers_can_be_described():
     assert "inf" in "".join(small().fit(X * 3e307, y).explain().describe(1000))
 
 
-@pytest.mark.parametrize("name", ["format1-rstsf", "format1-multiscale"])
+@pytest.mark.parametrize(
+    "name", ["format1-rstsf", "format1-multiscale", "format2-rstsf", "format2-multiscale"]
+)
 def test_released_formats_still_open(name):
     """These files are never regenerated: they stand for the models that users have saved."""
     record, loaded = (
