@@ -34,13 +34,14 @@ ABLATIONS = {
 }
 
 
-def evaluate(make, folder, names, seeds):
+def evaluate(make, folder, names, seeds, prepare=lambda X: X):
     """Per set: mean accuracy in percent, log loss and seconds."""
     few = common.generate(20, 300)
     make(random_state=0).fit(*few).predict_proba(few[0])
     results = {}
     for name in names:
         X, y, X_test, y_test = load_set(folder, name)
+        X, X_test = prepare(X), prepare(X_test)
         runs = []
         for seed in range(seeds):
             start, model = time.perf_counter(), make(random_state=seed)
@@ -119,20 +120,23 @@ def main():
         nargs="*",
         default=[],
         choices=["minirocket", "aeon"],
-        help="one seed, complete sets",
+        help="one seed, with zeros for NaN",
     )
     add(
         "--study",
         choices=["ablations", "lengths"],
         help="the paper's section 6, or stretch against pad",
     )
+    add("--ours", nargs="+", default=list(OURS), choices=OURS)
+    add("--only", nargs="+", metavar="SET")
     add("--out", type=Path, default=Path("benchmark-results"))
     options = parser.parse_args()
-    folder, names = options.data, common.set_names(options.data)
+    folder, names = options.data, options.only or common.set_names(options.data)
     gappy = [n for n in names if any(np.isnan(X).any() for X in load_set(folder, n)[::2])]
     complete = [name for name in names if name not in gappy]
 
-    contenders, published = OURS, {} if options.study else read_published(options.published)
+    contenders = {title: OURS[title] for title in options.ours}
+    published = {} if options.study else read_published(options.published)
     if options.study == "ablations":
         contenders = {title: partial(RSTSFClassifier, **v) for title, v in ABLATIONS.items()}
         names = complete
@@ -146,7 +150,7 @@ def main():
         from .throughput import build
 
         make = partial(lambda peer, random_state: build(f"{peer}/{common.CORES}"), peer)
-        results[f"{peer}, run here"] = evaluate(make, folder, complete, 1)
+        results[f"{peer}, run here"] = evaluate(make, folder, names, 1, common.zero_filled)
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / f"{options.study or 'accuracy'}.json").write_text(json.dumps(results))
 

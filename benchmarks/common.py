@@ -47,6 +47,11 @@ def load_set(folder, name):
     return tuple(array for path in files for array in read_dataset(path, label_column="auto"))
 
 
+def zero_filled(X):
+    """For peers that take no NaN."""
+    return np.nan_to_num(X) if np.isnan(X).any() else X
+
+
 def generate(n_series, length, seed=0, dtype=np.float64):
     """Four overlapping classes: noise, with or without a local shift and a tone of random phase."""
     rng, y, steps = np.random.default_rng(seed), np.arange(n_series) % 4, np.arange(length)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rstsf_gpu import RSTSFClassifier
-from rstsf_gpu._backends.cuda.source import operations
 from rstsf_gpu._running.devices import get_backend
 from tests.emulator import emulated_gpu, nvrtc
 
@@ -12,12 +11,10 @@ from . import common
 
 def kernels():
     used = {}
-    for operation in operations():
-        for architecture in nvrtc.ARCHITECTURES:
-            for kernel, figures in nvrtc.resources(
-                nvrtc.compile_operation(operation, architecture)[1]
-            ).items():
-                used.setdefault(kernel, []).append(figures)
+    for architecture in nvrtc.ARCHITECTURES:
+        _, log = nvrtc.compile_kernels(architecture)
+        for kernel, figures in nvrtc.resources(log).items():
+            used.setdefault(kernel, []).append(figures)
     return [
         {"kernel": kernel}
         | {key: max(f[key] for f in found) for key in ("registers", "shared", "spill stores")}

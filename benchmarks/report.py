@@ -29,6 +29,10 @@ def ratios(results):
         for other in ("minirocket", "multiscale/cpu"):
             if ours and other in times:
                 row[f"both, vs {other}"] = times[other]["both"] / ours["both"]
+        if {"minirocket", "multiscale/cpu"} <= times.keys():
+            row["multi-scale vs minirocket"] = (
+                times["minirocket"]["both"] / times["multiscale/cpu"]["both"]
+            )
         rows.append(row)
     if real := [row for row in rows if row["workload"] in common.SEVEN]:
         keys = [key for key in real[0] if key != "workload" and all(key in row for row in real)]

@@ -39,6 +39,7 @@ def stage_seconds(classifier, X, y):
         "representations": (Layout, "values"),
         "index": (type(backend), "build_index"),
         "search": (fit, "search"),
+        "families": (Shard, "try_features"),
         "features": (Shard, "features"),
         "forest": (training, "grow_trees"),
     }

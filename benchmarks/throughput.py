@@ -39,8 +39,11 @@ def build(contender):
     return RSTSFClassifier(backend=kind, random_state=0)
 
 
-def load(workload, folder):
+def load(workload, options):
     if isinstance(workload, str):
+        folder = (
+            options.long if options.long and (options.long / workload).is_dir() else options.data
+        )
         return common.load_set(folder, workload)
     return *common.generate(*workload), *common.generate(*workload, seed=1)
 
@@ -53,7 +56,9 @@ def measure(contender, workload, options, pipe):
         start, answer = time.perf_counter(), work(*args)
         return time.perf_counter() - start, answer
 
-    X, y, X_test, y_test = load(workload, options.data)
+    X, y, X_test, y_test = load(workload, options)
+    if contender.startswith(("aeon", "minirocket")):
+        X, X_test = common.zero_filled(X), common.zero_filled(X_test)
     warm = build(contender)
     if "n_intervals" in warm.get_params():
         warm.set_params(n_estimators=4, n_intervals=2)
@@ -103,6 +108,7 @@ def parse():
     parser = common.parser(__doc__, "optional")
     add = parser.add_argument
     add("--quick", action="store_true", help="two generated workloads, in under two minutes")
+    add("--long", type=Path, help="a folder of real long recordings, laid out as for --data")
     add("--only", nargs="+", metavar="WORKLOAD", help="names of sets, or shapes such as 500x4096")
     add("--contenders", nargs="+", help="such as cpu cuda multiscale/cpu aeon/1 minirocket")
     add("--limit", type=float, help="seconds for a peer's fit or predict (default: 600, quick: 25)")
@@ -117,9 +123,11 @@ def parse():
     options.limit = options.limit or (25 if options.quick else 600)
     options.repeat_for = options.repeat_for or (2 if options.quick else 60)
     named = [tuple(map(int, w.split("x"))) if w[0].isdigit() else w for w in options.only or ()]
-    options.workloads = named or (
-        QUICK if options.quick else (*(common.SEVEN if options.data else ()), *GENERATED)
-    )
+    real = [
+        *(common.set_names(options.long) if options.long else ()),
+        *common.SEVEN * bool(options.data),
+    ]
+    options.workloads = named or (QUICK if options.quick else (*real, *GENERATED))
     if not options.contenders:
         backends = sorted({"cpu", get_backend("auto").name.partition(":")[0]})
         jobs = {1} if options.quick else {1, common.CORES}
