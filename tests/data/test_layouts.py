@@ -242,3 +242,14 @@ def test_other_formats_are_named(tmp_path, content, name):
     (tmp_path / "data").write_bytes(content)
     with pytest.raises(ValueError, match=name):
         read_dataset(tmp_path / "data")
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_first_row_with_a_bad_cell_is_no_title(read, named):
+    table = long(names=["value"]).astype({"value": object})
+    options = {"series_column": 0, "time_column": 1, "label_column": 3, "named": named}
+    table.loc[0, "value"] = "n/a"
+    assert_array_equal(read(table, **options)[0].ravel(), [np.nan, *X[:, 0].ravel()[1:]])
+    table.loc[0, "value"] = "#DIV/0!"
+    with pytest.raises(ValueError, match=f"line {1 + named}: '#DIV/0!' is not a number"):
+        read(table, **options)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.names import label_rank
+from rstsf_gpu._data.names import is_time, label_rank
 
 from .dataset import Options
 from .text import Line, fault, is_missing, looks_numeric, parse_labels
@@ -154,6 +154,8 @@ def _find_header(
     start = next((i for i, line in enumerate(lines) if is_data(line)), len(lines))
     if header is False or start == len(lines):
         return None, lines if header is False else []
+    while start and _is_damaged_row(lines[start - 1], lines[start : start + 200], delimiter):
+        start -= 1
     first = split_line(lines[start], delimiter)
     body = lines[start:]
     filled = sum(bool(field.strip()) for field in first)
@@ -166,6 +168,20 @@ def _find_header(
             line for line in body if line.text != body[0].text
         ]
     return None, body
+
+
+def _is_damaged_row(line: Line, below: list[Line], delimiter: str | None) -> bool:
+    """Whether a line with too few numbers is still data, and no title: it is like those below."""
+    fields = [field.strip() for field in split_line(line, delimiter)]
+    rows = [[field.strip() for field in split_line(row, delimiter)] for row in below]
+    if len(fields) != len(rows[0]) or not any(map(looks_numeric, fields)):
+        return False
+    words = [i for i, field in enumerate(fields) if not (looks_numeric(field) or is_missing(field))]
+    repeats = any(row[i : i + 1] == [fields[i]] for row in rows for i in words)
+    pairs = list(zip(fields, rows[0], strict=True))
+    n_unlike = sum(looks_numeric(mine) != looks_numeric(next_one) for mine, next_one in pairs)
+    is_header = any(label_rank(field) is not None or is_time(field) for field in fields)
+    return not is_header and (repeats or (n_unlike == 1 and len(fields) > 2))
 
 
 def _is_numeric_header(first: list[str], body: list[Line], delimiter: str | None) -> bool:

@@ -73,6 +73,8 @@ def _read_labels(path: Any, found: Dataset, options: Options) -> np.ndarray | No
         raise ValueError(
             f"none of its columns holds the names of the series, such as {found.ids[0]!r}."
         )
+    elif found.ids and all(fields[0] in found.ids for _, fields in rows):
+        raise ValueError("it has the names of the series, and no labels.")
     else:
         labels = [Line(number, fields[column]) for number, fields in rows]
     title = f"column {names[column]!r}" if names else f"column {column}"
