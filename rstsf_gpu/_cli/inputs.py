@@ -255,7 +255,7 @@ def _lengths(data: Data) -> np.ndarray:
         return np.array([one.shape[-1] for one in data.X])
     lengths = np.full(len(data.X), data.width)
     ends = data.X[..., -1].reshape(len(data.X), -1)
-    for row in np.flatnonzero(np.isnan(ends).all(axis=1)):
+    for row in np.flatnonzero(np.isnan(ends).all(axis=1)).tolist():
         lengths[row] = len(Dataset(data.X).series(row)[0])
     return lengths
 

@@ -50,7 +50,7 @@ class Intervals(Family):
         highest = table.aggregations == aggregation_code("max")
         extreme = (axes == "time") & (highest | (table.aggregations == aggregation_code("min")))
         curves = {}
-        for row in np.flatnonzero(extreme & (amounts != 0)):
+        for row in np.flatnonzero(extreme & (amounts != 0)).tolist():
             feature = table.feature(row)
             representation = feature.representation
             if representation not in curves:
