@@ -45,5 +45,5 @@ export PYTHONHOME="$folder/root/usr" PYTHONPATH="$folder/wheels" OPENBLAS_CORETY
 export NUMBA_CACHE_DIR="$folder/numba" PYTHONPYCACHEPREFIX="$folder/bytecode"
 exec "$folder/qemu/usr/bin/qemu-aarch64-static" -cpu "$cpu" -L "$folder/root" \
     "$folder/root/usr/bin/python3.11" -m pytest -p no:cacheprovider \
-    tests/backends/test_conformance.py tests/running/test_self_test.py \
+    tests/backends/test_conformance.py tests/backends/test_families.py tests/running/test_self_test.py \
     -k "(cpu or self_test) and not cuda" "$@"

@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 import pytest
 
+import rstsf_gpu._data.windows
 import rstsf_gpu._estimators.classifiers
 import rstsf_gpu._estimators.transformer
 from rstsf_gpu._cli.main import main
@@ -39,12 +40,13 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch, request):
         if language == "python":
             with providing("cuda-shuffled", request) if "cuda" in code else nullcontext():
                 exec(code, names)
-        for command in re.findall(r"^rstsf-gpu (.*)", code, re.MULTILINE):
+        for command in re.findall(r"(?:^|bin/)rstsf-gpu (.*)", code, re.MULTILINE):
             assert main(shlex.split(command, comments=True)) == 0
 
 
 @pytest.mark.parametrize(
-    "module", [rstsf_gpu._estimators.classifiers, rstsf_gpu._estimators.transformer]
+    "module",
+    [rstsf_gpu._estimators.classifiers, rstsf_gpu._estimators.transformer, rstsf_gpu._data.windows],
 )
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
