@@ -211,6 +211,7 @@ class Machine:
                 self.counts["out of memory"] += 1
                 return OUT_OF_MEMORY
             self.used += size
+            self.counts["peak bytes"] = max(self.counts["peak bytes"], self.used)
         memory = np.full(size + 2 * GAP, 0xFF, np.uint8)  # NaN as a float, -1 as an integer
         address = (memory.ctypes.data + GAP) // 512 * 512
         self._allocations[address] = Allocation(memory, size, self.thread.device, kind)

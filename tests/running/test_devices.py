@@ -138,15 +138,22 @@ def test_little_memory_gives_smaller_blocks_and_the_same_model(machine, kind, an
         model.save(tmp_path / "model")
         return (tmp_path / "model").read_bytes(), model.predict_proba(X)
 
+    def start_afresh():
+        gc.collect()
+        sys.modules["cupy"].fft.config.get_plan_cache().clear()
+        machine.reset_counts()
+
     get_backend("cuda")
-    machine.reset_counts()
+    start_afresh()
+    before = machine.used
     saved, probabilities = fit_and_save()
     n_calls = machine.launches["add_class_sums"]
-    machine.reset_counts()
+    needed = machine.counts["peak bytes"] - before
+    start_afresh()
     if announced:
         machine.memory = machine.capacity = machine.used + 2_000_000
     else:
-        machine.capacity = machine.used + 170_000 * (1 + CLASSIFIERS.index(kind))
+        machine.capacity = machine.used + needed // 2
     saved_again, probabilities_again = fit_and_save()
     assert saved_again == saved
     assert_array_equal(probabilities_again, probabilities)
