@@ -9,6 +9,8 @@ from rstsf_gpu._backends.bands import count_frames, window_of
 from .batch import Batch
 from .prepare import Preparation
 
+LEAST_ENERGY = 1e-3  # of a series' mean energy, so that silence can hold evidence too
+
 
 class Patch(NamedTuple):
     """Evidence that has a frequency too."""
@@ -44,10 +46,15 @@ class Evidence:
             self.heat[channel] += self.preparation.to_given(heat, self.length)
 
     def add_windows(self, channel: int, step: int, reach: int, amounts: np.ndarray) -> None:
-        """Spread amount i evenly over the `reach` time steps from `i * step`, as given."""
+        """Spread amount i over the `reach` time steps from `i * step`, by their energy."""
+        points = self.batch.given[0, channel, : self.length]
+        energy = (points - points.mean()) ** 2
+        energy += max(LEAST_ENERGY * energy.mean(), 1e-60)
+        totals = np.cumulative_sum(energy, include_initial=True)
         starts = np.minimum(np.arange(len(amounts)) * step, self.length - 1)
         ends = np.minimum(starts + max(reach, step), self.length)
-        self.heat[channel] += _cover(starts, ends, amounts, self.length)
+        mean_energies = (totals[ends] - totals[starts]) / (ends - starts)
+        self.heat[channel] += energy * _cover(starts, ends, amounts / mean_energies, self.length)
 
     def add_evenly(self, channel: int, amount: float) -> None:
         self.heat[channel] += amount / self.length
