@@ -1,4 +1,4 @@
-// The bands' levels and rhythms; see rstsf_gpu/_backends/bands.py.
+// The bands' levels, rhythms and beats; see rstsf_gpu/_backends/bands.py.
 // Arrays of frames are (n_frames, n_bands), and neighbouring threads take neighbouring bands.
 
 // A block takes one signal.
@@ -62,9 +62,51 @@ __device__ inline int percentile(Column<int> values, int count, int percent) {
     return low;
 }
 
+// A thread follows one band at one radius. A signal has fewer gaps than frames.
+extern "C" __global__ void find_beats(
+    const int* levels, const i64* offsets, i64 n_signals, int n_bands,
+    int* counts,               // (N_RADII, n_signals, n_bands)
+    int* gaps, int* jitters    // (N_RADII, n_frames, n_bands)
+) {
+    constexpr int radii[N_RADII] = RADII;
+    const i64 signal = thread_number() / n_bands % n_signals, which = thread_number() / n_bands / n_signals;
+    if (which >= N_RADII) return;
+    int radius = 0;
+#pragma unroll
+    for (int i = 0; i < N_RADII; ++i) radius = i == which ? radii[i] : radius;  // no array, so no stack
+    const int band = (int)(thread_number() % n_bands), last = (int)(offsets[signal + 1] - offsets[signal]) - 1;
+    const Column<int> level{levels + offsets[signal] * n_bands + band, n_bands};
+    const int twice_least = percentile(level, last + 1, 50) + percentile(level, last + 1, LOUD_PERCENT);
+    const i64 first = (which * offsets[n_signals] + offsets[signal]) * n_bands + band;
+    int count = 0, last_time = 0, last_gap = 0;
+    for (int f = 1; f < last; ++f) {
+        const int top = level[f];
+        bool is_beat = 2 * top > twice_least;
+        for (int distance = 1; is_beat && distance <= radius; ++distance)
+            is_beat = top > level[max(f - distance, 0)] && top >= level[min(f + distance, last)];
+        if (!is_beat) continue;
+        const int before = level[f - 1], after = level[f + 1];
+        const int time = TICKS * f + TICKS / 2 * (after - before) / (2 * top - before - after), gap = time - last_time;
+        if (count >= 1) gaps[first + (i64)(count - 1) * n_bands] = gap;
+        if (count >= 2) jitters[first + (i64)(count - 2) * n_bands] = abs(gap - last_gap);
+        count += 1, last_time = time, last_gap = gap;
+    }
+    counts[thread_number()] = count;
+}
+
+__device__ inline double of_beats(Column<int> gaps, Column<int> jitters, int count, int kind, int percent) {
+    if (count < 3) return 0;
+    const double median = percentile(gaps, count - 1, 50);
+    if (kind == PACE) return TICKS / median;
+    if (kind == JITTER) return percentile(jitters, count - 2, percent) / median;
+    const double gap = percentile(gaps, count - 1, percent);
+    return fmin(gap, median) / fmax(gap, median);
+}
+
 // A thread answers one query for one band.
 extern "C" __global__ void summarise_bands(
     const int* levels, const int* contrasts, const double* covariances, const i64* offsets,
+    const int* n_beats, const int* gaps, const int* jitters,
     const int* queries,           // (n_queries, 3)
     const double* pulse_weights,  // (n_queries, n_lags)
     i64 n_signals, int n_queries, int n_lags, int n_bands,
@@ -91,6 +133,10 @@ extern "C" __global__ void summarise_bands(
     } else if (kind == PULSE) {
         for (int lag = 0; lag < n_lags; ++lag) result += covariance[lag] * pulse_weights[q * n_lags + lag];
         result = 10 * log10(result + STEADY);
+    } else if (kind >= RATE) {
+        const int count = n_beats[(second * n_signals + signal) * n_bands + band];
+        const i64 at = (second * offsets[n_signals] + offsets[signal]) * n_bands + band;
+        result = kind == RATE ? (double)count / n_frames : of_beats({gaps + at, n_bands}, {jitters + at, n_bands}, count, kind, first);
     } else {
         double highest = covariance[first], lowest = highest;
         for (int lag = first + 1; lag < second; ++lag)

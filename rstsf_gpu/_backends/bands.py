@@ -3,6 +3,9 @@
 A *frame* is a window of a series. A band's *envelope* is its root mean square in each frame, and
 its *level* is the same in decibels. Levels are rounded to whole steps, so that their sums are exact
 and the FFT's rounding noise is no feature.
+
+A *beat* is a frame whose level is the highest within a radius, and lies above the middle of the
+band's median and its 97th percentile. A parabola through its neighbours times it to a *tick*.
 """
 
 from functools import cache
@@ -15,6 +18,10 @@ CORRELATION_STEP = 2.0**-16  # correlations are rounded too
 QUIET = 1e-5  # share of a signal's loudest band that is added to every envelope
 STEADY = 1e-6  # share of an envelope's mean square that is added to its variance
 N_PARTS = 24  # a part of a series is given in so many equal shares
+RADII = np.array([2, 6, 18], np.int32)  # in frames
+N_RADII = len(RADII)
+TICKS = 16  # in a frame
+LOUD_PERCENT = 97
 
 # What a query asks of each band. Its row is (kind, first, second).
 LEVEL = 0  # a percentile, `first`, of the level
@@ -24,6 +31,11 @@ PART = 3  # the mean of that difference, from part `first` to before part `secon
 PEAK = 4  # the envelope's greatest autocorrelation, from lag `first` to before lag `second`
 RANGE = 5  # the same, less the least
 PULSE = 6  # decibels of the envelope's own spectrum, at periods from `first` to `second`
+# For these, `second` is a position in `RADII`. With fewer than three beats, all but RATE are 0.
+RATE = 7  # beats per frame
+PACE = 8  # one over the median gap between beats, in frames
+GAP = 9  # a percentile, `first`, of the gaps against their median: the lesser over the greater
+JITTER = 10  # a percentile of the change from one gap to the next, over the median gap
 
 
 class Energies(NamedTuple):

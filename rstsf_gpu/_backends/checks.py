@@ -88,18 +88,20 @@ def _exercise(backend: Backend, n_series: int) -> dict[str, Array]:
 
 
 def _exercise_families(backend: Backend) -> dict[str, Array]:
-    series = np.random.default_rng(0).normal(size=(3, 2, 300))
+    series = np.random.default_rng(0).normal(size=(3, 2, 900))
     given = backend.to_device(series)
     scores = backend.linear_scores(
         backend.to_device(series[:, 0, :35].astype(np.float32)), _three_ramps()
     )
-    lengths = np.array([300, 200, 20])
+    lengths = np.array([900, 200, 20])
     mixes = Mixes(np.array([[0, 1]], np.int32), np.array([[1, -0.5]]))
     signals = backend.sum_signals(given, lengths, mixes)
     jobs = np.array([[0, 0, 1, 1], [0, 1, 5, 2]], np.int32)
     edges = np.r_[1:20, 33].astype(np.int32)  # more bands than a vector has lanes
     energies = backend.band_power(given, lengths, np.array([1], np.int32), edges)
-    queries = np.array([(kind, 2, 5) for kind in range(bands.PULSE + 1)], np.int32)
+    queries = np.array(
+        [(kind, 2, 5 * (kind < bands.RATE)) for kind in range(bands.JITTER + 1)], np.int32
+    )
     return {
         "count_shapes": backend.count_shapes(signals, jobs),
         "count_runs": backend.count_runs(signals, jobs),

@@ -8,7 +8,7 @@ import numpy as np
 from rstsf_gpu._backends.signals import N_MEANS
 from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.series import InputSeries
-from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, aggregation_code
+from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, MEASURES, aggregation_code
 from rstsf_gpu._method.families import FAMILIES
 from rstsf_gpu._method.families.intervals import Intervals
 from rstsf_gpu._method.families.shapes import Shapes, typical_shape
@@ -179,6 +179,7 @@ class Explanation:
     def _class_means(self, rows: np.ndarray) -> np.ndarray:
         """(len(rows), n_classes), in the user's units."""
         factor, offset = self._table.take(rows).units(self._model.extractor.preparation)
+        factor[MEASURES[self._table.aggregations[rows]] == "rate"] *= self._units.rate or 1
         with np.errstate(over="ignore"):
             return ((self._model.class_means[:, rows] + offset) * factor).T
 

@@ -11,7 +11,8 @@ class Aggregation(NamedTuple):
     operation: int  # as its family's kernel knows it
     noun: str
     # A level moves and scales with the series, a spread only scales, and a count does neither.
-    measures: Literal["level", "spread", "count", "decibels"]
+    # A rate is counted per point of its representation.
+    measures: Literal["level", "spread", "count", "decibels", "rate"]
     percent: int = 0
 
 
@@ -50,7 +51,15 @@ OF_BANDS = {
     "rhythm_range": Aggregation(bands.RANGE, "range of correlation", "count"),
     "rhythm_depth": Aggregation(bands.PULSE, "depth in dB", "count"),
 }
-AGGREGATIONS = _OF_INTERVALS | OF_RUNS | OF_SHAPES | OF_BANDS
+_GAPS = {0: "shortest", 100: "longest"} | {p: f"{p}th-percentile" for p in (5, 25, 75, 95)}
+_JITTERS = {50: "median", 100: "greatest"} | {p: _GAPS[p] for p in (25, 75, 95)}
+OF_BEATS = {
+    "beat_rate": Aggregation(bands.RATE, "mean rate", "rate"),
+    "beat_pace": Aggregation(bands.PACE, "median rate", "rate"),
+    **{f"beat_gap_p{p}": Aggregation(bands.GAP, _GAPS[p], "count", p) for p in _GAPS},
+    **{f"beat_jitter_p{p}": Aggregation(bands.JITTER, _JITTERS[p], "count", p) for p in _JITTERS},
+}
+AGGREGATIONS = _OF_INTERVALS | OF_RUNS | OF_SHAPES | OF_BANDS | OF_BEATS
 # An aggregation's code is its position here. Saved models hold codes, so only append.
 AGGREGATION_NAMES = tuple(AGGREGATIONS)
 INTERVAL_AGGREGATIONS = tuple(_OF_INTERVALS)

@@ -150,6 +150,7 @@ class FeatureTable:
         scaled = self.per_feature("scaled") & np.isin(measures, ["level", "spread"])
         centred = self.per_feature("centred") & (measures == "level")
         factor = np.where(scaled, preparation.scale[self.channels], 1.0)
+        factor = np.where(measures == "rate", 1 / self.per_feature("step"), factor)
         offset = np.where(centred, preparation.centre[self.channels], 0.0)
         gains = 20 * np.log10(preparation.scale[self.channels])
         return factor, np.where(measures == "decibels", gains, offset)

@@ -73,7 +73,8 @@ def _rank(table: FeatureTable, moments: Moments) -> list[np.ndarray]:
     separations = moments.separations().astype(np.float32)
     members: dict[str, list[np.ndarray]] = {}
     for name, own in table.family_rows().items():
-        members.setdefault(FAMILIES[name].group, []).append(np.arange(own.start, own.stop))
+        for group, rows in FAMILIES[name].groups(table.take(own)).items():
+            members.setdefault(group, []).append(own.start + rows)
     rankings = []
     for parts in members.values():
         rows = np.concatenate(parts)

@@ -1,4 +1,4 @@
-"""Every backend's bands, shapes and runs against SciPy, statsmodels and plain loops."""
+"""Every backend's bands, beats, shapes and runs against SciPy, statsmodels and plain loops."""
 
 from itertools import groupby, pairwise
 
@@ -130,13 +130,14 @@ def test_band_summaries(backend, counts, n_bands):
             assert np.all(np.abs(answers - expected) <= allowed), (answers, expected)
 
 
+def percentile(values, percent):
+    return np.percentile(values, min(percent + 1e-9, 100), method="nearest")
+
+
 def summary(envelope, others, n_lags, kind, first, second):
     level = 20 * np.log10(envelope)
     covariance = np.r_[acovf(envelope / envelope.mean()) if len(level) > 1 else 0, np.zeros(n_lags)]
     correlation = covariance[first:second] / (covariance[0] + 1e-6)
-
-    def percentile(values, percent):
-        return np.percentile(values, min(percent + 1e-9, 100), method="nearest")
 
     def density(frequency):
         lags = np.arange(1 - n_lags, n_lags)
@@ -157,3 +158,41 @@ def summary(envelope, others, n_lags, kind, first, second):
         case bands.PULSE:
             return 10 * np.log10(2 * integrate.quad(density, 1 / second, 1 / first)[0] + 1e-6)
     return correlation.max() if kind == bands.PEAK else np.ptp(correlation)
+
+
+@pytest.mark.parametrize(("counts", "n_bands"), [([1, 2, 3, 9], 4), ([150, 40], 17)])
+def test_beats(backend, counts, n_bands):
+    offsets = np.cumsum([0, *counts])
+    # Whole decibels, so that levels tie.
+    decibels = np.random.default_rng(0).integers(0, 30, (offsets[-1], n_bands))
+    statistics = [(bands.RATE, 0), (bands.PACE, 0)]
+    statistics += [(kind, p) for kind in (bands.GAP, bands.JITTER) for p in (0, 25, 95, 100)]
+    queries = np.array([(*one, i) for i in (1, 0, 2) for one in statistics], np.int32)
+    # Less the share of the loudest band that is added to each envelope.
+    loudest = np.repeat([part.max() for part in np.split(decibels, offsets[1:-1])], counts)
+    power = (10 ** (decibels / 20) - 1e-5 * 10 ** (loudest[:, None] / 20)) ** 2
+    energies = bands.Energies(backend.to_device(power), offsets)
+    found = backend.summarise_bands(energies, queries, bands.pulse_weights(queries, 1))
+    signals = np.split(decibels, offsets[1:-1])
+    for features, own in zip(backend.to_host(found).T, signals, strict=True):
+        for answers, level in zip(features, own.T, strict=True):
+            assert_allclose(answers, [of_beats(level, *query) for query in queries], rtol=1e-6)
+
+
+def of_beats(level, kind, percent, number):
+    radius = bands.RADII[number]
+    least = (percentile(level, 50) + percentile(level, 97)) / 2
+    times = []
+    for f in range(1, len(level) - 1):
+        start = max(f - radius, 0)
+        if level[f] > least and start + level[start : f + radius + 1].argmax() == f:
+            a, b, _ = np.polyfit([-1, 0, 1], level[f - 1 : f + 2], 2)
+            times.append(f + np.trunc(np.round(-16 * b / (2 * a), 6)) / 16)
+    if kind == bands.RATE or len(times) < 3:
+        return len(times) / len(level) * (kind == bands.RATE)
+    gaps = np.diff(times)
+    median = percentile(gaps, 50)
+    if kind == bands.GAP:
+        ratio = percentile(gaps, percent) / median
+        return min(ratio, 1 / ratio)
+    return (1 if kind == bands.PACE else percentile(np.abs(np.diff(gaps)), percent)) / median

@@ -5,6 +5,7 @@ import re
 import matplotlib
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 from rstsf_gpu import MultiScaleRSTSFClassifier
@@ -68,8 +69,28 @@ def test_a_known_rhythm_on_each_series_own_time_scale(lengths):
         )
     model = fitted(series[:60], y[:60])
     assert model.score(series[60:], y[60:]) == 1
-    periods = ranges(model.explain(sampling_rate=RATE).describe(10), "repeats every # to # s")
-    assert any(low <= 0.8 <= high for low, high in periods)
+    sentences = model.explain(sampling_rate=RATE).describe(30)
+    assert all(re.search("beats of|repeats every", sentence) for sentence in sentences[:10])
+    periods = ranges(sentences, "repeats every # to # s")
+    assert any(low <= 0.8 <= high for low, high in periods[:3])
+
+
+def test_one_early_beat():
+    """Each series keeps its own pace, so no rhythm tells the classes apart."""
+    rng, X = np.random.default_rng(0), np.zeros((80, 8000))
+    periods = rng.integers(140, 200, 80)
+    for row, period in enumerate(periods):
+        beats = np.arange(rng.integers(period), 8000, period)
+        beats[rng.integers(2, len(beats) - 2)] -= y[row] * period // 3
+        X[row] = np.convolve(np.isin(np.arange(8000), beats), np.hanning(9), "same")
+    X += rng.normal(size=X.shape) / 50
+    model = fitted(X[:50], y[:50])
+    assert model.score(X[50:], y[50:]) == 1
+    explanation = model.explain(sampling_rate=RATE)
+    assert "gap between beats" in explanation.describe(1)[0]
+    top = explanation.top_intervals(10**5)
+    paces = top["class_means"][top["aggregation"] == "beat_pace"]
+    assert np.abs(paces[:, 0] / np.mean(RATE / periods[:50:2]) - 1).min() < 0.01
 
 
 def test_a_known_shape():
@@ -85,8 +106,8 @@ def test_a_known_shape():
     assert len(explanation.plot_shapes(4).lines) == 4
     parts = explanation.contributions(X[1:20:2], label=1)
     for view, least in ("time", 10), ("shapes", 8):
-        peaks = parts.heat_map(view).argmax(axis=1)
-        assert np.sum(np.abs(peaks - starts[1:20:2] - 40) < 64) >= least
+        warmest = sliding_window_view(parts.heat_map(view), 64, axis=1).sum(axis=2).argmax(axis=1)
+        assert np.sum(np.abs(warmest - starts[1:20:2]) < 32) >= least
     matplotlib.pyplot.close("all")
 
 

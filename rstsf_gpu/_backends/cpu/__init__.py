@@ -135,6 +135,7 @@ class CpuBackend(Backend):
             ordered=aligned_empty((2, n_rows, LANES), np.float32),
             centred=aligned_empty((n_rows, LANES), np.float64),
             covariances=aligned_empty((weights.shape[1] + bands.LAGS_AT_ONCE, LANES), np.float64),
+            beats=aligned_empty((3, n_rows, LANES), np.int32),
         )
         features = aligned_empty((len(offsets) - 1, len(queries), power.shape[1]), np.float32)
         bands.summarise_bands(power, offsets, queries, weights, *scratch, features)

@@ -13,12 +13,15 @@ from rstsf_gpu._backends.bands import (
     PEAK,
     PULSE,
     QUIET,
+    RADII,
+    RATE,
     STEADY,
     STEPS_PER_DECIBEL,
     SWING,
 )
 from rstsf_gpu._backends.base import TINY
 
+from .beats import find_beats, of_beats
 from .jit import helper, kernel, reduction
 from .order import sort_rows
 from .simd import (
@@ -49,6 +52,7 @@ class Scratch(NamedTuple):
     ordered: np.ndarray  # the levels and the contrasts, sorted
     centred: np.ndarray
     covariances: np.ndarray
+    beats: np.ndarray
 
 
 @kernel
@@ -102,6 +106,7 @@ def summarise_bands(
     ordered: np.ndarray,
     centred: np.ndarray,
     covariances: np.ndarray,
+    beats: np.ndarray,
     features: np.ndarray,
 ) -> None:
     """`features` is (n_signals, n_queries, n_bands)."""
@@ -116,6 +121,7 @@ def summarise_bands(
                 values = contrasts if which else levels
                 sort_rows(values, lane_numbers(LANES) + b, 0, n_frames, ordered[which])
             _find_covariances(envelopes[:n_frames], b, n_lags, centred, covariances)
+            radius, n_beats = -1, splat(np.int32(0), b)
             for q in range(len(queries)):
                 kind, first, second = queries[q, 0], queries[q, 1], queries[q, 2]
                 if kind <= CONTRAST:
@@ -124,6 +130,11 @@ def summarise_bands(
                     result = _part(contrasts[:n_frames], b, first, second, n_bands)
                 elif kind == PULSE:
                     result = _pulse(covariances, pulse_weights[q])
+                elif kind >= RATE:
+                    if radius != RADII[second]:
+                        radius = RADII[second]
+                        n_beats = find_beats(levels[:n_frames], ordered[0], b, radius, beats)
+                    result = of_beats(beats, n_beats, kind, first, n_frames)
                 else:
                     result = _correlation(covariances, first, second, kind == PEAK)
                 store(features[signal], q, b, cast(result, float32))

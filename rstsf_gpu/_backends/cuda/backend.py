@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import int32, int64
 
-from rstsf_gpu._backends.bands import Energies, frame_offsets, taper, window_of
+from rstsf_gpu._backends.bands import N_RADII, RATE, Energies, frame_offsets, taper, window_of
 from rstsf_gpu._backends.base import (
     CAM,
     LONG_FOR_BURG,
@@ -333,10 +333,16 @@ class CudaBackend(Backend):
         args = envelopes, means, offsets, int64(n_signals), int32(n_lags), int32(n_bands)
         self._launch("find_covariances", covariances.size, *args, covariances)
 
+        n_radii = N_RADII if queries[:, 0].max() >= RATE else 0
+        n_beats = self.empty((n_radii, n_signals, n_bands), int32)
+        gaps, jitters = self.empty((2, n_radii, *power.shape), int32)
+        args = levels, offsets, int64(n_signals), int32(n_bands), n_beats, gaps, jitters
+        self._launch("find_beats", n_beats.size, *args)
+
         features = self.empty((len(queries), n_bands, n_signals), np.float32)
         asked = map(self.constant, (queries, weights))
         sizes = int64(n_signals), int32(len(queries)), int32(n_lags), int32(n_bands)
-        args = levels, contrasts, covariances, offsets, *asked, *sizes
+        args = levels, contrasts, covariances, offsets, n_beats, gaps, jitters, *asked, *sizes
         self._launch("summarise_bands", features.size, *args, features)
         return features
 

@@ -42,18 +42,19 @@ def summarise_bands(xp: Any, power: Array, queries: np.ndarray, weights: np.ndar
     correlations = covariances / (covariances[0, :] + bands.STEADY)
     pulses = xp.asarray(weights) @ covariances
 
-    def percentile(ordered: Array, percent: int) -> Array:
-        return ordered[((n_frames - 1) * percent + 50) // 100, :]
-
     def answer(row: int, kind: int, first: int, second: int) -> Array:
+        if kind >= bands.RATE:
+            return xp.stack(
+                [_of_beats(xp, levels[:, b], kind, first, second) for b in range(n_bands)]
+            )
         match kind:
             case bands.LEVEL:
-                return percentile(levels_in_order, first) / bands.STEPS_PER_DECIBEL
+                return _percentile(levels_in_order, first) / bands.STEPS_PER_DECIBEL
             case bands.SWING:
-                swing = percentile(levels_in_order, first) - percentile(levels_in_order, 50)
+                swing = _percentile(levels_in_order, first) - _percentile(levels_in_order, 50)
                 return swing / bands.STEPS_PER_DECIBEL
             case bands.CONTRAST:
-                return percentile(contrasts_in_order, first) / (n_bands * bands.STEPS_PER_DECIBEL)
+                return _percentile(contrasts_in_order, first) / (n_bands * bands.STEPS_PER_DECIBEL)
             case bands.PART:
                 start = first * n_frames // bands.N_PARTS
                 end = -(-second * n_frames // bands.N_PARTS)
@@ -67,3 +68,39 @@ def summarise_bands(xp: Any, power: Array, queries: np.ndarray, weights: np.ndar
         return xp.round(found / bands.CORRELATION_STEP) * bands.CORRELATION_STEP
 
     return xp.stack([answer(row, *query) for row, query in enumerate(queries.tolist())])
+
+
+def _percentile(ordered: Array, percent: int) -> Array:
+    return ordered[((ordered.shape[0] - 1) * percent + 50) // 100, ...]
+
+
+def _find_beats(xp: Any, level: Array, radius: int) -> Array:
+    """Their times in ticks."""
+    n_frames = level.shape[0]
+    ordered = xp.sort(level)
+    is_beat = 2 * level > _percentile(ordered, 50) + _percentile(ordered, bands.LOUD_PERCENT)
+    steps = xp.arange(n_frames)
+    for distance in range(1, radius + 1):
+        # The first frame ties with itself, and so is no beat.
+        is_beat &= level > xp.take(level, xp.maximum(steps - distance, 0))
+        is_beat &= level >= xp.take(level, xp.minimum(steps + distance, n_frames - 1))
+    (frames,) = xp.nonzero(is_beat & (steps < n_frames - 1))
+    before, top, after = (xp.take(level, frames + shift) for shift in (-1, 0, 1))
+    offsets = bands.TICKS / 2 * (after - before) / (2 * top - before - after)
+    return bands.TICKS * xp.astype(frames, xp.float64) + xp.trunc(offsets)
+
+
+def _of_beats(xp: Any, level: Array, kind: int, percent: int, radius_number: int) -> Array:
+    times = _find_beats(xp, level, int(bands.RADII[radius_number]))
+    if kind == bands.RATE:
+        return xp.asarray(times.shape[0] / level.shape[0])
+    if times.shape[0] < 3:
+        return xp.asarray(0.0)
+    gaps = xp.diff(times)
+    median = _percentile(xp.sort(gaps), 50)
+    if kind == bands.PACE:
+        return bands.TICKS / median
+    if kind == bands.JITTER:
+        return _percentile(xp.sort(xp.abs(xp.diff(gaps))), percent) / median
+    gap = _percentile(xp.sort(gaps), percent)
+    return xp.minimum(gap, median) / xp.maximum(gap, median)

@@ -1,4 +1,4 @@
-"""Bands: how loud each range of frequencies is, and with what rhythm its loudness varies.
+"""Bands: how loud each range of frequencies is, with what rhythm, and how evenly it beats.
 
 They are taken from each series as given, since stretching it would change its pitch.
 """
@@ -12,7 +12,13 @@ import numpy as np
 
 from rstsf_gpu._backends import bands
 from rstsf_gpu._backends.base import Array
-from rstsf_gpu._method.aggregations import OF_BANDS, OPERATIONS, PERCENTS, aggregation_code
+from rstsf_gpu._method.aggregations import (
+    OF_BANDS,
+    OF_BEATS,
+    OPERATIONS,
+    PERCENTS,
+    aggregation_code,
+)
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.evidence import Evidence, Patch
 from rstsf_gpu._method.prepare import Preparation
@@ -30,7 +36,9 @@ LONG = 2400  # time steps, from which the windows are a smaller share of the ser
 PARTS = [
     (i * bands.N_PARTS // k, (i + 1) * bands.N_PARTS // k) for k in (1, 3, 8) for i in range(k)
 ]
-_QUERY_RANGES = bands.PULSE + 1, MAX_LAGS + 1, MAX_LAGS + 1
+FRAMES_FOR_BEATS = 128  # the narrowest window has beats if it has so many
+HIGH_PERCENT = 90
+_QUERY_RANGES = MAX_LAGS + 1, bands.JITTER + 1, MAX_LAGS + 1  # second, kind and first
 
 
 class Band(NamedTuple):
@@ -41,7 +49,7 @@ class Band(NamedTuple):
 
 
 class Bands(Family):
-    """A feature's start and end are 24ths of the series; or, for a rhythm, half windows."""
+    """A feature's start and end count 24ths of the series, half windows (rhythms) or radii."""
 
     name = group = view = "bands"
 
@@ -72,8 +80,15 @@ class Bands(Family):
         return BandPlan(table, preparation.length)
 
     def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
-        too_late = (OPERATIONS[table.aggregations] == bands.PART) & (table.ends > bands.N_PARTS)
-        return table.has_only(OF_BANDS) and not too_late.any()
+        kinds = OPERATIONS[table.aggregations]
+        too_late = (kinds == bands.PART) & (table.ends > bands.N_PARTS)
+        too_wide = (kinds >= bands.RATE) & (table.ends > bands.N_RADII)
+        return table.has_only(OF_BANDS | OF_BEATS) and not (too_late | too_wide).any()
+
+    def groups(self, table: FeatureTable) -> dict[str, np.ndarray]:
+        """Beats are few, and would be lost among the others."""
+        of_beats = OPERATIONS[table.aggregations] >= bands.RATE
+        return {self.group: np.flatnonzero(~of_beats), "beats": np.flatnonzero(of_beats)}
 
     def phrase(self, feature: Feature, units: Units) -> str:
         window, _ = feature.representation.recipe
@@ -81,6 +96,9 @@ class Bands(Family):
         energy = f"energy at {units.frequency(low, high)}{units.of_channel(feature.channel)}"
         noun = feature.aggregation.noun
         kind = feature.aggregation.operation
+        if kind >= bands.RATE:
+            apart = units.duration(bands.RADII[feature.start] * window / 2)
+            return _beats_phrase(feature, f"beats of {energy} (more than {apart} apart)", units)
         if kind >= bands.PEAK:
             period = units.duration(
                 *np.array([feature.start - 0.5, feature.end - 0.5]) * window / 2
@@ -102,20 +120,24 @@ class Bands(Family):
         return first * length // bands.N_PARTS, -(-last * length // bands.N_PARTS)
 
     def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        """Where the band is loud, within the feature's part of the series."""
+        """A peak or a rhythm lies where its band is loud. The rest speak of all their frames."""
         windows, numbers = _recipes(table)
-        parts = _parts(table)
+        is_high = PERCENTS[table.aggregations] >= HIGH_PERCENT
+        at_peaks = is_high | (OPERATIONS[table.aggregations] >= bands.PEAK)
+        places = np.vstack([_parts(table), at_peaks])
         for window, channel in np.unique([windows, table.channels], axis=1).T.tolist():
             edges = band_edges(window)
             power = evidence.power(channel, edges)
             found = np.zeros_like(power)
             own = (windows == window) & (table.channels == channel)
-            for first, last in np.unique(parts[:, own], axis=1).T.tolist():
-                rows = own & (parts[0] == first) & (parts[1] == last)
+            for place in np.unique(places[:, own], axis=1).T:
+                first, last, exponent = place
+                rows = own & (place == places.T).all(axis=1)
                 by_band = np.bincount(numbers[rows], amounts[rows], power.shape[1])
                 start = first * len(power) // bands.N_PARTS
                 end = -(-last * len(power) // bands.N_PARTS)
-                found[start:end] += by_band * power[start:end] / power[start:end].sum(axis=0)
+                weights = power[start:end] ** exponent
+                found[start:end] += by_band * weights / weights.sum(axis=0)
             evidence.add_patch(Patch(channel, edges, found))
 
 
@@ -136,10 +158,11 @@ class BandPlan:
     def __init__(self, table: FeatureTable, length: int) -> None:
         windows, numbers = _recipes(table)
         kinds = OPERATIONS[table.aggregations]
-        is_percentile = kinds <= bands.CONTRAST
-        firsts = np.where(is_percentile, PERCENTS[table.aggregations], table.starts)
-        seconds = np.where(is_percentile, 0, table.ends)
-        keys = np.ravel_multi_index((kinds, firsts, seconds), _QUERY_RANGES)
+        has_span = (kinds >= bands.PART) & (kinds <= bands.PULSE)
+        firsts = np.where(has_span, table.starts, PERCENTS[table.aggregations])
+        seconds = np.where(has_span, table.ends, table.starts * (kinds >= bands.RATE))
+        # In this order, a kernel finds the beats of each radius only once.
+        keys = np.ravel_multi_index((seconds, kinds, firsts), _QUERY_RANGES)
 
         self.transforms = []
         n_rows = 0
@@ -147,8 +170,9 @@ class BandPlan:
             own = windows == window
             channels, channel_of = np.unique(table.channels[own], return_inverse=True)
             asked, query_of = np.unique(keys[own], return_inverse=True)
-            queries = np.stack(np.unravel_index(asked, _QUERY_RANGES), axis=1, dtype=np.int32)
-            has_rhythm = kinds[own].max() >= bands.PEAK
+            second, kind, first = np.unravel_index(asked, _QUERY_RANGES)
+            queries = np.stack([kind, first, second], axis=1, dtype=np.int32)
+            has_rhythm = np.any((kind >= bands.PEAK) & (kind <= bands.PULSE))
             weights = bands.pulse_weights(queries, _count_lags(window, length) if has_rhythm else 1)
             edges = band_edges(window).copy()  # so that a device lets it go with this plan
             shape = len(queries), len(edges) - 1, len(channels)
@@ -202,6 +226,17 @@ def spectrum_spans(table: FeatureTable, length: int) -> tuple[np.ndarray, np.nda
     return starts, np.clip(stops, starts + 1, length // 2)
 
 
+def _beats_phrase(feature: Feature, beats: str, units: Units) -> str:
+    kind, noun, _, percent = feature.aggregation
+    if kind == bands.JITTER:
+        return f"{noun} change in the gap between {beats}, as a share of the median gap"
+    if kind == bands.GAP and percent < 50:
+        return f"{noun} gap between {beats}, as a share of the median gap"
+    if kind == bands.GAP:
+        return f"median gap between {beats}, as a share of the {noun} gap"
+    return f"{noun} of {beats}, per {'second' if units.rate else 'time step'}"
+
+
 def _recipes(table: FeatureTable) -> np.ndarray:
     """(2, n_features): each one's window, and its band's number."""
     recipes = [one.recipe if one.family == Bands.name else (0, 0) for one in table.representations]
@@ -237,6 +272,7 @@ def _representations(window: int, length: int) -> list[Representation]:
             noun="band",
             axis="none",
             size=_count_lags(window, length),
+            step=window // 2,
             recipe=Band(window, number),
         )
         for number, (low, high) in enumerate(pairwise(band_edges(window).tolist()))
@@ -245,7 +281,8 @@ def _representations(window: int, length: int) -> list[Representation]:
 
 def _features(window: int, length: int) -> np.ndarray:
     """Rows (aggregation, start, end), the same for each band of a window."""
-    n_lags = min(int(bands.count_frames(length, window)) // 2, MAX_LAGS)
+    n_frames = int(bands.count_frames(length, window))
+    n_lags = min(n_frames // 2, MAX_LAGS)
     rhythms = list(pairwise(_log_spaced(2, n_lags, N_RHYTHMS).tolist())) if n_lags >= 4 else []
     rows = []
     for name, aggregation in OF_BANDS.items():
@@ -254,4 +291,8 @@ def _features(window: int, length: int) -> np.ndarray:
         else:
             spans = PARTS if aggregation.operation == bands.PART else rhythms
         rows += [(aggregation_code(name), start, end) for start, end in spans]
+    if window == _windows(length)[0] and n_frames >= FRAMES_FOR_BEATS:
+        rows += [
+            (aggregation_code(name), i, i + 1) for name in OF_BEATS for i in range(bands.N_RADII)
+        ]
     return np.array(rows)
