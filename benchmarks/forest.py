@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.simd import aligned_empty
-from rstsf_gpu._backends.cpu.trees import fill_matrix
 from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._machine import parse_memory
 from rstsf_gpu._method.forest import feature_gains, plan_forest
@@ -22,6 +22,6 @@ def grow_on_features(X, y, n_trees, n_threads=1, seed=0):
     matrix = aligned_empty((n_runs, n_series, run), np.float32)
     for first in range(0, n_series, 64):
         block = np.ascontiguousarray(X[labels.rows[first : first + 64]].T, np.float32)
-        fill_matrix(block, plan.columns, matrix, first)
+        CpuBackend().fill_matrix(block, plan.columns, matrix, first)
     trees = grow_trees(labels, plan, Resources(None, n_threads, parse_memory(None)), matrix)
     return trees.forest, feature_gains(trees, n_features)

@@ -57,7 +57,7 @@ def providing(kind, request):
     elif kind == "cpu-fenced":
         if os.name != "posix":
             pytest.skip("needs mprotect")
-        for module in (cpu, cpu.index):
+        for module in (cpu, cpu.aggregate, cpu.index, cpu.matrix):
             monkeypatch.setattr(module, "aligned_empty", fenced_empty)
         yield "cpu"
     elif kind == "strict":

@@ -1,6 +1,7 @@
 """The heavy operations that a backend supplies, and the data that they exchange."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +11,8 @@ from .bands import Energies
 from .signals import Mixes, Signals
 
 Array: TypeAlias = Any  # an array of the backend's namespace; `np.ndarray` means the host
+# Calls a function on slices that cover so many items of so many values each, perhaps on threads.
+Spread: TypeAlias = Callable[[Callable[[slice], None], int, int], None]
 
 # What a query computes. MIDDLE is the mean of two order statistics, SPREAD their difference.
 OPERATIONS = range(9)
@@ -56,6 +59,11 @@ class Linear(NamedTuple):
     typical: np.ndarray  # (n_terms,) float32: each ramp's mean in training, for explanations
 
 
+def all_at_once(work: Callable[[slice], None], n_items: int, n_values: int) -> None:
+    """The `Spread` of a single thread."""
+    work(slice(0, n_items))
+
+
 class Backend(ABC):
     """Operations on one block of series. Threads and blocks are the caller's business."""
 
@@ -66,6 +74,10 @@ class Backend(ABC):
     def activate(self) -> AbstractContextManager[None]:
         """Make the device current, and report its exhaustion as `MemoryError`."""
         return nullcontext()
+
+    def with_threads(self, spread: Spread) -> "Backend":
+        """The same backend, with threads to spare within a block. No result depends on them."""
+        return self
 
     def free_memory(self) -> int:
         """Bytes that the device can still give."""
@@ -136,6 +148,15 @@ class Backend(ABC):
 
         Returns float32 features (n_queries, n_series), which are `out` if that is given.
         """
+
+    def aggregate_on_paths(
+        self, values: Array, bounds: np.ndarray, queries: np.ndarray, forest: Forest, out: Array
+    ) -> None:
+        """`build_index` and `aggregate`, which may skip what the forest will not read.
+
+        The queries are its first features; the rest of `out` holds the others already.
+        """
+        self.aggregate(self.build_index(values, bounds, queries), queries, out[: len(queries), :])
 
     @abstractmethod
     def sum_signals(self, given: Array, lengths: np.ndarray, mixes: Mixes) -> Signals:

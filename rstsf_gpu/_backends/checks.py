@@ -11,7 +11,7 @@ from .base import Array, Backend, Forest, Linear
 from .reference import ReferenceBackend
 from .signals import Mixes
 
-LENGTH = 1100
+SHORT, LONG = 1100, 3200  # points: an index of the latter has a wavelet matrix on every backend
 SPANS = ((3, 8), (5, 60), (100, 300), (17, 1090))
 
 
@@ -25,10 +25,16 @@ def require_close(name: str, found: Any, expected: Any) -> None:
 
 
 def check_operations(backend: Backend) -> None:
-    """Those of the paper's method."""
-    for n_series in (1, 3, 35):  # each width of vector; part of a warp and more than one
-        _compare(backend, partial(_exercise, n_series=n_series))
+    """Those of the paper's method, but for `aggregate`."""
     _compare(backend, _exercise_series)
+
+
+def check_aggregate(backend: Backend, n_series: int, length: int) -> None:
+    _compare(backend, partial(_exercise_index, n_series=n_series, length=length))
+
+
+def check_paths(backend: Backend) -> None:
+    _compare(backend, _exercise_paths)
 
 
 def check_families(backend: Backend) -> None:
@@ -66,25 +72,33 @@ def _exercise_series(backend: Backend) -> dict[str, Array]:
         "burg of long series": backend.burg(long, 4),
         "place_points": rows,
         "copy_rows": copied,
-    }
-
-
-def _exercise(backend: Backend, n_series: int) -> dict[str, Array]:
-    series = np.random.default_rng(0).normal(size=(n_series, LENGTH))
-    values = backend.to_device(series.astype(np.float32))
-    bounds = np.array([0, LENGTH])
-    queries = np.array(
-        [(op, start, end, 1, end - start - 2) for start, end in SPANS for op in base.OPERATIONS],
-        np.int32,
-    )
-    features = backend.aggregate(backend.build_index(values, bounds), queries)
-    narrow = queries[queries[:, 2] < 100]
-    unranked = backend.build_index(values, bounds, narrow)
-    return {
-        "aggregate": features,
-        "aggregate without ranks": backend.aggregate(unranked, narrow),
         "walk_forest": backend.walk_forest(features, _stump()),
     }
+
+
+def _queries() -> np.ndarray:
+    rows = [(op, start, end, 1, end - start - 2) for start, end in SPANS for op in base.OPERATIONS]
+    return np.array(rows, np.int32)
+
+
+def _exercise_index(backend: Backend, n_series: int, length: int) -> dict[str, Array]:
+    series = np.random.default_rng(0).normal(size=(n_series, length))
+    values = backend.to_device(series.astype(np.float32))
+    bounds = np.array([0, length])
+    queries = _queries()
+    narrow = queries[queries[:, 2] < 10]
+    unranked = backend.build_index(values, bounds, narrow)
+    return {
+        "aggregate": backend.aggregate(backend.build_index(values, bounds), queries),
+        "aggregate without ranks": backend.aggregate(unranked, narrow),
+    }
+
+
+def _exercise_paths(backend: Backend) -> dict[str, Array]:
+    values = backend.to_device(np.random.default_rng(0).normal(size=(1, SHORT)).astype(np.float32))
+    features = backend.empty((1, 1), "float32")
+    backend.aggregate_on_paths(values, np.array([0, SHORT]), _queries()[-1:], _stump(), features)
+    return {"aggregate_on_paths": features}
 
 
 def _exercise_families(backend: Backend) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from rstsf_gpu import __version__
 from rstsf_gpu._backends.checks import WrongAnswer
 from rstsf_gpu._backends.cpu.cache import processor_name
-from rstsf_gpu._backends.cpu.self_test import verify_families, verify_operations, verify_trees
+from rstsf_gpu._backends.cpu.self_test import verify_all
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._machine import count_threads, format_bytes, parse_memory
 from rstsf_gpu._running.devices import get_backend
@@ -26,9 +26,7 @@ def doctor() -> int:
 
 def _report_cpu() -> bool:
     try:
-        verify_operations()
-        verify_trees()
-        verify_families()
+        verify_all()
     except WrongAnswer as error:
         print(f"cpu: {processor_name()}. {error}")
         return False

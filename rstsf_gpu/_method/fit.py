@@ -31,7 +31,7 @@ from .weighing import Weighed, paper_draws, weigh_families
 MANY = 10_000  # series, counting each of up to 8 channels: from here a fit works on samples
 SAMPLE = 1024  # series on which the features are then chosen
 LEAST_PER_CLASS = 32
-MOST_VALUES = 2**28  # series times draws that the forest then reads,
+MOST_VALUES = 200_000_000  # series times draws that the forest then reads,
 LEAST_DRAWS = 2048  # unless that would leave fewer than these
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Forest
 from rstsf_gpu._backends.cpu import trees
+from rstsf_gpu._backends.cpu.matrix import MAX_RUN
 
 from .labels import Labels
 from .settings import Settings
 
-MIN_RUNS = 4  # independent runs in a node's draw, so that neighbours are few among rivals
 NODE_SAMPLE = 256  # series
 
 
@@ -33,13 +33,20 @@ class Trees(NamedTuple):
 
 def plan_forest(draws: np.ndarray, settings: Settings, sampled: bool = False) -> ForestPlan:
     n_candidates = _count_candidates(settings.max_features, len(draws))
-    run = min(max(n_candidates // MIN_RUNS, 1), trees.MAX_RUN)
+    run = _choose_run(n_candidates)
     n_runs = -(-len(draws) // run)
     shuffled = np.random.default_rng([settings.seed, 0]).permutation(draws).astype(np.int32)
     columns = np.resize(shuffled, (n_runs, run))  # repeats fill up the last run
     sequence = np.random.SeedSequence([settings.seed, 1])
     seeds = sequence.generate_state(settings.n_estimators, np.uint64)
     return ForestPlan(columns, n_candidates, seeds, NODE_SAMPLE if sampled else 2**31)
+
+
+def _choose_run(n_candidates: int) -> int:
+    """Neighbours always compete, which would distort importances if a node drew few others."""
+    if n_candidates > 2 * MAX_RUN:  # there are thousands of features, and many alike
+        return MAX_RUN
+    return 2 ** (max(n_candidates // 4, 1).bit_length() - 1)
 
 
 def _count_candidates(max_features: str | float | None, n_features: int) -> int:
@@ -56,12 +63,12 @@ def _count_candidates(max_features: str | float | None, n_features: int) -> int:
     return min(max(count, 1), n_features)
 
 
-def grow(matrix: np.ndarray, labels: Labels, plan: ForestPlan) -> Trees:
+def grow(matrix: np.ndarray, grades: np.ndarray, labels: Labels, plan: ForestPlan) -> Trees:
     """One tree for each of the plan's seeds."""
     relative = labels.tree_weights / labels.tree_weights.mean()
     weights = np.maximum(relative, 1e-20).astype(np.float32)
     nodes = trees.grow(
-        matrix, labels.codes, weights, plan.n_candidates, plan.seeds, plan.sample_size
+        matrix, grades, labels.codes, weights, plan.n_candidates, plan.seeds, plan.sample_size
     )
 
     mixed_leaves = np.flatnonzero(nodes.child < 0)

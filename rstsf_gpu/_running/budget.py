@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES
 from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._machine import format_bytes
 from rstsf_gpu._method import linear
@@ -67,7 +68,7 @@ def plan_memory(
     least_working = series_bytes + INPUT_BYTES * shape.n_channels * shape.outsized_width
     if settings.n_estimators and holds_forest:
         forest = NODE_BYTES * n_series * settings.n_estimators
-        held = min(4 * n_series * n_features, LEAST_FEATURE_BYTES)
+        held = min(VALUE_BYTES * n_series * n_features, LEAST_FEATURE_BYTES)
         ridge = ridge_bytes(n_series) if settings.multiscale else 0
         least_working = max(least_working, tree_bytes(n_series), ridge)
     held += searching + forest

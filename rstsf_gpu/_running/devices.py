@@ -6,8 +6,7 @@ from importlib.util import find_spec
 from math import inf
 
 from rstsf_gpu._backends.base import Backend
-from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._backends.cpu.self_test import verify_families, verify_operations
+from rstsf_gpu._backends.cpu.self_test import TestedBackend, verify_families, verify_operations
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._backends.reference import ReferenceBackend
 
@@ -47,7 +46,7 @@ def get_backend(
     verify_operations()
     if families:
         verify_families()
-    return CpuBackend()
+    return TestedBackend()
 
 
 def _gpu(name: str, input_device: Backend | None) -> Backend:

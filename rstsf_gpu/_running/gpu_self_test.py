@@ -6,7 +6,13 @@ from functools import cache
 import numpy as np
 
 from rstsf_gpu._backends.base import Backend
-from rstsf_gpu._backends.checks import check_families, check_operations, require_close
+from rstsf_gpu._backends.checks import (
+    SHORT,
+    check_aggregate,
+    check_families,
+    check_operations,
+    require_close,
+)
 from rstsf_gpu._backends.cpu.self_test import verify_trees
 from rstsf_gpu._backends.cuda.probe import INSTALL
 from rstsf_gpu._backends.reference import ReferenceBackend
@@ -49,6 +55,8 @@ def _find_fault(backend: Backend) -> str | None:
     verify_trees()  # a fault there is not the GPU's
     try:
         check_operations(backend)
+        for n_series in (1, 35):  # part of a warp, and more than one
+            check_aggregate(backend, n_series, SHORT)
         check_families(backend)
         _check_whole_fit(backend)
     except MemoryError:  # raised and not kept, since memory may be free next time

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends.cpu.trees import read_matrix
+from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES, read_matrix
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._method.labels import Labels
@@ -70,7 +70,7 @@ class LocalTrainingSet(BaseTrainingSet):
         """If the matrix cannot be held, each job computes its own part, as on a cluster."""
         self._table = table
         self._trying = False
-        self._whole = 4 * len(self.labels) * columns.size <= self.budget.cache
+        self._whole = VALUE_BYTES * len(self.labels) * columns.size <= self.budget.cache
         self._columns = columns if self._whole else columns[:0]
         self._matrix, sums = self._shard.features(table, self._columns, numbers)
         return sums

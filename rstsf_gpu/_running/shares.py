@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._method.labels import Labels
 
@@ -30,7 +31,7 @@ def plan_shares(labels: Labels, plan: ForestPlan, seed: int, memory: int) -> lis
     fewest_runs = min(MIN_NODES * node_runs, half_the_runs, n_runs)
     most_runs = -(-n_runs // MIN_SHARES)
     # Counted in runs of one series.
-    affordable = memory // (4 * run)
+    affordable = memory // (VALUE_BYTES * run)
     share_runs = max(fewest_runs, min(most_runs, affordable // n_series))
     share_series = max(affordable // share_runs, 1)
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
 from rstsf_gpu._backends.cpu.self_test import verify_trees
 from rstsf_gpu._method import forest
 from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
@@ -141,13 +142,18 @@ def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: n
     """The plan's trees, a few at a time on each thread."""
 
     def grow_batch(batch: slice) -> Trees:
-        return forest.grow(matrix, labels, plan._replace(seeds=plan.seeds[batch]))
+        return forest.grow(matrix, grades, labels, plan._replace(seeds=plan.seeds[batch]))
 
     verify_trees()
+    n_threads = resources.threads_for(tree_bytes(len(labels)))
+    grades = empty_grades(matrix)
+    parts = cut(len(matrix), -(-len(matrix) // n_threads))
+    list(map_in_order(lambda part: grade(matrix[part], grades[part]), parts, n_threads))
+
     fair = len(plan.seeds) // (4 * resources.n_threads)
     batch_size = max(min(TREE_BATCH // len(labels), fair, MAX_BATCH_TREES), 1)
     batches = cut(len(plan.seeds), batch_size)
-    grown = map_in_order(grow_batch, batches, resources.threads_for(tree_bytes(len(labels))))
+    grown = map_in_order(grow_batch, batches, n_threads)
     return join_trees(list(resources.progress("trees", grown, len(batches))))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
+from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.feature_selection import f_classif
 from statsmodels.regression.linear_model import burg
 
@@ -13,6 +14,9 @@ from rstsf_gpu._backends.base import Forest, Linear
 from rstsf_gpu._method.aggregations import INTERVAL_AGGREGATIONS, make_queries
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.families import find_representation
+
+# On either side of each width at which a backend changes its way.
+EDGE_WIDTHS = (1, 2, 8, 9, 16, 24, 25, 32, 33, 224, 225, 384, 385, 1024, 1025)
 
 
 def awkward_series(n, length, seed=0):
@@ -60,28 +64,15 @@ def oracle(name, whole, start, end):
         (7, [700, 1400]),
         (2, [16500]),
         (1, [2100]),
+        (1, [3100]),
+        (35, [40, 3100]),
     ],
 )
 def test_aggregations(backend, n, sizes, known_in_advance):
     rng, bounds = np.random.default_rng(n), np.cumsum([0, *sizes])
     X, cases = awkward_series(n, bounds[-1]), []
     for low, high in pairwise(bounds):
-        widths = {
-            1,
-            2,
-            8,
-            9,
-            16,
-            48,
-            49,
-            96,
-            97,
-            128,
-            129,
-            513,
-            high - low,
-            rng.integers(1, high - low + 1),
-        }
+        widths = {*EDGE_WIDTHS, high - low, rng.integers(1, high - low + 1)}
         for width in sorted(w for w in widths if w <= high - low):
             start = rng.integers(low, high - width + 1)
             cases += [
@@ -194,7 +185,7 @@ def test_resize(backend, filler):
         assert_allclose(found[s, c], expected)
 
 
-@pytest.mark.parametrize(("n", "run"), [(1, 1), (35, 5), (70, 16)])
+@pytest.mark.parametrize(("n", "run"), [(1, 1), (35, 5), (70, 16), (19, 32)])
 def test_fill_matrix(backend, n, run):
     rng = np.random.default_rng(0)
     features = rng.normal(size=(40, n)).astype(np.float32)
@@ -283,6 +274,31 @@ def test_walk_forest(backend, n):
     assert_allclose(
         backend.to_host(backend.walk_forest(backend.to_device(features), forest)), expected
     )
+
+
+@pytest.mark.parametrize("n", [1, 2, 33, 100])
+def test_walk_deep_trees(backend, n):
+    rng = np.random.default_rng(n)
+    X, y = rng.integers(0, 4, (600, 4)).astype(np.float32), rng.integers(0, 3, 600)
+    theirs = ExtraTreesClassifier(3, random_state=0).fit(X, y)
+    found = backend.walk_forest(backend.to_device(X[:n].T.copy()), as_forest(theirs))
+    assert_allclose(backend.to_host(found), theirs.predict_proba(X[:n]))
+
+
+def as_forest(model):
+    """scikit-learn's trees in our layout, with every leaf as a mixed one."""
+    nodes = [(tree.tree_, 0) for tree in model]
+    links, mixed = [], []
+    for tree, i in nodes:  # it grows as it is read
+        if tree.feature[i] >= 0:
+            links.append((tree.feature[i], tree.threshold[i], len(nodes)))
+            nodes += [(tree, tree.children_left[i]), (tree, tree.children_right[i])]
+        else:
+            links.append((-1, 0, model.n_classes_ + len(mixed)))
+            mixed.append(tree.value[i, 0])
+    feature, threshold, child = np.array(links, np.float32).T.copy()
+    roots = np.arange(len(model), dtype=np.int32)
+    return Forest(roots, np.int32(feature), threshold, np.int32(child), threshold, np.array(mixed))
 
 
 @pytest.mark.parametrize("n", [1, 33, 130])

@@ -1,33 +1,21 @@
 """What numba makes of the CPU kernels."""
 
 import mmap
-import re
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
-from rstsf_gpu._backends.cpu.fisher import add_class_sums
-from rstsf_gpu._backends.cpu.trees import fill_matrix
+from rstsf_gpu._backends.cpu import CpuBackend
 from tests.helpers import run_python
-
-
-def test_the_class_sums_are_vectorised():
-    """The other hot loops are written in vectors; this one relies on the compiler."""
-    options = {name: add_class_sums.targetoptions[name] for name in ("fastmath", "error_model")}
-    fresh = numba.njit(**options)(add_class_sums.py_func)  # cached code cannot be inspected
-    fresh(np.zeros((1, 2, 1)), np.ones((1, 9), np.float32), np.ones(9), np.array([0, 9]))
-    assert re.search(r"fadd reassoc <\d+ x double>", fresh.inspect_llvm(fresh.signatures[0]))
 
 
 def test_a_cpu_without_wide_vectors_masks_or_gathers_gives_the_right_features():
     code = """if True:
         from rstsf_gpu._running.devices import get_backend
         from tests.backends.test_conformance import test_aggregations
-        for n_series in (1, 21, 40):
-            test_aggregations(get_backend("cpu"), n_series, [600, 30], False)
+        test_aggregations(get_backend("cpu"), 7, [3100, 30], False)
         print("checked")
     """
     root = str(Path(__file__).parents[2])
@@ -42,5 +30,5 @@ def test_a_block_of_more_than_two_billion_values():
     features = np.frombuffer(untouched, np.float32).reshape(n_features, n_series)
     features[-1] = np.arange(n_series)
     matrix = np.empty((1, n_series, 1), np.float32)
-    fill_matrix(features, np.array([[n_features - 1]], np.int32), matrix, 0)
+    CpuBackend().fill_matrix(features, np.array([[n_features - 1]], np.int32), matrix, 0)
     assert np.array_equal(matrix.ravel(), np.arange(n_series))

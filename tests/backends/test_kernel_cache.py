@@ -85,8 +85,9 @@ def test_a_change_in_another_file_reaches_the_kernel(tmp_path):
         import sys
         sys.path.insert(0, {str(tmp_path)!r})
         import numpy as np
-        from rstsf_gpu._backends.cpu.fisher import fisher_scores
-        print(fisher_scores(np.array([[[0.0], [0]], [[1], [1]]]), np.ones(2))[0] > 1e55)
+        from rstsf_gpu._backends.cpu import CpuBackend
+        sums = np.array([[[0.0], [0]], [[1], [1]]])
+        print(CpuBackend().fisher_scores(sums, np.ones(2))[0] > 1e55)
     """
     assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "True\n"
     constants = package / "_backends" / "base.py"

@@ -65,3 +65,14 @@ def test_the_one_varying_feature_is_found():
     X[:, 1234] = np.where(y, np.nextafter(np.float32(1), np.float32(2)), 1)
     forest, _ = grow_on_features(X, y, 20)
     assert np.array_equal(CpuBackend().walk_forest(np.ascontiguousarray(X.T), forest), np.eye(2)[y])
+
+
+@pytest.mark.parametrize("far", [1e4, 1e9, -1e30])
+@pytest.mark.parametrize("n_far", [1, 30])
+def test_far_values_do_not_blur_the_others(far, n_far):
+    """Sixteen bits spread evenly up to `far` could not part the classes."""
+    y = np.arange(200) % 2
+    X = np.float32(y[:, None] * 1e-3 + np.random.default_rng(0).uniform(0, 9e-4, (200, 3)))
+    X[: 2 * n_far : 2] = far
+    forest, _ = grow_on_features(X, y, 20)
+    assert np.array_equal(CpuBackend().walk_forest(X.T.copy(), forest), np.eye(2)[y])

@@ -15,6 +15,7 @@ def new_build(monkeypatch, tmp_path):
     self_test.verify_operations()  # loads the kernels while their cache can be found
     self_test._check_operations()
     self_test._check_trees()
+    small().fit(*shifted())
     self_test._check_families()
     monkeypatch.setattr(cache, "folders", lambda: [tmp_path])
     self_test._verify.cache_clear()

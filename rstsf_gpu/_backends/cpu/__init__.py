@@ -6,21 +6,33 @@ import numpy as np
 import scipy.fft
 
 from rstsf_gpu._backends.bands import Energies, frame_offsets, taper, window_of
-from rstsf_gpu._backends.base import SPECTRUM_STEP, Backend, Forest, Linear
-from rstsf_gpu._backends.index import Index
+from rstsf_gpu._backends.base import (
+    SPECTRUM_STEP,
+    Backend,
+    Forest,
+    Linear,
+    Spread,
+    all_at_once,
+)
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, STEP, Mixes, Signals, finest_steps
 
-from . import aggregate, bands, burg, fisher, index, predict, trees
+from . import aggregate, bands, burg, fisher, index, predict
+from . import matrix as matrix_kernels
 from . import series as series_kernels
 from . import signals as signal_kernels
-from .index import count_lanes
-from .order import select_wide
+from .index import PLANES, WAVELET, Index
 from .simd import LANES, aligned_empty
 
 
 class CpuBackend(Backend):
     name = "cpu"
     xp = np  # NumPy 2 implements the array API itself
+
+    def __init__(self, spread: Spread = all_at_once) -> None:
+        self._spread = spread
+
+    def with_threads(self, spread: Spread) -> "CpuBackend":
+        return type(self)(spread)
 
     def empty(self, shape: tuple[int, ...], dtype: str) -> np.ndarray:
         return aligned_empty(shape, dtype)
@@ -49,21 +61,32 @@ class CpuBackend(Backend):
 
     def periodogram(self, series: np.ndarray) -> np.ndarray:
         n_series, length = series.shape
-        moved = np.empty((n_series, length))
-        amplitudes = np.empty(n_series)
-        series_kernels.move_to_start(np.ascontiguousarray(series), moved, amplitudes)
-        spectra = scipy.fft.rfft(moved).view(np.float64)
-        spectra[:, 0] += length * series[:, 0]
         magnitudes = np.empty((n_series, length // 2))
-        grids = amplitudes * (SPECTRUM_STEP * length**0.5)
-        series_kernels.round_magnitudes(spectra, grids, magnitudes)
+
+        def transform(part: slice) -> None:
+            own = np.ascontiguousarray(series[part])
+            moved = np.empty(own.shape)
+            amplitudes = np.empty(len(own))
+            series_kernels.move_to_start(own, moved, amplitudes)
+            spectra = scipy.fft.rfft(moved).view(np.float64)
+            spectra[:, 0] += length * own[:, 0]
+            grids = amplitudes * (SPECTRUM_STEP * length**0.5)
+            series_kernels.round_magnitudes(spectra, grids, magnitudes[part])
+
+        self._spread(transform, n_series, length)
         return magnitudes
 
     def burg(self, series: np.ndarray, order: int) -> np.ndarray:
-        n_strides = (series.shape[1] + order) // burg.STRIDE + 3
-        errors = aligned_empty((2, n_strides * burg.STRIDE), np.float64)
-        coefficients = np.empty((len(series), order))
-        burg.burg(np.ascontiguousarray(series), errors, np.empty((2, order + 2)), coefficients)
+        n_series, length = series.shape
+        n_strides = (length + order) // burg.STRIDE + 3
+        coefficients = np.empty((n_series, order))
+
+        def fit(part: slice) -> None:
+            errors = aligned_empty((2, n_strides * burg.STRIDE), np.float64)
+            small = np.empty((2, order + 2))
+            burg.burg(np.ascontiguousarray(series[part]), errors, small, coefficients[part])
+
+        self._spread(fit, n_series, length)
         return coefficients
 
     def place_points(self, points: np.ndarray, rows: np.ndarray, first: int) -> None:
@@ -72,20 +95,43 @@ class CpuBackend(Backend):
     def build_index(
         self, values: np.ndarray, bounds: np.ndarray, queries: np.ndarray | None = None
     ) -> Index:
-        narrow = aggregate.sort_width(len(values))
-        ranked = queries is None or aggregate.ranks_pay(queries, *values.shape, narrow)
-        return index.build_index(np.ascontiguousarray(values), bounds, ranked)
+        if queries is not None:
+            ranking = aggregate.cheapest_ranking(queries, *values.shape)
+        else:  # as a search will ask
+            ranking = WAVELET if np.diff(bounds).max() > aggregate.LONG else PLANES
+        return index.build_index(np.ascontiguousarray(values), bounds, ranking, self._spread)
 
     def aggregate(self, index: Index, queries: np.ndarray, out: Any = None) -> np.ndarray:
-        n_series, n_ranks = index.ordered.shape
+        n_series = len(index.ordered)
         features = aligned_empty((len(queries), n_series), np.float32) if out is None else out
-        widest = aggregate.sort_width(n_series) if n_ranks else aggregate.UNRANKED_WIDTH
-        lanes = count_lanes(n_series)
-        window = aligned_empty((widest, lanes), np.float32)
-        aggregate.KERNELS[lanes](*index, queries, window, features)
-        if n_ranks:
-            select_wide(index.ordered, index.words, queries, widest, features)
+
+        def answer(part: slice) -> None:
+            aggregate.answer(index, queries[part], features[part])
+
+        self._spread(answer, len(queries), n_series)
         return features
+
+    def aggregate_on_paths(
+        self, values: np.ndarray, bounds: np.ndarray, queries: np.ndarray, forest: Forest, out: Any
+    ) -> None:
+        """Several series would read most features between them, and a long one is mostly index."""
+        if len(values) > 1 or values.size > 4 * aggregate.LONG:
+            super().aggregate_on_paths(values, bounds, queries, forest, out)
+            return
+        own = index.build_index(values, bounds, PLANES, all_at_once)
+        n_trees = len(forest.roots)
+        walking, rows = np.empty((2, n_trees), np.int32)
+        scratch = (
+            walking,
+            rows,
+            np.empty((n_trees, 5), np.int32),
+            np.empty((n_trees, 1), np.float32),
+        )
+        trees = forest.roots, forest.feature, forest.threshold, forest.child
+        out[: len(queries)] = np.nan
+        predict.aggregate_on_paths(
+            own[:-1], queries, *trees, *aggregate.make_scratch(own), *scratch, out
+        )
 
     def sum_signals(self, given: np.ndarray, lengths: np.ndarray, mixes: Mixes) -> Signals:
         n_series, _, width = given.shape
@@ -133,8 +179,8 @@ class CpuBackend(Backend):
             levels=aligned_empty((n_rows, n_lanes), np.float32),
             contrasts=aligned_empty((n_rows, n_lanes), np.float32),
             ordered=aligned_empty((2, n_rows, LANES), np.float32),
-            centred=aligned_empty((n_rows, LANES), np.float64),
-            covariances=aligned_empty((weights.shape[1] + bands.LAGS_AT_ONCE, LANES), np.float64),
+            centred=aligned_empty((2, n_rows), np.float64),
+            covariances=np.zeros((weights.shape[1], LANES)),
             beats=aligned_empty((3, n_rows, LANES), np.int32),
         )
         features = aligned_empty((len(offsets) - 1, len(queries), power.shape[1]), np.float32)
@@ -144,10 +190,12 @@ class CpuBackend(Backend):
     def add_class_sums(
         self, sums: np.ndarray, features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray
     ) -> None:
-        fisher.add_class_sums(sums, np.ascontiguousarray(features), weights, class_offsets)
+        fisher.add_class_sums(sums, np.ascontiguousarray(features), weights, class_offsets, _tile())
 
     def fisher_scores(self, sums: np.ndarray, class_totals: np.ndarray) -> np.ndarray:
-        return fisher.fisher_scores(sums, class_totals)
+        scores = np.empty(sums.shape[2])
+        fisher.fisher_scores(sums, class_totals, scores[None])
+        return scores
 
     def empty_matrix(self, shape: tuple[int, int, int]) -> np.ndarray:
         return aligned_empty(shape, np.float32)
@@ -155,17 +203,20 @@ class CpuBackend(Backend):
     def fill_matrix(
         self, features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int
     ) -> None:
-        trees.fill_matrix(features, columns, matrix, first)
+        matrix_kernels.fill_matrix(features, columns, matrix, first, _tile())
 
     def walk_forest(self, features: np.ndarray, forest: Forest) -> np.ndarray:
-        return predict.walk_forest(
-            features, forest.roots, forest.feature, forest.threshold, forest.child, forest.mixed
-        )
+        votes = np.zeros((features.shape[1], forest.mixed.shape[1]))
+        trees = forest.roots, forest.feature, forest.threshold, forest.child, forest.mixed
+        waiting = np.empty((2, predict.QUEUE), np.int64)
+        predict.walk_forest(np.ascontiguousarray(features), *trees, waiting, votes)
+        return votes / len(forest.roots)
 
     def linear_scores(self, features: np.ndarray, linear: Linear) -> np.ndarray:
-        return predict.linear_scores(
-            features, linear.feature, linear.knot, linear.gain, linear.coefficients
-        )
+        scores = np.zeros((linear.coefficients.shape[1], features.shape[1]))
+        terms = linear.feature, linear.knot, linear.gain, linear.coefficients
+        predict.linear_scores(features, *terms, scores)
+        return scores.T
 
 
 def _as_rows(values: np.ndarray) -> np.ndarray:
@@ -173,3 +224,7 @@ def _as_rows(values: np.ndarray) -> np.ndarray:
     rows = np.ascontiguousarray(values).reshape(-1, values.shape[2])
     rows.flags.writeable = False
     return rows
+
+
+def _tile() -> np.ndarray:
+    return np.empty((LANES, LANES), np.float32)

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 from numpy import float32, float64
 
-from rstsf_gpu._backends.base import CAM, CMC, MAX, MEAN, MIDDLE, MIN, SLOPE, STD, TINY
+from rstsf_gpu._backends.base import CAM, CMC, MAX, MIDDLE, MIN, SLOPE, STD, TINY
 from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND
 
-from .index import WIDE
+from .index import PLANES, UNRANKED, WAVELET, WIDE, Index, count_lanes
 from .jit import helper, kernel
-from .order import combine, count_above, count_ones, sort_rows
+from .order import combine, ones_before, sort_rows
+from .planes import select
 from .simd import (
     LANES,
     Lanes,
+    aligned_empty,
     cast,
-    first_lane,
     lane_numbers,
     load,
     maximum,
@@ -26,111 +27,135 @@ from .simd import (
     view,
     where,
 )
+from .wavelet import answer_wide, count_room
 
-SCAN_WIDTH = 512  # up to here, counting the points themselves beats the wavelet matrix
-UNRANKED_WIDTH = 2048  # the widest interval that an index without ranks sorts
+# Up to each of these widths, an interval is cheapest that way.
+SORT_WIDTH = 24  # sorted, not selected from the planes
+PLANE_WIDTH = 12 * 32  # selected from the planes, not from the wavelet matrix
+SCAN_WIDTH = 1024  # counted point by point, not in the wavelet matrix
+UNRANKED_WIDTH = 1024  # the widest interval that an index without ranks sorts
+LONG = 3072  # points of a representation, beyond which a search gains from the wavelet matrix
 
 
-def sort_width(n_series: int) -> int:
-    """Up to this width, sorting beats the wavelet matrix. Its cost is shared among the series."""
-    return int(12 * min(n_series, WIDE) ** 0.5)
+def answer(index: Index, queries: np.ndarray, features: np.ndarray) -> None:
+    scan_width = SCAN_WIDTH if index.words.size else len(index.values)
+    window, candidates = make_scratch(index)
+    KERNELS[window.shape[1]](*index[:-1], queries, scan_width, window, candidates, features)
+    if index.words.size:
+        room = count_room(len(queries))
+        scratch = np.empty((4, room), np.int32), np.empty((1, room), float32)
+        answer_wide(
+            index.ordered, index.words, queries, PLANE_WIDTH, SCAN_WIDTH, *scratch, features
+        )
+
+
+def make_scratch(index: Index) -> tuple[np.ndarray, np.ndarray]:
+    """For the sorting network and for the planes. Their sizes tell the kernel which to use."""
+    n_series, n_ranks = index.ordered.shape
+    n_lanes = count_lanes(n_series)
+    n_sorted = SORT_WIDTH if n_ranks else UNRANKED_WIDTH
+    n_words = -(-(PLANE_WIDTH if index.words.size else n_ranks) // 32) + 1
+    return aligned_empty((n_sorted, n_lanes), float32), aligned_empty((n_words, n_lanes), np.int32)
 
 
 @kernel
-def ranks_pay(queries: np.ndarray, n_series: int, n_points: int, narrow: int) -> bool:
-    """Whether a wavelet matrix costs less than sorting or scanning the wide intervals.
-
-    Those up to `narrow` are sorted either way.
-    """
-    steps = 0.0
-    sorted_start = 0
-    sorted_end = 0
+def cheapest_ranking(queries: np.ndarray, n_series: int, n_points: int) -> int:
+    """By rough counts of cycles, for building the index and for the queries that it affects."""
+    n_vectors = (n_series + LANES - 1) // LANES
+    n_levels = np.log2(n_points)
+    unranked = 0.0
+    planes = 18.0 * n_series * n_points
+    wavelet = planes + n_series * n_points * n_levels / 2
+    descent = 8 * n_series * n_levels
     for q in range(len(queries)):
-        operation = queries[q, 0]
-        start = queries[q, 1]
-        end = queries[q, 2]
-        if operation == CAM and end - start > SCAN_WIDTH:
-            steps += (end - start) / 2
-        elif operation >= MIDDLE and end - start > UNRANKED_WIDTH:
-            return True
-        elif operation >= MIDDLE and (start != sorted_start or end != sorted_end):
-            sorted_start, sorted_end = start, end
-            if end - start > narrow:
-                steps += (end - start) * np.log2(end - start) ** 2 / 4
-    return steps * np.ceil(n_series / LANES) > 1.5 * n_series * n_points * np.log2(n_points)
+        width = queries[q, 2] - queries[q, 1]
+        if queries[q, 0] == CAM and width > SCAN_WIDTH:
+            wavelet += 2 * descent - 1.5 * n_vectors * width
+        elif queries[q, 0] >= MIDDLE and width > SORT_WIDTH:
+            n_ranks = 1 + (queries[q, 3] != queries[q, 4])
+            selection = n_vectors * n_levels * (width / 12 + 8)
+            sorting = n_vectors * width * np.sqrt(width) * 2.4
+            unranked += sorting if width <= UNRANKED_WIDTH else np.inf
+            planes += n_ranks * selection
+            wavelet += n_ranks * (descent if width > PLANE_WIDTH else selection)
+    if unranked <= min(planes, wavelet):
+        return UNRANKED
+    return PLANES if planes <= wavelet else WAVELET
 
 
-def _kernel_for(lanes: int) -> Any:
+def _kernel_for(n_lanes: int) -> Any:
     """Each width is a kernel of its own, so that only those in use are compiled."""
 
     def aggregate(
         values: np.ndarray,
         sums: np.ndarray,
         summaries: np.ndarray,
+        crossings: np.ndarray,
+        planes: np.ndarray,
         ordered: np.ndarray,
-        words: np.ndarray,
         queries: np.ndarray,
+        scan_width: int,
         window: np.ndarray,
+        candidates: np.ndarray,
         features: np.ndarray,
     ) -> None:
-        """All but the order statistics of intervals too wide to sort in `window` (rows, lanes)."""
-        index = values, sums, summaries, ordered, words
-        for first in range(0, values.shape[1], lanes):
-            _answer(index, queries, lane_numbers(lanes) + first, window, features)
+        """All but the order statistics that neither scratch array (rows, lanes) has room for.
 
-    aggregate.__name__ = aggregate.__qualname__ = f"aggregate_{lanes}"
+        A count over more than `scan_width` points gets only its limit.
+        """
+        lanes = lane_numbers(n_lanes)
+        for first in range(0, values.shape[1], n_lanes):
+            s = lanes + first
+            sorted_start = sorted_end = np.int64(0)
+            for q in range(len(queries)):
+                operation = queries[q, 0]
+                start = np.int64(queries[q, 1])
+                end = np.int64(queries[q, 2])
+                if operation == SLOPE:
+                    result = _slope(values, sums, summaries[TREND], s, start, end)
+                elif operation == MIN or operation == MAX:  # noqa: SIM109 (`in` compiles slowly)
+                    extremes = summaries[LOWEST if operation == MIN else HIGHEST]
+                    result = _extreme(values, extremes, s, start, end, operation == MIN)
+                elif operation == CMC:
+                    result = _crossings(crossings, s, start, end)
+                elif operation < MIDDLE:
+                    mean = _mean(values, sums, s, start, end)
+                    result = cast(mean, float32)
+                    if operation == STD:
+                        result = _std(values, sums, summaries[SQUARES], s, start, end, mean)
+                    elif operation == CAM:
+                        result = _round_down(mean)
+                        if end - start <= scan_width:
+                            result = _scan_above(values, s, start, end, result)
+                elif end - start <= len(window):
+                    if start != sorted_start or end != sorted_end:
+                        sort_rows(values, s, start, end, window)
+                        sorted_start, sorted_end = start, end
+                    lower = load(window, queries[q, 3], lanes)
+                    result = combine(operation, lower, load(window, queries[q, 4], lanes))
+                elif end - start <= 32 * (len(candidates) - 1):
+                    lower = upper = splat(float32(0), s)
+                    for which in range(1 + (queries[q, 3] != queries[q, 4])):
+                        rank = queries[q, 3 + which]
+                        upper = select(planes, ordered, s, start, end, rank, candidates)
+                        lower = upper if which == 0 else lower
+                    result = combine(operation, lower, upper)
+                else:
+                    continue
+                store_some(features, q, s, result)
+
+    aggregate.__name__ = aggregate.__qualname__ = f"aggregate_{n_lanes}"
     return kernel(aggregate)
 
 
-KERNELS = {lanes: _kernel_for(lanes) for lanes in (1, LANES, WIDE)}
+KERNELS = {n_lanes: _kernel_for(n_lanes) for n_lanes in (1, LANES, WIDE)}
 
 
 @helper
-def _answer(
-    index: tuple[np.ndarray, ...],
-    queries: np.ndarray,
-    s: Lanes,
-    window: np.ndarray,
-    features: np.ndarray,
-) -> None:
-    values, sums, summaries, ordered, words = index
-    scan_width = SCAN_WIDTH if len(words) > 1 else len(values)
-    sorted_start = sorted_end = np.int64(0)
-    lanes = s - first_lane(s)
-    for q in range(len(queries)):
-        operation = queries[q, 0]
-        start = np.int64(queries[q, 1])
-        end = np.int64(queries[q, 2])
-        if operation in (MEAN, STD, CAM):
-            mean = _mean(values, sums, s, start, end)
-            if operation == MEAN:
-                result = cast(mean, float32)
-            elif operation == STD:
-                result = _std(values, sums, summaries[SQUARES], s, start, end, mean)
-            elif end - start <= scan_width:
-                result = _scan_above(values, s, start, end, _round_down(mean))
-            else:
-                result = count_above(ordered, words, s, start, end, _round_down(mean))
-        elif operation == SLOPE:
-            result = _slope(values, sums, summaries[TREND], s, start, end)
-        elif operation in (MIN, MAX):
-            extremes = summaries[LOWEST if operation == MIN else HIGHEST]
-            result = _extreme(values, extremes, s, start, end, operation == MIN)
-        elif operation == CMC:
-            crossings = words[len(words) - 1]
-            last = splat(np.int32(end - 1), s)
-            first = splat(np.int32(start), s)
-            result = cast(count_ones(crossings, s, last) - count_ones(crossings, s, first), float32)
-        elif end - start <= len(window):
-            if start != sorted_start or end != sorted_end:
-                sort_rows(values, s, start, end, window)
-                sorted_start, sorted_end = start, end
-            lower = load(window, queries[q, 3], lanes)
-            upper = load(window, queries[q, 4], lanes)
-            result = combine(operation, lower, upper)
-        else:
-            continue
-        store_some(features, q, s, result)
+def _crossings(words: np.ndarray, s: Lanes, start: int, end: int) -> Lanes:
+    through = ones_before(load(words, (end - 1) >> 5, s), splat(np.int32(end - 1), s))
+    before = ones_before(load(words, start >> 5, s), splat(np.int32(start), s))
+    return cast(through - before, float32)
 
 
 @helper

@@ -39,7 +39,7 @@ from .simd import (
     view,
 )
 
-LAGS_AT_ONCE = 4  # they share their loads
+LAGS_AT_ONCE = 32
 ROUNDER = 1.5 * 2.0**52  # adding this and taking it away rounds to a whole number
 
 
@@ -50,7 +50,7 @@ class Scratch(NamedTuple):
     levels: np.ndarray
     contrasts: np.ndarray
     ordered: np.ndarray  # the levels and the contrasts, sorted
-    centred: np.ndarray
+    centred: np.ndarray  # (2, n_rows): one envelope, and some of its covariances
     covariances: np.ndarray
     beats: np.ndarray
 
@@ -120,7 +120,8 @@ def summarise_bands(
             for which in range(2):
                 values = contrasts if which else levels
                 sort_rows(values, lane_numbers(LANES) + b, 0, n_frames, ordered[which])
-            _find_covariances(envelopes[:n_frames], b, n_lags, centred, covariances)
+            for band in range(b, min(b + LANES, n_bands)):
+                _find_covariances(envelopes[:n_frames], band, n_lags, centred, covariances)
             radius, n_beats = -1, splat(np.int32(0), b)
             for q in range(len(queries)):
                 kind, first, second = queries[q, 0], queries[q, 1], queries[q, 2]
@@ -179,31 +180,26 @@ def _find_levels(
 
 @helper
 def _find_covariances(
-    envelopes: np.ndarray, b: int, n_lags: int, centred: np.ndarray, covariances: np.ndarray
+    envelopes: np.ndarray, band: int, n_lags: int, centred: np.ndarray, covariances: np.ndarray
 ) -> None:
-    """Of the envelopes over their means."""
+    """Of one envelope over its mean. Lags lie in the lanes, since a window may have few bands."""
     n_frames = len(envelopes)
-    zero = total = splat(0.0, b)
+    total = 0.0
     for f in range(n_frames):
-        total += cast(load(envelopes, f, b), float64)
+        total += envelopes[f, band]
     mean = total / n_frames
-    for f in range(n_frames):
-        store(centred, f, 0, cast(load(envelopes, f, b), float64) - mean)
-    for f in range(n_frames, n_frames + LAGS_AT_ONCE):
-        store(centred, f, 0, zero)
+    for f in range(n_frames + LAGS_AT_ONCE):
+        centred[0, f] = envelopes[f, band] - mean if f < n_frames else 0.0
     gain = 1 / (mean * total)
-    for lag in range(0, n_lags, LAGS_AT_ONCE):
-        sum0 = sum1 = sum2 = sum3 = zero
-        for f in range(n_frames - lag):
-            now = load(centred, f, 0)
-            sum0 = multiply_add(now, load(centred, f + lag, 0), sum0)
-            sum1 = multiply_add(now, load(centred, f + lag + 1, 0), sum1)
-            sum2 = multiply_add(now, load(centred, f + lag + 2, 0), sum2)
-            sum3 = multiply_add(now, load(centred, f + lag + 3, 0), sum3)
-        store(covariances, lag, 0, sum0 * gain)
-        store(covariances, lag + 1, 0, sum1 * gain)
-        store(covariances, lag + 2, 0, sum2 * gain)
-        store(covariances, lag + 3, 0, sum3 * gain)
+    lanes = lane_numbers(LAGS_AT_ONCE)
+    for first in range(0, n_lags, LAGS_AT_ONCE):
+        sums = splat(0.0, lanes)
+        for f in range(n_frames - first):
+            later = load(centred, 0, lanes + (f + first))
+            sums = multiply_add(splat(centred[0, f], lanes), later, sums)
+        store(centred, 1, lanes, sums * gain)
+        for i in range(min(LAGS_AT_ONCE, n_lags - first)):
+            covariances[first + i, band % LANES] = centred[1, i]
 
 
 @helper

@@ -7,7 +7,7 @@ from rstsf_gpu._backends.base import LIMIT, LONG_FOR_BURG, VANISHED, WELL_CONDIT
 from .jit import helper, reduction
 from .simd import lane_numbers, load, multiply_add, splat, store, total, where
 
-STRIDE = 32  # points at a time
+STRIDE = 16  # points at a time
 TILE = 2048  # points that stay in the nearest cache while all lags pass over them
 
 
@@ -69,8 +69,9 @@ def _reflect(errors: np.ndarray, count: int, reflection: float) -> tuple[float, 
         t = lanes + first
         ahead = multiply_add(factor, load(errors, 1, t + 1), load(errors, 0, t + 1))
         behind = multiply_add(factor, load(errors, 0, t), load(errors, 1, t))
-        ahead = where(t < count, ahead, 0)
-        behind = where(t < count, behind, 0)
+        if first + STRIDE > count:
+            ahead = where(t < count, ahead, 0)
+            behind = where(t < count, behind, 0)
         store(errors, 0, t, ahead)
         store(errors, 1, t, behind)
         crosses = multiply_add(ahead, behind, crosses)

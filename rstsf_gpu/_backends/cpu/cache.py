@@ -96,6 +96,13 @@ def write_entry(name: str, content: bytes, detail: str = "") -> None:
                 draft.unlink()
 
 
+@cache  # so once in a process
+def _say_compiling() -> None:
+    with suppress(AttributeError, OSError, ValueError):  # stderr may be absent or closed
+        if sys.stderr.isatty():
+            print("rstsf-gpu: compiling kernels, which are kept for next time.", file=sys.stderr)
+
+
 class KernelCache:
     """What a numba dispatcher asks of its cache.
 
@@ -112,6 +119,7 @@ class KernelCache:
             if content := read_entry(self.name, str(signature)):
                 context.refresh()
                 return CompileResult._rebuild(context, *pickle.loads(content))
+        _say_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -1,30 +1,47 @@
-"""Builds the index that `rstsf_gpu._backends.index` describes."""
+"""Builds the index that `rstsf_gpu._backends.index` describes, with bit planes beside it."""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32, float64
 
-from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND, Index, empty_index
+from rstsf_gpu._backends.base import Spread
+from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND
 
 from .jit import helper, kernel, reduction
+from .planes import fill_planes
 from .simd import (
     LANES,
     aligned_empty,
     cast,
-    gather,
-    lane_numbers,
+    cpu_has,
     load,
-    mask_bits,
     maximum,
     minimum,
     popcount,
     splat,
     store,
-    store_chosen,
+    transpose,
     view,
-    where,
 )
+from .wavelet import build_wavelet
 
-WIDE = 64  # series that share a query's branches, which cost more than its arithmetic
+# Series that share a query's branches, which cost more than its arithmetic: four registers of them.
+WIDE = 64 if cpu_has("avx512f") else 32
+UNRANKED, PLANES, WAVELET = range(3)  # how much an index knows of ranks; each includes the last
+
+
+class Index(NamedTuple):
+    """Time-major arrays have spare columns, up to a whole vector."""
+
+    values: np.ndarray  # (n_points, n_series) float32
+    sums: np.ndarray  # (n_nodes, n_series) float64
+    summaries: np.ndarray  # (4, n_nodes, n_series) float32
+    crossings: np.ndarray  # (n_words, n_series) int64, counted words
+    planes: np.ndarray  # see `planes.py`; empty without ranks
+    ordered: np.ndarray  # (n_series, n_points) float32, sorted; or (n_series, 0)
+    words: np.ndarray  # (n_series, n_levels, n_words) int64: the wavelet matrix; or no levels
 
 
 def count_lanes(n_series: int) -> int:
@@ -34,30 +51,55 @@ def count_lanes(n_series: int) -> int:
     return WIDE if -n_series % WIDE < n_series else LANES
 
 
-def build_index(values: np.ndarray, bounds: np.ndarray, ranked: bool) -> Index:
+def build_index(values: np.ndarray, bounds: np.ndarray, ranking: int, spread: Spread) -> Index:
     n_series, n_points = values.shape
-    spare = -n_series % count_lanes(n_series)  # repeats of the last series fill the last vector
-    index = empty_index(aligned_empty, n_series, n_points, ranked, spare)
-    build_pyramid(values, index.values, index.sums, index.summaries)
-    mark_crossings(values, bounds, index.words[-1])
-    if ranked:
-        keys = sort_keys(values)
-        keys.sort(axis=1)  # NumPy's vectorised sort is several times faster than its argsort
-        build_wavelet(keys, index.ordered, index.words)
+    width = n_series + -n_series % count_lanes(n_series)  # repeats fill the last vector
+    n_nodes = 2 * (n_points // BASE)
+    n_words = n_points // 32 + 1
+    n_levels = n_points.bit_length()
+    index = Index(
+        values=aligned_empty((n_points, width), float32),
+        sums=aligned_empty((n_nodes, width), float64),
+        summaries=aligned_empty((4, n_nodes, width), float32),
+        crossings=aligned_empty((n_words, width), np.int64),
+        planes=aligned_empty((n_words if ranking else 0, n_levels + 1, width), np.int32),
+        ordered=np.empty((n_series, n_points if ranking else 0), float32),
+        words=np.empty((n_series, n_levels if ranking == WAVELET else 0, n_words), np.int64),
+    )
+    tile = np.empty((LANES, LANES), float32)
+    build_pyramid(values, tile, index.values, index.sums, index.summaries)
+    mark_crossings(values, bounds, np.zeros(4 * n_words, np.int64), index.crossings)
+    if ranking:
+        spread(partial(_rank, values, index), n_series, n_points)
     return index
+
+
+def _rank(values: np.ndarray, index: Index, part: slice) -> None:
+    rows = values[part]
+    n_series, n_points = rows.shape
+    keys = np.empty(rows.shape, np.int64)
+    sort_keys(rows, keys)
+    keys.sort(axis=1)  # NumPy's vectorised sort is several times faster than its argsort
+    ranks = np.zeros((n_series + 1, 32 * len(index.planes) + LANES), np.int32)
+    build_ranks(keys, ranks, index.planes, part.start, index.ordered[part])
+    if index.words.size:
+        build_wavelet(ranks[:-1], n_points, index.words[part], ranks[-1:])
 
 
 @kernel
 def build_pyramid(
-    rows: np.ndarray, values: np.ndarray, sums: np.ndarray, summaries: np.ndarray
+    rows: np.ndarray, tile: np.ndarray, values: np.ndarray, sums: np.ndarray, summaries: np.ndarray
 ) -> None:
     n_series, n_points = rows.shape
     for s in range(0, values.shape[1], LANES):
-        offsets = minimum(lane_numbers(LANES), n_series - 1 - s) * n_points
-        for t in range(n_points):
-            store(values, t, s, gather(rows, s, t, offsets))
-            if t % BASE == BASE - 1:
-                _summarise_points(values, s, t + 1 - BASE, sums, summaries)
+        for start in range(0, n_points, BASE):
+            for i in range(LANES):
+                store(tile, i, 0, load(rows, min(s + i, n_series - 1), start))
+            transpose(tile)
+            for i in range(min(BASE, n_points - start)):
+                store(values, start + i, s, load(tile, i, 0))
+            if start + BASE <= n_points:
+                _summarise_points(tile, s, start, sums, summaries)
         size = 2 * BASE
         while size <= n_points:
             for start in range(0, n_points - size + 1, size):
@@ -67,17 +109,17 @@ def build_pyramid(
 
 @helper
 def _summarise_points(
-    values: np.ndarray, s: int, start: int, sums: np.ndarray, summaries: np.ndarray
+    tile: np.ndarray, s: int, start: int, sums: np.ndarray, summaries: np.ndarray
 ) -> None:
     total = squares = trend = splat(0.0, s)
-    lowest = highest = load(values, start, s)
-    for t in range(start, start + BASE):
-        value = load(values, t, s)
+    lowest = highest = load(tile, 0, 0)
+    for t in range(BASE):
+        value = load(tile, t, 0)
         total = total + cast(value, float64)
         lowest = minimum(lowest, value)
         highest = maximum(highest, value)
     for t in range(BASE):
-        deviation = cast(load(values, start + t, s), float64) - total * (1 / BASE)
+        deviation = cast(load(tile, t, 0), float64) - total * (1 / BASE)
         squares = squares + deviation * deviation
         trend = trend + deviation * (t - (BASE - 1) / 2)
     node = 2 * start // BASE
@@ -106,7 +148,7 @@ def _merge_halves(s: int, node: int, half: int, sums: np.ndarray, summaries: np.
 
 
 @helper
-def _pack(flags: np.ndarray, words: np.ndarray) -> None:
+def _pack(flags: np.ndarray, words: np.ndarray, s: int) -> None:
     """Pack bytes of 0 or 1, read eight at a time as int64, into counted words."""
     ones = 0
     for w in range(len(words)):
@@ -115,14 +157,15 @@ def _pack(flags: np.ndarray, words: np.ndarray) -> None:
             # The product gathers each byte's lowest bit in the top byte.
             gathered = flags[np.uint64(4 * w + part)] * 0x0102040810204080
             bits |= ((gathered >> 56) & 255) << (8 * part)
-        words[w] = (ones << 32) | bits
+        words[w, s] = (ones << 32) | bits
         ones += popcount(bits)
 
 
 @reduction
-def mark_crossings(rows: np.ndarray, bounds: np.ndarray, words: np.ndarray) -> None:
+def mark_crossings(
+    rows: np.ndarray, bounds: np.ndarray, packed: np.ndarray, words: np.ndarray
+) -> None:
     """Bit t says that points t and t + 1 lie on different sides of their representation's mean."""
-    packed = np.zeros(4 * words.shape[1], np.int64)
     flags = packed.view(np.uint8)
     for s in range(len(rows)):
         for part in range(len(bounds) - 1):
@@ -133,7 +176,7 @@ def mark_crossings(rows: np.ndarray, bounds: np.ndarray, words: np.ndarray) -> N
             mean = total / len(points)
             for t in range(len(points) - 1):
                 crossed[t] = (points[t] > mean) != (points[t + 1] > mean)
-        _pack(packed, words[s])
+        _pack(packed, words, s)
 
 
 @helper
@@ -143,47 +186,20 @@ def _orderable(bits: int) -> np.int32:
 
 
 @kernel
-def sort_keys(rows: np.ndarray) -> np.ndarray:
+def sort_keys(rows: np.ndarray, keys: np.ndarray) -> None:
     """Each value above its position, in one integer."""
-    keys = np.empty(rows.shape, np.int64)
     for s in range(rows.shape[0]):
         for t in range(rows.shape[1]):
             keys[s, t] = (np.int64(_orderable(view(rows[s, t], np.int32))) << 32) | t
-    return keys
 
 
 @kernel
-def build_wavelet(keys: np.ndarray, ordered: np.ndarray, words: np.ndarray) -> None:
+def build_ranks(
+    keys: np.ndarray, ranks: np.ndarray, planes: np.ndarray, first: int, ordered: np.ndarray
+) -> None:
     n_series, n_points = keys.shape
-    ranks = np.zeros((2, 32 * words.shape[2] + LANES), np.int32)
     for s in range(n_series):
         for rank in range(n_points):
-            ranks[0, np.uint32(keys[s, rank])] = rank
+            ranks[s, np.uint32(keys[s, rank])] = rank
             ordered[s, rank] = view(_orderable(keys[s, rank] >> 32), float32)
-        for level in range(len(words) - 2, -1, -1):
-            n_ones = _split(ranks, n_points, level, words[level, s])
-            behind, ones = ranks[0, n_points - n_ones :], ranks[1]
-            for t in range(n_ones):
-                behind[t] = ones[t]
-
-
-@helper
-def _split(ranks: np.ndarray, n_points: int, level: int, words: np.ndarray) -> int:
-    """Record bit `level` of `ranks[0]`, move the ranks that have it to `ranks[1]`, and count them.
-
-    The others close up. What pads the row is no rank, so it is never counted and stays behind.
-    """
-    n_ones, mask = 0, 1 << level
-    for w in range(len(words)):
-        word = n_ones << 32
-        for offset in (0, LANES):
-            first = 32 * w + offset
-            chunk = where(lane_numbers(LANES) < n_points - first, load(ranks, 0, first), 0)
-            zeros = (chunk & mask) == 0
-            ones = (chunk & mask) != 0
-            store_chosen(ranks, 0, first - n_ones, chunk, zeros)
-            store_chosen(ranks, 1, n_ones, chunk, ones)
-            word |= mask_bits(ones) << offset
-            n_ones += popcount(mask_bits(ones))
-        words[w] = word
-    return n_ones
+        fill_planes(ranks[s:], planes, first + s)

@@ -10,7 +10,12 @@ from .cache import KernelCache
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     # Callers bring their own threads: numba's `parallel=True` does not survive a fork.
-    options |= {"nogil": True, "error_model": "numpy"}
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+    } | options
 
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(**options)(function)
@@ -20,10 +25,12 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-kernel = _compiler(no_cfunc_wrapper=True)
+# A kernel allocates nothing, so arrays pass without reference counting.
+kernel = _compiler()
+allocating = _compiler(_nrt=True)
 # May reorder sums, which is what lets a reduction use vector registers.
-reduction = _compiler(no_cfunc_wrapper=True, fastmath={"reassoc"})
-# Called from kernels only, and allocates nothing, so arrays pass without reference counting.
+reduction = _compiler(fastmath={"reassoc"})
+# Called from kernels only.
 helper = numba.njit(
     error_model="numpy",
     no_cpython_wrapper=True,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .jit import kernel
+from .jit import allocating
 
 
-@kernel
+@allocating
 def node_values(
     feature: np.ndarray, child: np.ndarray, weight: np.ndarray, mixed: np.ndarray, worth: np.ndarray
 ) -> np.ndarray:
@@ -28,7 +28,7 @@ def node_values(
     return expected
 
 
-@kernel
+@allocating
 def path_contributions(
     features: np.ndarray,
     roots: np.ndarray,

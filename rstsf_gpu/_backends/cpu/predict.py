@@ -2,8 +2,13 @@
 
 import numpy as np
 
+from .aggregate import KERNELS
 from .jit import kernel
-from .simd import LANES, cast, load, maximum, minimum, store
+from .simd import LANES, cast, load, mask_bits, maximum, minimum, popcount, store
+
+GROUP = 2 * LANES  # series that go down a tree together
+QUEUE = 2 * GROUP
+_aggregate_one = KERNELS[1]
 
 
 @kernel
@@ -14,37 +19,88 @@ def walk_forest(
     threshold: np.ndarray,
     child: np.ndarray,
     mixed: np.ndarray,
-) -> np.ndarray:
-    n_series, n_classes = features.shape[1], mixed.shape[1]
-    votes = np.zeros((n_series, n_classes))
-    nodes = np.empty(n_series, np.uint32)
-    walking = np.empty(n_series, np.uint32)
+    waiting: np.ndarray,
+    votes: np.ndarray,
+) -> None:
+    """Adds to `votes`. A node is visited once for all the series of a group that reach it.
+
+    `waiting` is scratch, int64 (2, QUEUE): a ring of nodes, and a bit for each such series.
+    """
+    n_series, n_classes = votes.shape
+    nodes, sets = waiting[0], waiting[1]
     for root in roots:
-        for s in range(n_series):
-            nodes[s], walking[s] = root, s
-        # All series step down together without a branch, so their loads overlap.
-        n_walking = n_series if feature[root] >= 0 else 0
-        while n_walking:
-            kept = 0
-            for i in range(n_walking):
-                series = walking[i]
-                node = nodes[series]
-                right = features[np.uint32(feature[node]), series] > threshold[node]
-                nodes[series] = node = np.uint32(child[node] + right)
-                walking[np.uint32(kept)] = series
-                kept += feature[node] >= 0
-            n_walking = kept
-        for s in range(n_series):
-            leaf = child[nodes[s]]
-            if leaf < n_classes:
-                votes[s, leaf] += 1
-            else:
-                for c in range(n_classes):
-                    votes[s, c] += mixed[leaf - n_classes, c]
-    for s in range(n_series):
-        for c in range(n_classes):
-            votes[s, c] /= len(roots)
-    return votes
+        for first in range(0, n_series, GROUP):
+            nodes[0], sets[0] = root, (1 << min(GROUP, n_series - first)) - 1
+            head, tail = 0, 1
+            while head < tail:
+                node, members = nodes[head % QUEUE], sets[head % QUEUE]
+                head += 1
+                row, limit = feature[node], threshold[node]
+                if row >= 0 and popcount(members) > 1:
+                    right = mask_bits(load(features, row, first) > limit)
+                    right |= mask_bits(load(features, row, first + LANES) > limit) << LANES
+                    for side in range(2):
+                        nodes[tail % QUEUE] = child[node] + side
+                        sets[tail % QUEUE] = own = members & (right if side else ~right)
+                        tail += own != 0
+                    continue
+                s = first + popcount((members & -members) - 1)
+                while feature[node] >= 0:  # a series that is alone goes on by itself
+                    node = child[node] + (features[feature[node], s] > threshold[node])
+                leaf = child[node]
+                while members:
+                    s = first + popcount((members & -members) - 1)
+                    members &= members - 1
+                    if leaf < n_classes:
+                        votes[s, leaf] += 1
+                    else:
+                        for c in range(n_classes):
+                            votes[s, c] += mixed[leaf - n_classes, c]
+
+
+@kernel
+def aggregate_on_paths(
+    index: tuple[np.ndarray, ...],
+    queries: np.ndarray,
+    roots: np.ndarray,
+    feature: np.ndarray,
+    threshold: np.ndarray,
+    child: np.ndarray,
+    window: np.ndarray,
+    candidates: np.ndarray,
+    walking: np.ndarray,
+    rows: np.ndarray,
+    asked: np.ndarray,
+    answers: np.ndarray,
+    features: np.ndarray,
+) -> None:
+    """For one series, answer the queries that its paths read. Until then a feature is NaN.
+
+    All trees step down together. Each scratch array from `walking` on has a row for every tree.
+    """
+    n_walking = len(roots)
+    for i in range(n_walking):
+        walking[i] = roots[i]
+    while n_walking:
+        n_inner = n_asked = 0
+        for i in range(n_walking):
+            walking[n_inner] = node = walking[i]
+            n_inner += feature[node] >= 0
+        for i in range(n_inner):
+            row = feature[walking[i]]
+            rows[n_asked] = row
+            n_asked += np.isnan(features[row, 0])
+            features[row, 0] = 0 if np.isnan(features[row, 0]) else features[row, 0]
+        for i in range(n_asked):
+            for column in range(asked.shape[1]):
+                asked[i, column] = queries[rows[i], column]
+        _aggregate_one(*index, asked[:n_asked], len(index[0]), window, candidates, answers)
+        for i in range(n_asked):
+            features[rows[i], 0] = answers[i, 0]
+        for i in range(n_inner):
+            node = walking[i]
+            walking[i] = child[node] + (features[feature[node], 0] > threshold[node])
+        n_walking = n_inner
 
 
 @kernel
@@ -54,13 +110,13 @@ def linear_scores(
     knot: np.ndarray,
     gain: np.ndarray,
     coefficients: np.ndarray,
-) -> np.ndarray:
-    n_series, n_classes = features.shape[1], coefficients.shape[1]
-    scores = np.zeros((n_classes, n_series))
+    scores: np.ndarray,
+) -> None:
+    """Adds to `scores` (n_classes, n_series)."""
+    n_classes, n_series = scores.shape
     for j in range(len(feature)):
         for s in range(0, n_series, LANES):
             term = (load(features, feature[j], s) - knot[j]) * gain[j]
             wide = cast(minimum(maximum(term, 0), 1), np.float64)
             for c in range(n_classes):
                 store(scores, c, s, load(scores, c, s) + wide * coefficients[j, c])
-    return scores.T

@@ -5,15 +5,44 @@ A pass is kept beside the compiled kernels, so it is repeated only when they are
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
+from rstsf_gpu._backends import checks
 from rstsf_gpu._backends.checks import WrongAnswer, check_families, check_operations, require_close
 
 from . import CpuBackend, paths, trees
+from .aggregate import KERNELS
 from .cache import read_entry, write_entry
+from .index import Index, count_lanes
+from .matrix import empty_grades, grade
 from .simd import aligned_empty
+
+
+class TestedBackend(CpuBackend):
+    """`aggregate` has several kernels, each slow to compile. This tests each at its first use."""
+
+    def aggregate(self, index: Index, queries: np.ndarray, out: Any = None) -> np.ndarray:
+        _verify(_check_aggregate, count_lanes(len(index.ordered)), index.words.size > 0)
+        return super().aggregate(index, queries, out)
+
+    def aggregate_on_paths(self, values: np.ndarray, *others: Any, **named: Any) -> None:
+        if len(values) == 1:
+            _verify(_check_one_series)
+        super().aggregate_on_paths(values, *others, **named)
+
+
+def verify_all() -> None:
+    """All that a fit or a prediction can need."""
+    verify_operations()
+    for n_lanes in KERNELS:
+        for has_wavelet in (False, True):
+            _verify(_check_aggregate, n_lanes, has_wavelet)
+    _verify(_check_one_series)
+    verify_trees()
+    verify_families()
 
 
 def verify_operations() -> None:
@@ -35,22 +64,32 @@ def verify_paths() -> None:
 
 
 @cache  # a failure is not kept, so it is raised on every call
-def _verify(check: Callable[[], object]) -> None:
-    if read_entry("passed", check.__name__):
+def _verify(check: Callable[..., object], *arguments: object) -> None:
+    name = f"{check.__name__}{arguments}"
+    if read_entry("passed", name):
         return
     try:
-        check()
+        check(*arguments)
     except WrongAnswer as error:
         raise WrongAnswer(
             f"The CPU kernels failed their self-test: {error}. numba has compiled them wrongly for "
             "this processor. Set the environment variable NUMBA_CPU_NAME=generic or install "
             "another version of numba. Please report it, with the output of `rstsf-gpu doctor`."
         ) from None
-    write_entry("passed", b"passed", check.__name__)
+    write_entry("passed", b"passed", name)
 
 
 def _check_operations() -> None:
     check_operations(CpuBackend())
+
+
+def _check_aggregate(n_lanes: int, has_wavelet: bool) -> None:
+    n_series = max(n_lanes - 1, 1)
+    checks.check_aggregate(CpuBackend(), n_series, checks.LONG if has_wavelet else checks.SHORT)
+
+
+def _check_one_series() -> None:
+    checks.check_paths(CpuBackend())
 
 
 def _check_families() -> None:
@@ -60,15 +99,19 @@ def _check_families() -> None:
 def _check_trees() -> tuple[trees.Nodes, np.ndarray, np.ndarray]:
     """Among noise, one feature parts class 0 from the others. A tree must begin with it."""
     codes = np.repeat(np.arange(3), [20, 9, 11])
-    features = np.random.default_rng(0).normal(size=(32, len(codes))).astype(np.float32)
+    features = np.random.default_rng(0).normal(size=(64, len(codes))).astype(np.float32)
     features[21] = codes > 0
-    columns = np.arange(32, dtype=np.int32).reshape(2, 16)
-    matrix = aligned_empty((2, len(codes), 16), np.float32)
-    trees.fill_matrix(features, columns, matrix, 0)
+    columns = np.arange(64, dtype=np.int32).reshape(2, 32)
+    matrix = aligned_empty((2, len(codes), 32), np.float32)
+    CpuBackend().fill_matrix(features, columns, matrix, 0)
     require_close("fill_matrix", matrix, features[columns].transpose(0, 2, 1))
 
     weights = np.ones(len(codes), np.float32)
-    nodes = trees.grow(matrix, codes, weights, 32, np.arange(4, dtype=np.uint64), len(codes))
+    grades = empty_grades(matrix)
+    grade(matrix, grades)
+    nodes = trees.grow(
+        matrix, grades, codes, weights, 64, np.arange(4, dtype=np.uint64), len(codes)
+    )
     require_close("a tree's first split", nodes.column[nodes.roots], 21)
     for node in range(len(nodes.column)):
         _check_node(nodes, node, features, codes)

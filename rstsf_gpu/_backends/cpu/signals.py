@@ -23,7 +23,7 @@ from rstsf_gpu._backends.signals import (
 
 from .jit import helper, kernel
 from .series import power_of_two_above
-from .simd import LANES, Lanes, cast, load, maximum, splat, sqrt, store, where
+from .simd import LANES, Lanes, cast, load, maximum, multiply_add, splat, sqrt, store, where
 
 
 @kernel
@@ -122,8 +122,9 @@ def _find_word(sums: np.ndarray, s: int, t: int, lag: int, order: int) -> tuple[
     weight = zero
     for bit in range(N_BITS):
         a, b, c, d = even if bit % 2 else odd
-        coefficient = a * COSINES[bit, 0] + b * COSINES[bit, 1]
-        coefficient += c * COSINES[bit, 2] + d * COSINES[bit, 3]
+        coefficient = multiply_add(b, splat(COSINES[bit, 1], s), a * COSINES[bit, 0])
+        coefficient = multiply_add(c, splat(COSINES[bit, 2], s), coefficient)
+        coefficient = multiply_add(d, splat(COSINES[bit, 3], s), coefficient)
         word = where(coefficient > 0, word + (1 << bit), word)
         weight += maximum(coefficient, 0 - coefficient)
     return word, weight
@@ -171,7 +172,7 @@ def _change(sums: np.ndarray, s: int, t: int, lag: int, order: int) -> Lanes:
     """The sums over `lag` points, differenced `order` times."""
     change = splat(0.0, s)
     for i in range(order + 2):
-        change += load(sums, t + i * lag, s) * BINOMIALS[order, i]
+        change = multiply_add(load(sums, t + i * lag, s), splat(BINOMIALS[order, i], s), change)
     return change
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
@@ -239,6 +240,19 @@ def popcount(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def popcount_bytes(typing: Any, vector: Any) -> Any:
+    """Each byte of an int32 vector as the count of its set bits. Most CPUs do this faster."""
+    n_bytes = 4 * vector.lanes
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        as_bytes = builder.bitcast(args[0], ir.VectorType(ir.IntType(8), n_bytes))
+        counts = _call(builder, f"llvm.ctpop.v{n_bytes}i8", as_bytes.type, as_bytes)
+        return builder.bitcast(counts, args[0].type)
+
+    return vector(vector), lower
+
+
+@intrinsic
 def mask_bits(typing: Any, mask: Any) -> Any:
     """An integer whose bit i says whether lane i is true."""
 
@@ -301,15 +315,15 @@ def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
         kind = context.get_value_type(vector)
         address = builder.bitcast(address, kind.as_pointer())
         if all_exist:
-            return builder.load(address, align=4)
+            return builder.load(address, align=1)
         out = cgutils.alloca_once(builder, kind)
         name = f"llvm.masked.load.{vector.suffix}.p0"
 
         def whole() -> None:
-            builder.store(builder.load(address, align=4), out)
+            builder.store(builder.load(address, align=1), out)
 
         def masked(mask: Any) -> None:
-            builder.store(_call(builder, name, kind, address, _I32(4), mask, kind(None)), out)
+            builder.store(_call(builder, name, kind, address, _I32(1), mask, kind(None)), out)
 
         _access(builder, lanes, left, whole, masked)
         return builder.load(out)
@@ -327,10 +341,10 @@ def _store(array: Any, columns: Any, all_exist: bool) -> Any:
         name = f"llvm.masked.store.{vector.suffix}.p0"
 
         def whole() -> None:
-            builder.store(args[3], address, align=4)
+            builder.store(args[3], address, align=1)
 
         def masked(mask: Any) -> None:
-            _call(builder, name, ir.VoidType(), args[3], address, _I32(4), mask)
+            _call(builder, name, ir.VoidType(), args[3], address, _I32(1), mask)
 
         if all_exist:
             whole()
@@ -353,9 +367,26 @@ def store_some(typing: Any, array: Any, row: Any, columns: Any, vector: Any) -> 
     return _store(array, columns, all_exist=False)
 
 
-def _has_feature(context: Any, name: str) -> bool:
-    _, _, features = context.codegen().magic_tuple()
-    return f"+{name}" in features.split(",")
+def cpu_has(feature: str) -> bool:
+    """Of the processor that numba compiles for."""
+    _, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return f"+{feature}" in features.split(",")
+
+
+def _store_by_table(builder: Any, address: Any, values: Any, chosen: Any) -> None:
+    """Eight lanes at a time. For each of their 256 masks, a table has the chosen lanes first."""
+    eight, row = ir.VectorType(_I32, 8), ir.VectorType(ir.IntType(8), 8)
+    orders = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable")
+    content = ir.ArrayType(row, 256)([row(order) for order in orders.tolist()])
+    table = cgutils.global_constant(builder, builder.module.get_unique_name("orders"), content)
+    for first in range(0, LANES, 8):
+        picks = eight(list(range(first, first + 8)))
+        half, mask = (builder.shuffle_vector(one, one, picks) for one in (values, chosen))
+        bits = builder.zext(builder.bitcast(mask, ir.IntType(8)), _I32)
+        order = builder.zext(builder.load(builder.gep(table, [_I32(0), bits])), eight)
+        closed_up = _call(builder, "llvm.x86.avx2.permd", eight, half, order)
+        builder.store(closed_up, builder.bitcast(address, eight.as_pointer()), align=1)
+        address = builder.gep(address, [builder.ctpop(bits)])
 
 
 @intrinsic
@@ -368,10 +399,12 @@ def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mas
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, _ = _locate(context, builder, signature, args)
         values, chosen = args[3:]
-        if _has_feature(context, "avx512f"):
+        if cpu_has("avx512f"):
             name = f"llvm.x86.avx512.mask.compress.{vector.suffix}"
             closed_up = _call(builder, name, values.type, values, values.type(None), chosen)
-            builder.store(closed_up, builder.bitcast(address, values.type.as_pointer()), align=4)
+            builder.store(closed_up, builder.bitcast(address, values.type.as_pointer()), align=1)
+        elif cpu_has("avx2"):
+            _store_by_table(builder, address, values, chosen)
         else:  # every lane is written, but only a chosen one moves the address on
             for lane in map(_I32, range(vector.lanes)):
                 builder.store(builder.extract_element(values, lane), address)
@@ -395,9 +428,34 @@ def gather(typing: Any, array: Any, row: Any, first: Any, offsets: Any) -> Any:
         addresses.type = ir.VectorType(address.type, lanes)  # llvmlite infers a single pointer
         name = f"llvm.masked.gather.{vector.suffix}.v{lanes}p0"
         every = _repeat(builder, ir.IntType(1)(1), lanes)
-        return _call(builder, name, kind, addresses, _I32(4), every, kind(None))
+        return _call(builder, name, kind, addresses, _I32(1), every, kind(None))
 
     return vector(array, types.intp, types.intp, offsets), lower
+
+
+@intrinsic
+def transpose(typing: Any, tile: Any) -> Any:
+    """Of an array (LANES, LANES), in place. Several times faster than gathering its columns."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(Vector(tile.dtype))
+        start = context.make_array(tile)(context, builder, args[0]).data
+        start = builder.bitcast(start, kind.as_pointer())
+        addresses = [builder.gep(start, [_I32(i)]) for i in range(LANES)]
+        rows = [builder.load(address, align=1) for address in addresses]
+        # Each round swaps one bit of the row's number with that bit of the column's.
+        columns = np.arange(LANES)
+        for bit in (1, 2, 4, 8):
+            upper = np.where(columns & bit, LANES + columns - bit, columns)
+            picks = [ir.VectorType(_I32, LANES)(one.tolist()) for one in (upper, upper + bit)]
+            for i in np.flatnonzero(columns & bit == 0):
+                pair = rows[i], rows[i + bit]
+                rows[i], rows[i + bit] = (builder.shuffle_vector(*pair, pick) for pick in picks)
+        for row, address in zip(rows, addresses, strict=True):
+            builder.store(row, address, align=1)
+        return context.get_dummy_value()
+
+    return types.void(tile), lower
 
 
 @intrinsic
@@ -412,6 +470,8 @@ def prefetch(typing: Any, array: Any, row: Any, first: Any) -> Any:
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that starts on a cache line, so that no vector straddles two."""
+    if shape[-1] == 1:  # one series is not read in vectors, and must not wait
+        return np.empty(shape, dtype)
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)

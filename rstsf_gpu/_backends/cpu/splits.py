@@ -1,16 +1,14 @@
-"""The best of a node's random splits, 16 candidate features at a time.
+"""The best of a node's random splits, on the grades that `matrix.py` describes.
 
-The features are shuffled and stored in *runs*: the matrix is (n_runs, n_series, run), so a run
-is one cache line per series. A node draws its candidates as whole runs, and weighs the splits
-of a run in the lanes of one vector.
+A node draws its candidates as whole runs, and weighs the splits of a run in one vector's lanes.
 """
 
 import numpy as np
-from numpy import float32, int32, uint32, uint64
+from numpy import float32, int16, int32, uint32, uint64
 
 from .jit import helper
+from .matrix import MAX_RUN, TOP_GRADE
 from .simd import (
-    LANES,
     Lanes,
     cast,
     lane_numbers,
@@ -49,12 +47,13 @@ def below(count: int, state: np.ndarray) -> int:
 
 
 @helper
-def _uniform(state: np.ndarray) -> Lanes:
-    """A number in [0, 1) for each lane."""
-    z = view(lane_numbers(LANES), uint32) * 0x9E3779B9 + _next(state)
+def _between(low: Lanes, high: Lanes, state: np.ndarray) -> Lanes:
+    """For each lane, a random grade from `low` to before `high`."""
+    z = view(lane_numbers(MAX_RUN), uint32) * 0x9E3779B9 + _next(state)
     z = (z ^ (z >> 16)) * 0x7FEB352D
     z = (z ^ (z >> 15)) * 0x846CA68B
-    return cast(view(z >> 8, int32), float32) * 2.0**-24
+    count = view(cast(high, int32) - cast(low, int32), uint32)
+    return low + cast(((z >> 16) * count) >> 16, int16)
 
 
 @helper
@@ -70,34 +69,52 @@ def x_log_x(x: Lanes) -> Lanes:
 
 
 @helper
+def _find_stretches(weights: np.ndarray, class_ends: np.ndarray, ends: np.ndarray) -> None:
+    """Where a stretch of one class and weight begins, note its end."""
+    first = 0
+    for end in class_ends:
+        for i in range(first + 1, end):
+            if weights[i] != weights[first] or i - first == TOP_GRADE:
+                ends[first], first = i, i
+        ends[first], first = end, end
+
+
+@helper
 def _weigh_run(
     run: np.ndarray,
     upcoming: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
+    stretch_ends: np.ndarray,
     class_ends: np.ndarray,
     classes: np.ndarray,
-    chance: Lanes,
+    state: np.ndarray,
 ) -> tuple[Lanes, Lanes]:
     """A random threshold per candidate, and the weighted entropy left; infinite if constant."""
-    low = high = load(run, rows[0], 0)
+    lanes = lane_numbers(MAX_RUN)
+    low = high = load(run, rows[0], lanes)
     for i in range(1, len(rows)):
-        value = load(run, rows[i], 0)
-        low = minimum(low, value)
-        high = maximum(high, value)
-    threshold = low + chance * (high - low)
-    threshold = where(threshold < high, threshold, low)
+        grade = load(run, rows[i], lanes)
+        low = minimum(low, grade)
+        high = maximum(high, grade)
+    threshold = _between(low, high, state)
 
-    zero = cost = left = right = splat(float32(0), chance)
+    zero = cost = left = right = splat(float32(0), lanes)
     start = uint64(0)
     for c in range(len(class_ends)):
         end = uint64(class_ends[c])
-        class_left = zero
-        for i in range(start, end):
-            prefetch(upcoming, rows[i], 0)
-            goes_left = load(run, rows[i], 0) <= threshold
-            class_left = where(goes_left, class_left + weights[i], class_left)
-        class_right = classes[TOTAL, c] - class_left
+        class_left = class_right = zero
+        # Series of one weight are counted in 16 bits, which is cheaper than adding their weights.
+        first = start
+        while first < end:
+            last = uint64(stretch_ends[first])
+            n_right = splat(int16(0), lanes)
+            for i in range(first, last):
+                prefetch(upcoming, rows[i], 0)
+                n_right -= where(load(run, rows[i], lanes) > threshold, -1, splat(int16(0), lanes))
+            class_right += cast(n_right, float32) * weights[first]
+            class_left += (float32(last - first) - cast(n_right, float32)) * weights[first]
+            first = last
         if end - start > 1:
             cost -= x_log_x(class_left) + x_log_x(class_right)
         else:  # it goes whole to one side
@@ -105,7 +122,8 @@ def _weigh_run(
         left += class_left
         right += class_right
         start = end
-    return threshold, where(low < high, cost + (x_log_x(left) + x_log_x(right)), np.inf)
+    varies = (low < high) & (lanes < run.shape[1])
+    return threshold, where(varies, cost + (x_log_x(left) + x_log_x(right)), np.inf)
 
 
 @helper
@@ -125,9 +143,10 @@ def _nth_lane(bits: int, n: int) -> int:
 
 @helper
 def find_split(
-    matrix: np.ndarray,
+    grades: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
+    stretch_ends: np.ndarray,
     class_ends: np.ndarray,
     classes: np.ndarray,
     n_candidates: int,
@@ -135,18 +154,19 @@ def find_split(
     noise: float,
     runs: np.ndarray,
     state: np.ndarray,
-) -> tuple[int, float32, float32]:
+) -> tuple[int, int, float32]:
     """The best candidate's column, threshold and cost; column -1 if no feature varies.
 
     Costs that differ by less than `noise`, their rounding error, are ties. None can be below
     `perfect`, so the draw ends at one that reaches it.
     """
-    run_length = matrix.shape[2]
-    lanes = lane_numbers(LANES)
+    run_length = grades.shape[2]
+    lanes = lane_numbers(MAX_RUN)
+    _find_stretches(weights, class_ends, stretch_ends)
     upcoming = _draw_run(runs, 0, state)
     best = -1
     best_cost = float32(np.inf)
-    best_threshold = float32(0)
+    best_threshold = 0
     n_ties = 0
     for drawn in range(len(runs)):
         run, missing = upcoming, n_candidates - drawn * run_length
@@ -154,9 +174,9 @@ def find_split(
         if (missing <= 0 and best >= 0) or best_cost <= perfect + noise:
             break
         upcoming = _draw_run(runs, drawn + 1, state) if drawn + 1 < len(runs) else run
-        ahead = matrix[upcoming if missing > run_length else run]
+        ahead = grades[upcoming if missing > run_length else run]
         thresholds, costs = _weigh_run(
-            matrix[run], ahead, rows, weights, class_ends, classes, _uniform(state)
+            grades[run], ahead, rows, weights, stretch_ends, class_ends, classes, state
         )
         varying = mask_bits(costs < np.inf)
         if best < 0 and varying:
@@ -173,5 +193,5 @@ def find_split(
             if lot < popcount(ties):
                 lane = _nth_lane(ties, lot)
                 best = run * run_length + lane
-                best_threshold = least(where(lanes == lane, thresholds, np.inf))
+                best_threshold = least(where(lanes == lane, thresholds, TOP_GRADE))
     return best, best_threshold, best_cost

@@ -1,15 +1,15 @@
-"""Algorithm 3 in numba: extremely randomised trees. `splits.py` describes the matrix."""
+"""Algorithm 3 in numba: extremely randomised trees. `matrix.py` describes its input."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, int32, int64
+from numpy import float32, int32, uint32
 
 from .jit import helper, kernel
-from .simd import LANES, cast, gather, load, prefetch, store
+from .matrix import TOP_GRADE
+from .simd import LANES, load, prefetch, store
 from .splits import TERM, TOTAL, below, find_split, x_log_x
 
-MAX_RUN = LANES
 COLUMN, CHILD, START, END = range(4)  # rows of the nodes' links
 THRESHOLD, WEIGHT, GAIN = range(3)  # and of their numbers
 LEAST_SAMPLED = 16  # series of each class
@@ -32,6 +32,7 @@ class Nodes(NamedTuple):
 
 def grow(
     matrix: np.ndarray,
+    grades: np.ndarray,
     codes: np.ndarray,
     weights: np.ndarray,
     n_candidates: int,
@@ -49,77 +50,72 @@ def grow(
     numbers = np.empty((3, 2 * len(order)), float32)
     scratch = (
         np.empty(n_runs, int32),
-        np.empty((2, n_series), int32),
+        np.empty((3, n_series), int32),
         np.empty(n_series, float32),
         np.empty((2, codes[-1] + 1 + LANES), float32),
     )
-    data = matrix, codes.astype(int32), weights
+    data = matrix, grades, codes.astype(int32), weights
     n_nodes = grow_trees(
         *data, n_candidates, sample_size, seeds.copy(), *scratch, roots, order, links, numbers
     )
     return Nodes(roots, order, *links[:, :n_nodes], *numbers[:, :n_nodes])
 
 
-@kernel
-def fill_matrix(features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int) -> None:
-    """Copy features `columns` of a block (n_features, n) to the matrix's series from `first` on."""
-    for r in range(len(columns)):
-        for lane in range(columns.shape[1]):
-            for s in range(0, features.shape[1], LANES):
-                prefetch(features, columns[min(r + 1, len(columns) - 1), lane], s)
-        offsets = cast(load(columns, r, 0), int64) * features.shape[1]
-        for s in range(features.shape[1]):
-            store(matrix[r], first + s, 0, gather(features, 0, s, offsets))
-
-
-@kernel
-def read_matrix(
-    matrix: np.ndarray, places: np.ndarray, series: np.ndarray, out: np.ndarray
-) -> None:
-    """Columns `places` of some series, as features (n_features, n). `series` is (1, n)."""
-    run_length = matrix.shape[2]
-    for i in range(len(places)):
-        run, lane = divmod(places[i], run_length)
-        for s in range(0, series.shape[1], LANES):
-            store(out, i, s, gather(matrix[run], 0, lane, load(series, 0, s) * run_length))
-
-
 @helper
-def _pick(
+def _find_classes(
     rows: np.ndarray,
     codes: np.ndarray,
     weights: np.ndarray,
+    picked_weights: np.ndarray,
+    class_ends: np.ndarray,
+    classes: np.ndarray,
+) -> tuple[int, float]:
+    """Each row's weight, and each class's end and weight. Returns their number and the total."""
+    n_classes = 0
+    weight = 0.0
+    class_weight = 0.0
+    code = codes[rows[0]]
+    for i in range(len(rows)):
+        row = uint32(rows[i])
+        if codes[row] != code:
+            class_ends[n_classes], classes[TOTAL, n_classes] = i, class_weight
+            n_classes += 1
+            code, class_weight = codes[row], 0.0
+        picked_weights[i] = weights[row]
+        class_weight += weights[row]
+        weight += weights[row]
+    class_ends[n_classes], classes[TOTAL, n_classes] = len(rows), class_weight
+    return n_classes + 1, weight
+
+
+@helper
+def _sample(
+    rows: np.ndarray,
     quota: int,
     state: np.ndarray,
     picked: np.ndarray,
     picked_weights: np.ndarray,
     class_ends: np.ndarray,
     classes: np.ndarray,
-) -> tuple[int, int]:
-    """Up to `quota` of each class's rows, with the class's whole weight. Counts both."""
-    n_picked = n_classes = start = 0
-    class_total = 0.0
-    for end in range(1, len(rows) + 1):
-        class_total += weights[rows[end - 1]]
-        if end < len(rows) and codes[rows[end]] == codes[rows[start]]:
-            continue
-        size = end - start
+) -> int:
+    """Keep up to `quota` of each class's rows, with the class's whole weight; and count them."""
+    n_picked = start = 0
+    for c in range(len(class_ends)):
+        size = class_ends[c] - start
         count = min(size, quota)
-        offset = below(size, state) if count < size else 0
+        offset = below(size, state)
         sampled = 0.0
         for i in range(count):
-            row = rows[start + (i * size + offset) // count if count < size else start + i]
-            picked[n_picked + i] = row
-            sampled += weights[row]
-        gain = float32(class_total / sampled)
-        classes[TOTAL, n_classes] = 0
+            place = start + (i * size + offset) // count
+            picked[n_picked + i] = rows[place]
+            picked_weights[n_picked + i] = picked_weights[place]
+            sampled += picked_weights[place]
+        gain = float32(classes[TOTAL, c] / sampled)
         for i in range(n_picked, n_picked + count):
-            picked_weights[i] = weights[picked[i]] * gain
-            classes[TOTAL, n_classes] += picked_weights[i]
-        class_ends[n_classes] = n_picked = n_picked + count
-        n_classes += 1
-        start, class_total = end, 0.0
-    return n_picked, n_classes
+            picked_weights[i] *= gain
+        start += size
+        class_ends[c] = n_picked = n_picked + count
+    return n_picked
 
 
 @helper
@@ -135,15 +131,39 @@ def _entropy(classes: np.ndarray, n_classes: int, weight: float) -> tuple[float,
 
 
 @helper
-def _partition(
-    rows: np.ndarray, run: np.ndarray, lane: int, threshold: float, spare: np.ndarray
-) -> int:
+def _place_threshold(
+    rows: np.ndarray,
+    run: np.ndarray,
+    run_grades: np.ndarray,
+    lane: int,
+    limit: int,
+    state: np.ndarray,
+    own: np.ndarray,
+) -> float32:
+    """Anywhere between the nearest values on either side. Leaves the rows' grades in `own`."""
+    under, over = -TOP_GRADE, TOP_GRADE
+    for i in range(len(rows)):
+        prefetch(run_grades, rows[min(i + AHEAD, len(rows) - 1)], 0)
+        own[i] = grade = run_grades[uint32(rows[i]), lane]
+        under = max(under, grade if grade <= limit else -TOP_GRADE)
+        over = min(over, grade if grade > limit else TOP_GRADE)
+    low, high = float32(-np.inf), float32(np.inf)
+    for i in range(len(rows)):
+        if own[i] == under:
+            low = max(low, run[uint32(rows[i]), lane])
+        if own[i] == over:
+            high = min(high, run[uint32(rows[i]), lane])
+    threshold = float32(low + below(2**24, state) * 2.0**-24 * (high - low))
+    return threshold if threshold < high else low
+
+
+@helper
+def _partition(rows: np.ndarray, own: np.ndarray, limit: int, spare: np.ndarray) -> int:
     """Put the left child's rows first and count them. Stable, so both stay sorted by class."""
     n_left = 0
     for i in range(len(rows)):
-        prefetch(run, rows[min(i + AHEAD, len(rows) - 1)], 0)
-        rows[np.uint32(n_left)] = spare[np.uint32(i - n_left)] = row = rows[i]
-        n_left += run[np.uint32(row), lane] <= threshold
+        rows[uint32(n_left)] = spare[uint32(i - n_left)] = rows[i]
+        n_left += own[i] <= limit
     for i in range(n_left, len(rows)):
         rows[i] = spare[i - n_left]
     return n_left
@@ -152,6 +172,7 @@ def _partition(
 @kernel
 def grow_trees(
     matrix: np.ndarray,
+    grades: np.ndarray,
     codes: np.ndarray,
     weights: np.ndarray,
     n_candidates: int,
@@ -168,7 +189,7 @@ def grow_trees(
 ) -> int:
     """Fills the last four arrays, and returns the number of nodes. The seeds are used up."""
     _, n_series, run_length = matrix.shape
-    picked, class_ends = lists[0], lists[1]
+    picked, class_ends, spare = lists[0], lists[1], lists[2]
     n_nodes = 0
     for tree in range(len(seeds)):
         state = seeds[tree : tree + 1]
@@ -184,25 +205,27 @@ def grow_trees(
         while node < n_nodes:
             start, end = links[START, node], links[END, node]
             rows = order[start:end]
-            weight = 0.0
-            for row in rows:
-                weight += weights[np.uint32(row)]
-            spread = codes[rows[-1]] - codes[rows[0]]
-            column = -1
-            threshold = gain = float32(0)
-            if spread:
+            n_classes, weight = _find_classes(
+                rows, codes, weights, picked_weights, class_ends, classes
+            )
+            column, limit = -1, 0
+            gain = float32(0)
+            if n_classes > 1:
+                ends, judges = class_ends[:n_classes], rows
                 sampling = may_sample and len(rows) > sample_size
-                quota = max(sample_size // (spread + 1), LEAST_SAMPLED) if sampling else len(rows)
-                n_picked, n_classes = _pick(
-                    rows, codes, weights, quota, state, picked, picked_weights, class_ends, classes
-                )
+                if sampling:
+                    quota = max(sample_size // n_classes, LEAST_SAMPLED)
+                    judges = picked[
+                        : _sample(rows, quota, state, picked, picked_weights, ends, classes)
+                    ]
                 entropy, noise = _entropy(classes, n_classes, weight)
                 perfect = max(entropy - weight * 0.6931471805599453, 0.0)  # a split tells one bit
-                column, threshold, cost = find_split(
-                    matrix,
-                    picked[:n_picked],
+                column, limit, cost = find_split(
+                    grades,
+                    judges,
                     picked_weights,
-                    class_ends[:n_classes],
+                    spare,
+                    ends,
                     classes,
                     n_candidates,
                     perfect,
@@ -215,13 +238,16 @@ def grow_trees(
                     continue
                 gain = max(entropy - cost, float32(0))
             links[COLUMN, node] = column
-            links[CHILD, node] = -1 if spread else codes[rows[0]]
-            numbers[THRESHOLD, node] = threshold
+            links[CHILD, node] = -1 if n_classes > 1 else codes[rows[0]]
+            numbers[THRESHOLD, node] = 0
             numbers[WEIGHT, node] = weight
             numbers[GAIN, node] = gain
             if column >= 0:
                 run, lane = divmod(column, run_length)
-                middle = start + _partition(rows, matrix[run], lane, threshold, picked)
+                numbers[THRESHOLD, node] = _place_threshold(
+                    rows, matrix[run], grades[run], lane, limit, state, spare
+                )
+                middle = start + _partition(rows, spare, limit, picked)
                 links[CHILD, node] = n_nodes
                 links[START, n_nodes], links[END, n_nodes] = start, middle
                 links[START, n_nodes + 1], links[END, n_nodes + 1] = middle, end

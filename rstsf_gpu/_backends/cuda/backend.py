@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import int32, int64
@@ -20,7 +20,7 @@ from rstsf_gpu._backends.base import (
     Forest,
     Linear,
 )
-from rstsf_gpu._backends.index import BASE, Index, empty_index
+from rstsf_gpu._backends.index import BASE
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, Mixes, Signals, finest_steps
 
 from .memory import Residents, free_bytes, pinned_empty
@@ -35,6 +35,14 @@ SELECTIONS = 2048  # queries for which a block copies a series' wavelet matrix
 SCAN_WIDTH, UNRANKED_SCAN_WIDTH = 32, 1024
 # cuFFT, the runtime and the driver report exhaustion as RuntimeError.
 _EXHAUSTED = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+
+
+class Index(NamedTuple):
+    values: Array  # (n_points, n_series) float32
+    sums: Array  # (n_nodes, n_series) float64: exact enough to settle ties with the mean
+    summaries: Array  # (4, n_nodes, n_series) float32
+    ordered: Array  # (n_series, n_points) float32, sorted; (n_series, 0) without ranks
+    words: Array  # (n_levels + 1, n_series, n_words) int64: the wavelet, and then the crossings
 
 
 class CudaBackend(Backend):
@@ -189,7 +197,16 @@ class CudaBackend(Backend):
     ) -> Index:
         rows = self.cupy.ascontiguousarray(values)
         ranked = queries is None or bool(_needs_ranks(queries, UNRANKED_SCAN_WIDTH).any())
-        index = empty_index(self.empty, rows.shape[0], rows.shape[1], ranked)
+        n, n_points = rows.shape
+        n_nodes = 2 * (n_points // BASE)
+        n_levels = n_points.bit_length() if ranked else 0
+        index = Index(
+            values=self.empty((n_points, n), np.float32),
+            sums=self.empty((n_nodes, n), np.float64),
+            summaries=self.empty((4, n_nodes, n), np.float32),
+            ordered=self.empty((n, n_points if ranked else 0), np.float32),
+            words=self.empty((n_levels + 1, n, n_points // 32 + 1), int64),
+        )
         self._build_pyramid(rows, index)
         self._mark_crossings(rows, bounds, index)
         if ranked:

@@ -1,0 +1,111 @@
+"""The forest's features, and the 16-bit *grades* on which its nodes weigh their splits.
+
+The features are shuffled and stored in *runs*: the matrix is (n_runs, n_series, run). Grades have
+the same shape, so a run of them is one cache line per series. A feature's grades rise with its
+values, evenly from its least to its greatest.
+"""
+
+import numpy as np
+from numpy import float32, int16, int32
+
+from .jit import kernel
+from .simd import (
+    LANES,
+    aligned_empty,
+    cast,
+    gather,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    splat,
+    store,
+    transpose,
+    where,
+)
+
+MAX_RUN = 32
+VALUE_BYTES = 6  # a feature and its grade
+TOP_GRADE = 2**15 - 1  # and the lowest is its negative
+BLURRED = 0.03  # share of the series that may differ from the next in value but not in grade
+MENDED_AT_ONCE = 2**18  # values
+
+
+@kernel
+def fill_matrix(
+    features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int, tile: np.ndarray
+) -> None:
+    """Copy features `columns` of a block (n_features, n) to the matrix's series from `first` on."""
+    n_runs, run_length = columns.shape
+    n_series = features.shape[1]
+    for r in range(n_runs):
+        for s in range(0, n_series, LANES):
+            for lane in range(0, run_length, LANES):
+                for i in range(min(LANES, run_length - lane)):
+                    prefetch(features, columns[min(r + 1, n_runs - 1), lane + i], s)
+                    store(tile, i, 0, load(features, columns[r, lane + i], s))
+                transpose(tile)
+                for i in range(min(LANES, n_series - s)):
+                    store(matrix[r], first + s + i, lane, load(tile, i, 0))
+
+
+@kernel
+def read_matrix(
+    matrix: np.ndarray, places: np.ndarray, series: np.ndarray, out: np.ndarray
+) -> None:
+    """Columns `places` of some series, as features (n_features, n). `series` is (1, n)."""
+    run_length = matrix.shape[2]
+    for i in range(len(places)):
+        run, lane = divmod(places[i], run_length)
+        for s in range(0, series.shape[1], LANES):
+            store(out, i, s, gather(matrix[run], 0, lane, load(series, 0, s) * run_length))
+
+
+def empty_grades(matrix: np.ndarray) -> np.ndarray:
+    """With room behind it, since a node reads `MAX_RUN` grades however short a run is."""
+    return aligned_empty((matrix.size + MAX_RUN,), int16)[: matrix.size].reshape(matrix.shape)
+
+
+def grade(matrix: np.ndarray, grades: np.ndarray) -> None:
+    """Fill `grades`. Where outliers or far clusters blur a feature, its ranks count too."""
+    n_runs, n_series, run_length = matrix.shape
+    n_blurred = np.empty((n_runs, run_length), int32)
+    grade_evenly(matrix, grades, n_blurred)
+    runs, lanes = np.nonzero(n_blurred > BLURRED * n_series)
+    step = MENDED_AT_ONCE // n_series + 1
+    for first in range(0, len(runs), step):
+        chosen = runs[first : first + step], slice(None), lanes[first : first + step]
+        grades[chosen] = _with_ranks(matrix[chosen], grades[chosen])
+
+
+@kernel
+def grade_evenly(matrix: np.ndarray, grades: np.ndarray, n_blurred: np.ndarray) -> None:
+    for r in range(len(matrix)):
+        run = matrix[r]
+        for lane in range(0, run.shape[1], LANES):
+            low = high = last_value = load(run, 0, lane)
+            for s in range(len(run)):
+                low = minimum(low, load(run, s, lane))
+                high = maximum(high, load(run, s, lane))
+            gain = 1 / maximum(high - low, 1e-37)
+            count = last_grade = splat(int32(0), lane)
+            for s in range(len(run)):
+                prefetch(matrix[min(r + 1, len(matrix) - 1)], s, lane)
+                value = load(run, s, lane)
+                own = cast((value - low) * gain * float32(2 * TOP_GRADE), int32) - TOP_GRADE
+                store(grades[r], s, lane, cast(own, int16))
+                count = where((own == last_grade) & (value != last_value), count + 1, count)
+                last_value, last_grade = value, own
+            store(n_blurred, r, lane, count)
+
+
+def _with_ranks(values: np.ndarray, grades: np.ndarray) -> np.ndarray:
+    """For (n_features, n_series): grades that part all distinct values, up to 32,767 of them."""
+    order = np.argsort(values, axis=1)
+    in_order = np.take_along_axis(values, order, axis=1)
+    rises = in_order[:, 1:] > in_order[:, :-1]
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, np.cumulative_sum(rises, axis=1, include_initial=True), axis=1)
+    share = min(values.shape[1], TOP_GRADE)  # of the grades; the others still go by value
+    by_value = (grades.astype(np.int64) + TOP_GRADE) * (2 * TOP_GRADE - share) // (2 * TOP_GRADE)
+    return by_value + ranks * share // values.shape[1] - TOP_GRADE
