@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._backends.cpu.numbering import Numbering
+
 from .aggregations import aggregation_code, make_queries
 from .layout import Layout
 from .settings import Settings
@@ -28,13 +30,7 @@ class SearchResult(NamedTuple):
 
 
 def search(layout: Layout, settings: Settings, scorer: Scorer) -> SearchResult:
-    asked = []
-
-    def score(spans: np.ndarray) -> np.ndarray:
-        keys, places = np.unique(_keys(spans.reshape(-1, 3)), return_inverse=True)
-        asked.append(keys)
-        return scorer(make_queries(*_spans(keys)))[places].reshape(spans.shape[:-1])
-
+    score = _Memory(scorer)
     sides, in_short = start_chains(layout, settings, score)
     kept = np.concatenate([sides[:0], *follow_chains(sides, settings, score)])
     # On a very short representation the chains alone would miss most points.
@@ -42,10 +38,7 @@ def search(layout: Layout, settings: Settings, scorer: Scorer) -> SearchResult:
     if len(extra):
         score(extra)  # so that every feature has a number
     keys, repeats = np.unique(_keys(np.concatenate([extra, kept])), return_counts=True)
-    every_key = np.concatenate(asked)
-    order = np.argsort(every_key, kind="stable")
-    numbers = order[np.searchsorted(every_key[order], keys)]
-    return SearchResult(layout.table(*_spans(keys)), repeats, numbers)
+    return SearchResult(layout.table(*_spans(keys)), repeats, score.numbering.number(keys))
 
 
 def start_chains(
@@ -115,6 +108,23 @@ def expected_intervals(layout: Layout, settings: Settings) -> int:
     """A little more than the chains usually keep: they favour the larger part of a cut."""
     ratios = np.maximum(np.diff(layout.bounds) / settings.min_interval_length, 2)
     return int(count_chains(layout, settings) * 1.35 * np.log(ratios).mean())
+
+
+class _Memory:
+    """Scores spans. Chains often meet, and it asks the scorer for no span twice."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer = scorer
+        self._scores = np.empty(0)  # by number
+        self.numbering = Numbering()
+
+    def __call__(self, spans: np.ndarray) -> np.ndarray:
+        numbers = self.numbering.number(_keys(spans.reshape(-1, 3)))
+        new = self.numbering.keys[len(self._scores) :]
+        if len(new):
+            scores = self._scorer(make_queries(*_spans(new)))
+            self._scores = np.concatenate([self._scores, scores])
+        return self._scores[numbers].reshape(spans.shape[:-1])
 
 
 def _count_channels(layout: Layout) -> int:

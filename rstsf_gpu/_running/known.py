@@ -40,7 +40,7 @@ class KnownFeatures:
 
     def copier(self, backend: Backend, numbers: np.ndarray) -> Callable[[slice, Array], None]:
         """A function that writes these features of a block to the first rows of an array."""
-        order = np.argsort(numbers, kind="stable")
+        order = np.argsort(numbers)
         ordered = numbers[order]
 
         def copy(block: slice, out: Array) -> None:

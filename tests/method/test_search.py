@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu._backends.cpu.numbering import Numbering
 from rstsf_gpu._method.search import follow_chains
 from rstsf_gpu._method.settings import Settings
 from tests.helpers import shared_intervals, shifted, small
@@ -64,3 +65,12 @@ def test_standardising_changes_the_search_but_not_the_features():
         scaled[:, row["start"] : row["end"]].mean(axis=1) for row in on_scaled.intervals_[plain]
     ]
     assert np.allclose(on_scaled.transform(scaled).T[plain], expected, atol=1e-3)
+
+
+def test_numbering_agrees_with_a_dict():
+    rng, numbering, expected = np.random.default_rng(0), Numbering(), {}
+    for size in (0, 1, 5, 300, 2, 9000):
+        keys = rng.integers(0, 3 * size + 1, size) << 34
+        numbers = [expected.setdefault(key, len(expected)) for key in keys.tolist()]
+        assert numbering.number(keys).tolist() == numbers
+    assert numbering.keys.tolist() == list(expected)
