@@ -1,8 +1,9 @@
 """The one loop over blocks of series: it sizes them, shares them among threads, and retries."""
 
-from collections.abc import Callable, Sequence
-from itertools import pairwise, product
-from typing import Any, TypeVar
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import format_bytes
 
 from .resources import Resources
-from .threads import map_in_order
+from .threads import GRAIN, Team, map_in_order
 
 Result = TypeVar("Result")
 
@@ -96,6 +97,8 @@ class BlockLoop:
 
     @property
     def blocks(self) -> list[slice]:
+        if self.n_series == 1:
+            return [slice(0, 1)]
         edges = {*range(0, self.n_series, self.rows), self.n_series}
         edges |= {*self.alone.tolist(), *(self.alone + 1).tolist()}
         return [slice(start, end) for start, end in pairwise(sorted(edges))]
@@ -106,34 +109,41 @@ class BlockLoop:
             return 1
         return self.resources.threads_for(max(self.rows * self.series_bytes, self.alone_bytes))
 
+    @cached_property
+    def _team(self) -> Team:
+        return Team(self.resources.n_threads)
+
+    def spreading_backend(self) -> Backend:
+        """With the threads that the blocks leave idle."""
+        n_each = -(-self.resources.n_threads * self.rows // self.n_series)
+        if n_each == 1 or self.n_series == 1:
+            return self.backend
+        return self.backend.with_threads(partial(self._team.spread, n_each))
+
     def run(
         self,
         work: Callable[[slice], Result],
         collect: Callable[[Result], None] = lambda _: None,
         label: str | None = None,
+        brief_values: int = 0,
     ) -> None:
-        """Call `work` on each block, on any thread; and `collect` on its result, in order."""
-        self.run_in_parts(lambda block, _: work(block), [None], collect, self.n_threads, label)
+        """Call `work` on each block, on any thread; and `collect` on its result, in order.
 
-    def run_in_parts(
-        self,
-        work: Callable[[slice, Any], Result],
-        parts: Sequence[Any],
-        collect: Callable[[Result], None],
-        n_threads: int,
-        label: str | None = None,
-        brief: bool = False,
-    ) -> None:
-        """The same, with a task for each of `parts` in each block. A device takes one part."""
+        Brief work says how many values it makes for each series.
+        """
+        n_threads = self.n_threads
+        team = None
+        if brief_values:
+            n_threads = min(n_threads, brief_values * self.n_series // GRAIN + 1)
+            team = self._team
         n_done = 0
         while n_done < self.n_series:
             left = [slice(max(b.start, n_done), b.stop) for b in self.blocks if b.stop > n_done]
-            tasks = list(product(left, parts))
-            results = map_in_order(lambda task: work(*task), tasks, n_threads, brief)
-            shown = self.resources.progress(label, results, len(tasks)) if label else results
+            results = map_in_order(work, left, n_threads, team)
+            shown = self.resources.progress(label, results, len(left)) if label else results
             try:
                 with self.backend.activate():
-                    for (block, _), result in zip(tasks, shown, strict=True):
+                    for block, result in zip(left, shown, strict=True):
                         collect(result)
                         n_done = block.stop
             except MemoryError as error:

@@ -20,7 +20,7 @@ from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Standard
 
-from .blocks import BlockLoop, cut
+from .blocks import BlockLoop
 from .budget import Budget
 from .cache import BlockCache, count_kept
 from .known import KnownFeatures
@@ -30,7 +30,6 @@ from .sums import BlockSums, ClassSums
 
 SEARCH_BYTES = 512 << 20  # for the search's results; beyond this, new memory costs what it saves
 ASKED_PER_KEPT = 2
-THREADED_FEATURES = 100_000  # fewer take less time than a thread takes to start
 NO_NUMBERS = np.empty(0, np.int64)
 NO_QUERIES = np.empty((0, 5), np.int32)
 
@@ -92,22 +91,13 @@ class Shard:
         first = self._known.expect(len(queries))
         sums = ClassSums(self.backend, self.labels, len(queries))
 
-        def sum_part(block: slice, part: slice) -> BlockSums | None:
-            own = queries if len(parts) == 1 else queries[part]
-            features = self.backend.aggregate(self._index(block, queries, standard), own)
-            self._known.add(block, first + part.start, features)
-            return sums.add(features, block, part)
+        def sum_block(block: slice) -> BlockSums | None:
+            features = self._worker.aggregate(self._index(block, queries, standard), queries)
+            self._known.add(block, first, features)
+            return sums.add(features, block)
 
-        n_blocks = len(self._loop.blocks)
-        n_threads = self._loop.n_threads
-        n_parts = 1
-        indexed = len(self._indexes) == n_blocks
-        if indexed:  # the tasks are brief, and few blocks can still occupy many threads
-            n_features = len(queries) * len(self.labels)
-            n_threads = min(n_threads, n_features // THREADED_FEATURES + 1)
-            n_parts = -(-n_threads // n_blocks)
-        parts = cut(len(queries), -(-len(queries) // n_parts))
-        self._loop.run_in_parts(sum_part, parts, sums.merge, n_threads, brief=indexed)
+        indexed = len(self._indexes) == len(self._loop.blocks)
+        self._loop.run(sum_block, sums.merge, brief_values=len(queries) if indexed else 0)
         return sums.total
 
     def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
@@ -197,7 +187,7 @@ class Shard:
                 copy_known(block, out)
                 n_done = len(numbers)
             elif index is not None:
-                self.backend.aggregate(index, queries(), out[:n_searched, :])
+                self._worker.aggregate(index, queries(), out[:n_searched, :])
                 n_done = n_searched
             del index
             if n_done < len(table):
@@ -221,6 +211,10 @@ class Shard:
         loop.isolate(self.series, self.labels.rows)
         return loop
 
+    @cached_property
+    def _worker(self) -> Backend:
+        return self._loop.spreading_backend()
+
     def _make_room_for(self, matrix_bytes: int) -> None:
         """Keep only the indexes that the features can use, and that fit beside them."""
         if self._standardized:
@@ -231,7 +225,7 @@ class Shard:
 
     def _batch(self, block: slice) -> Batch:
         rows = self.labels.rows[block]
-        read = partial(read_batch, self.series, rows, self.preparation, self.backend)
+        read = partial(read_batch, self.series, rows, self.preparation, self._worker)
         return self._batches.get(block, read)
 
     def _index(self, block: slice, queries: np.ndarray, standard: Standard | None) -> Any:

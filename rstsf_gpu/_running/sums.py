@@ -7,14 +7,11 @@ import numpy as np
 from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._method.labels import Labels
 
-ALL = slice(None)
-
 
 class BlockSums(NamedTuple):
     """One block's sums, and where they belong in the total."""
 
     classes: slice
-    features: slice
     sums: Array
 
 
@@ -27,22 +24,21 @@ class ClassSums:
         with backend.activate():
             self.total = self._zeros(labels.n_classes, n_features)
 
-    def add(self, features: Array, block: slice, part: slice = ALL) -> BlockSums | None:
-        """`features` holds the rows `part` of all features, for the block's series."""
+    def add(self, features: Array, block: slice) -> BlockSums | None:
         codes = self._labels.codes[block]
         weights = self._labels.weights[block]
         classes = slice(int(codes[0]), int(codes[-1]) + 1)
         offsets = np.searchsorted(codes, np.arange(classes.start, classes.stop + 1))
-        if not self._backend.on_host:  # a device has one thread, and takes all features at once
+        if not self._backend.on_host:  # a device has one thread
             self._backend.add_class_sums(self.total[classes, ...], features, weights, offsets)
             return None
         sums = self._zeros(len(offsets) - 1, features.shape[0])
         self._backend.add_class_sums(sums, features, weights, offsets)
-        return BlockSums(classes, part, sums)
+        return BlockSums(classes, sums)
 
     def merge(self, block: BlockSums | None) -> None:
         if block:
-            self.total[block.classes, :, block.features] += block.sums
+            self.total[block.classes, ...] += block.sums
 
     def _zeros(self, n_classes: int, n_features: int) -> Array:
         xp = self._backend.xp

@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from threading import Lock
@@ -14,19 +14,37 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+GRAIN = 30_000  # values; fewer take less time than it takes to hand them to a thread
+
+
+class Team:
+    """Threads for many brief calls. They start as they are needed, and end with the team."""
+
+    def __init__(self, size: int) -> None:
+        """The caller is one of them, since waking it would cost as much as the work."""
+        self.pool = ThreadPoolExecutor(max(size - 1, 1))
+
+    def spread(self, n_threads: int, work: Callable[[slice], None], count: int, size: int) -> None:
+        """With `n_threads` given, a `Spread`."""
+        n_parts = max(min(n_threads, count, count * size // GRAIN), 1)
+        parts = [slice(i * count // n_parts, (i + 1) * count // n_parts) for i in range(n_parts)]
+        list(map_in_order(work, parts, n_parts, self))
+
 
 def map_in_order(
-    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int, brief: bool = False
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    n_threads: int,
+    team: Team | None = None,
 ) -> Iterator[Result]:
-    """Like `map`, on threads. Few results wait at a time, and no thread outlives the work.
+    """Like `map`, on threads. Few results wait at a time, and no call outlives the work.
 
-    For `brief` calls the caller is one of the threads, since waking it would cost as much as
-    the work. Otherwise it only waits, and so hears Ctrl-C at once.
+    Without a team it has threads of its own. The caller then only waits, and hears Ctrl-C at once.
     """
     if n_threads == 1 or len(items) <= 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(n_threads - 1 if brief else n_threads)
+    pool = team.pool if team else ThreadPoolExecutor(n_threads)
     waiting: deque[tuple[Item, Future[Result]]] = deque()
 
     def help_out() -> None:
@@ -39,7 +57,7 @@ def map_in_order(
                 waiting[i] = item, finished
 
     def next_result() -> Result:
-        if brief:
+        if team:
             help_out()
         _, future = waiting.popleft()
         return future.result()
@@ -54,7 +72,11 @@ def map_in_order(
     finally:
         # Ctrl-C must not wait for a kernel, or for its compilation.
         interrupted = isinstance(sys.exception(), KeyboardInterrupt)
-        pool.shutdown(wait=not interrupted, cancel_futures=True)
+        running = [future for _, future in waiting if not future.cancel()]
+        if not team:
+            pool.shutdown(wait=not interrupted)
+        elif not interrupted:
+            wait(running)
 
 
 _find_libraries = cache(ThreadpoolController)
