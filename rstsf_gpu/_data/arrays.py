@@ -23,6 +23,8 @@ def is_dask(X: Any) -> bool:
 
 
 def as_series(X: Any, first: int = 0) -> InputSeries:
+    if type(X) is np.ndarray and X.dtype.kind == "f" and X.ndim in (2, 3) and X.size:
+        return InputSeries(with_channels(X), first=first)  # scikit-learn's checks are slow
     X = _without_gradient(X)
     if is_on_gpu(X):
         X, device = _as_cupy(X)

@@ -20,6 +20,8 @@ def to_plain(X: Any, n_series: int | None = None, n_channels: int | None = None)
     A frame with a MultiIndex may have a row for each series or for each time step. The expected
     number of series or of channels tells which.
     """
+    if isinstance(X, np.ndarray):
+        return Plain(X)
     if _is(X, "xarray", "DataArray", "Dataset"):
         return _from_xarray(X, several=True)
     if _is(X, "pandas", "DataFrame", "Series") and X.index.nlevels > 1 and not _is_nested(X):

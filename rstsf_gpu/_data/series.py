@@ -48,7 +48,7 @@ class InputSeries:
         with self.device.activate():
             if isinstance(self.data, list):
                 return pad_with_nan([self.data[row] for row in rows], self.device.xp)
-            if len(rows) and np.array_equal(rows, np.arange(rows[0], rows[0] + len(rows))):
+            if len(rows) == 1 or (len(rows) and (np.diff(rows) == 1).all()):
                 return self.data[int(rows[0]) : int(rows[0]) + len(rows)]
             if self.device.on_host:
                 return self.data[rows]  # `take` would first copy all of a strided array

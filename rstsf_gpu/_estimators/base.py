@@ -27,12 +27,12 @@ from rstsf_gpu._data.source import Source
 from rstsf_gpu._machine import count_threads, free_memory, parse_memory
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._running.devices import get_backend
+from rstsf_gpu._running.devices import check_backend_name, get_backend
 from rstsf_gpu._running.local import LocalTrainingSet
 from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._running.training import BaseTrainingSet
 
-from .parameters import check_parameters
+from .parameters import check_parameter, check_parameters
 
 
 class IntervalEstimator(BaseEstimator):
@@ -77,12 +77,18 @@ class IntervalEstimator(BaseEstimator):
     @property
     def intervals_(self) -> np.ndarray:
         """One record per feature: representation, aggregation, channel, start, end."""
-        check_is_fitted(self)
+        self._check_fitted()
         return self._extractor.table.records()
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "backend_"):  # scikit-learn's own check is slow beside one prediction
+            check_is_fitted(self)
 
     def _resources(self, n_values: float = np.inf) -> Resources:
         """For a job on so many values of series."""
-        check_parameters(vars(self))
+        for name in ("n_jobs", "verbose", "unequal_length"):  # they may have been set since the fit
+            check_parameter(name, getattr(self, name))
+        check_backend_name(self.backend)
         return Resources(
             choose_backend=partial(
                 get_backend, self.backend, n_values=n_values, families=self._has_families()
@@ -192,7 +198,7 @@ class IntervalEstimator(BaseEstimator):
         return self._checked(self._plain(X))
 
     def _plain(self, X: Any) -> Any:
-        check_is_fitted(self)
+        self._check_fitted()
         plain = to_plain(X, n_channels=self._extractor.preparation.n_channels)
         return in_channel_order(plain, self._source.channel_names, "the model")
 

@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils.validation import check_is_fitted
 
 from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.series import InputSeries
@@ -174,7 +173,7 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
         return self._multiscale
 
     def _predictor(self) -> Predictor:
-        check_is_fitted(self)
+        self._check_fitted()
         check_parameter("class_prior", self.class_prior)
         factors = prior_factors(self.class_prior, self.classes_.tolist(), self._model.class_shares)
         return Predictor(self._model, factors)
@@ -216,7 +215,7 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     @property
     def feature_importances_(self) -> np.ndarray:
         """Each feature's share of the importance, in the order of `intervals_`."""
-        check_is_fitted(self)
+        self._check_fitted()
         return self._model.importances.copy()
 
     @property

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
@@ -93,7 +92,7 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
 
     def transform(self, X: Any) -> Any:
         """Features in the units of `X`, float64 (n_series, n_features), where `X` lives."""
-        check_is_fitted(self)
+        self._check_fitted()
         empty = np.empty((0, len(self._extractor.table)))
         return self._apply(X, partial(transform, self._extractor), empty)
 

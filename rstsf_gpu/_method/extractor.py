@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from rstsf_gpu._backends.base import Array
+from rstsf_gpu._backends.base import Array, Forest
 
 from .batch import Batch
 from .families import FAMILIES
-from .families.base import Plan
+from .families.base import IndexPlan, Plan
 from .prepare import Preparation
 from .table import FeatureTable
 
@@ -29,10 +29,16 @@ class Extractor:
     def n_points(self) -> int:
         return sum(plan.n_points for _, plan in self.plans)
 
-    def features(self, batch: Batch, out: Array = None) -> Array:
-        """float32 (n_features, n_series), which is `out` if that is given."""
+    def features(self, batch: Batch, out: Array = None, forest: Forest | None = None) -> Array:
+        """float32 (n_features, n_series), which is `out` if that is given.
+
+        Given a `forest`, features that the series' paths through it do not read may be left unset.
+        """
         if out is None:
             out = batch.backend.empty((len(self.table), len(batch.lengths)), "float32")
-        for rows, plan in self.plans:
-            plan.write(batch, out[rows, :])
+        for rows, plan in reversed(self.plans):  # so that the paths can read the later families
+            if forest and rows.start == 0 and isinstance(plan, IndexPlan):
+                plan.write_on_paths(batch, forest, out)
+            else:
+                plan.write(batch, out[rows, :])
         return out

@@ -30,6 +30,11 @@ class Model:
     def n_classes(self) -> int:
         return len(self.class_means)
 
+    @property
+    def sole_forest(self) -> Forest | None:
+        """The forest, if nothing else reads the features."""
+        return None if self.linear else self.forest
+
     def probabilities(self, backend: Backend, features: Array) -> Array:
         """(n_features, n_series) -> float64 (n_series, n_classes)."""
         votes = backend.walk_forest(features, self.forest)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.base import Array, Backend, Forest
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.extractor import Extractor
@@ -21,11 +21,15 @@ class Work(NamedTuple):
     compute: Callable[[Backend, Array], Array]  # from a block's features (n_features, n_series)
     keep: Callable[[Backend, Array, slice], None]  # takes the result, and the block's place
     width: int  # numbers per series in the result; it may make a few temporaries of that size
+    forest: Forest | None = None  # if `compute` reads only the features on its paths
 
 
 def predict_proba(predictor: Predictor, series: InputSeries, resources: Resources) -> Array:
     pruned = predictor.model.pruned
-    return _gather(pruned.extractor, series, resources, predictor.probabilities, pruned.n_classes)
+    finish = predictor.probabilities
+    return _gather(
+        pruned.extractor, series, resources, finish, pruned.n_classes, pruned.sole_forest
+    )
 
 
 def predict_codes(predictor: Predictor, series: InputSeries, resources: Resources) -> np.ndarray:
@@ -36,7 +40,7 @@ def predict_codes(predictor: Predictor, series: InputSeries, resources: Resource
     def keep(backend: Backend, probabilities: Array, block: slice) -> None:
         codes[block] = backend.to_host(probabilities).argmax(axis=1)
 
-    work = Work(predictor.probabilities, keep, pruned.n_classes)
+    work = Work(predictor.probabilities, keep, pruned.n_classes, pruned.sole_forest)
     visit_features(pruned.extractor, series, resources, work)
     return codes
 
@@ -73,9 +77,8 @@ def visit_features(
         own = np.arange(block.start, block.stop) if rows is None else rows[block]
         values, lengths = fetch(series, own, backend, aside=bool(running))
         finish()
-        result = work.compute(
-            backend, extractor.features(preparation.apply(backend, values, lengths))
-        )
+        batch = preparation.apply(worker, values, lengths)
+        result = work.compute(backend, extractor.features(batch, forest=work.forest))
         if backend.on_host:
             work.keep(backend, result, block)
         else:
@@ -88,6 +91,7 @@ def visit_features(
     loop = BlockLoop(backend, resources, n_series, series_bytes, finish)
     loop.isolate(series, rows)
     loop.size_for_independent_blocks(n_inputs)
+    worker = loop.spreading_backend()
     loop.run(visit, label="series")
     with backend.activate():
         finish()
@@ -99,6 +103,7 @@ def _gather(
     resources: Resources,
     finish: Callable[[Backend, Array], Array],
     width: int,
+    forest: Forest | None = None,
 ) -> Array:
     """`finish` on each block's features, as float64 (n_series, width) where the series live."""
     device = series.device
@@ -115,5 +120,5 @@ def _gather(
         with device.activate():
             out[block, :] = device.to_device(on_host)
 
-    visit_features(extractor, series, resources, Work(finish, keep, width))
+    visit_features(extractor, series, resources, Work(finish, keep, width, forest))
     return out

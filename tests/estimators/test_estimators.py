@@ -189,3 +189,13 @@ def test_multiscale_finds_a_pattern_that_moves():
     )
     assert np.mean(multiscale.argmax(1) == labels[60:]) > 0.95
     assert log_loss(labels[60:], multiscale) < log_loss(labels[60:], paper)
+
+
+@pytest.mark.parametrize("ragged", [False, True])
+def test_one_series_gets_the_answer_that_it_gets_among_others(ragged):
+    """Alone, only the features on its paths are computed."""
+    X, y = shifted(50, 500, n_classes=3, size=0.1)
+    X[::3, 400:] = np.nan if ragged else 0
+    model = small(n_estimators=100).fit(X[:40], y[:40])
+    alone = [model.predict_proba(X[i : i + 1])[0] for i in range(35, 50)]
+    assert np.array_equal(alone, model.predict_proba(X[35:]))

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array
+from rstsf_gpu._backends.base import Array, Forest
 from rstsf_gpu._method.aggregations import INTERVAL_AGGREGATIONS, aggregation_code
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.evidence import Evidence
@@ -64,6 +64,10 @@ class IndexPlan:
 
     def write(self, batch: Batch, out: Array) -> None:
         batch.backend.aggregate(self.layout.index(batch, self.queries), self.queries, out)
+
+    def write_on_paths(self, batch: Batch, forest: Forest, out: Array) -> None:
+        values = self.layout.values(batch)
+        batch.backend.aggregate_on_paths(values, self.layout.bounds, self.queries, forest, out)
 
 
 class Family(ABC):
