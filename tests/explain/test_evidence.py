@@ -71,8 +71,9 @@ def test_a_known_rhythm_on_each_series_own_time_scale(lengths):
     assert model.score(series[60:], y[60:]) == 1
     sentences = model.explain(sampling_rate=RATE).describe(30)
     assert all(re.search("beats of|repeats every", sentence) for sentence in sentences[:10])
-    periods = ranges(sentences, "repeats every # to # s")
-    assert any(low <= 0.8 <= high for low, high in periods[:3])
+    # Its multiples are periods too, and as telling. So chance orders them, but none is shorter.
+    low, high = min(ranges(sentences, "repeats every # to # s"))
+    assert low <= 0.8 <= high
 
 
 def test_one_early_beat():
