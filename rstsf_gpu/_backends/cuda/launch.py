@@ -1,0 +1,109 @@
+"""A device, its memory, and the ways to start a kernel on it.
+
+CuPy checks no kernel argument, so callers give every scalar its exact NumPy type.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from rstsf_gpu._backends.base import (
+    Array,
+    Backend,
+)
+
+from .memory import Residents, free_bytes
+from .source import OPTIONS, source
+
+WARP = 32
+BLOCK = 128
+SLICES = 16  # warps that share one sum over trees or terms
+# cuFFT, the runtime and the driver report exhaustion as RuntimeError.
+_EXHAUSTED = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+
+
+class Launcher(Backend):
+    on_host = False
+
+    def __init__(self, device: int) -> None:
+        self.cupy = import_module("cupy")
+        self.xp = import_module("array_api_compat.cupy")
+        self.device, self.name = device, f"cuda:{device}"
+        self._residents = Residents(self.to_device)
+        self._functions: dict[str, Any] = {}
+
+    @contextmanager
+    def activate(self) -> Iterator[None]:
+        with self.cupy.cuda.Device(self.device):
+            try:
+                yield
+            except (MemoryError, RuntimeError) as error:
+                if not (isinstance(error, MemoryError) or any(w in str(error) for w in _EXHAUSTED)):
+                    raise
+                self._residents.clear()
+                self.cupy.fft.config.get_plan_cache().clear()  # plans hold work areas
+                self.cupy.get_default_memory_pool().free_all_blocks()
+                raise MemoryError(str(error)) from None
+
+    def free_memory(self) -> int:
+        with self.activate():
+            return free_bytes(self.cupy)
+
+    def to_device(self, array: Array) -> Array:
+        if isinstance(array, np.ndarray):  # CuPy has no long doubles and no foreign byte order
+            kind = np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("=")
+            array = np.ascontiguousarray(array, kind)
+        return self.cupy.asarray(array)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return self.cupy.asnumpy(array)
+
+    def constant(self, array: np.ndarray) -> Array:
+        return self._residents.get(array, "itself", lambda: array)
+
+    def _recent(self, owner: np.ndarray, role: str, small: np.ndarray) -> Array:
+        """For what depends on the series' lengths, which seldom change from call to call."""
+        return self._residents.get(owner, role, lambda: small, small.tobytes())
+
+    def upload_aside(self, array: np.ndarray) -> Array:
+        with self._side_stream:
+            uploaded = self.to_device(array)
+        self.cupy.cuda.get_current_stream().wait_event(self._side_stream.record())
+        return uploaded
+
+    @cached_property
+    def _side_stream(self) -> Any:
+        return self.cupy.cuda.Stream(non_blocking=True)
+
+    @cached_property
+    def _module(self) -> Any:
+        return self.cupy.RawModule(code=source(), options=OPTIONS)
+
+    def _launch(
+        self, name: str, n_threads: int, *args: Any, block: int = BLOCK, shared: int = 0
+    ) -> None:
+        """Run a kernel on at least `n_threads` threads."""
+        if name not in self._functions:
+            self._functions[name] = self._module.get_function(name)
+        if n_threads:  # CuPy would run an empty grid as one block
+            self._functions[name]((-(-n_threads // block),), (block,), args, shared_mem=shared)
+
+    def _launch_per_row(self, name: str, rows: Array, *args: Any, most: int = 2 * BLOCK) -> None:
+        """With a block for each row, of about a thread for every 16 of its values."""
+        n_rows, width = rows.shape
+        block = min(-(-width // (16 * WARP)) * WARP, most)
+        self._launch(name, n_rows * block, *args, block=block)
+
+    def _launch_sliced(self, name: str, n_sums: int, *args: Any) -> None:
+        """With a lane for each sum, in each of a block's warps."""
+        self._launch(name, -(-n_sums // WARP) * SLICES * WARP, *args, block=SLICES * WARP)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        return self.cupy.empty(shape, dtype=dtype)
+
+    def _doubles(self, values: Array) -> Array:
+        return self.cupy.ascontiguousarray(values, np.float64)

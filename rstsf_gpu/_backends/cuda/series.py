@@ -1,0 +1,76 @@
+"""Launches the kernels that prepare series and make their representations."""
+
+
+import numpy as np
+from numpy import int32, int64
+
+from rstsf_gpu._backends.base import (
+    LONG_FOR_BURG,
+    SPECTRUM_STEP,
+    Array,
+)
+
+from .launch import WARP, Launcher
+from .source import BURG_TILE
+
+
+class SeriesOperations(Launcher):
+    def inspect(self, values: Array) -> np.ndarray:
+        rows = self._doubles(values).reshape(-1, values.shape[2])
+        facts = self.empty((5, *values.shape[:2]), np.float64)
+        self._launch_per_row("inspect", rows, rows, int64(len(rows)), int32(rows.shape[1]), facts)
+        return self.to_host(facts)
+
+    def rescale(self, values: Array, scale: np.ndarray) -> Array:
+        out = self.empty(values.shape, np.float64)
+        sizes = int64(out.size), *map(int32, out.shape[1:])
+        self._launch("rescale", out.size, self._doubles(values), self.constant(scale), *sizes, out)
+        return out
+
+    def resize(
+        self, values: Array, lengths: np.ndarray, length: int, filler: np.ndarray | None
+    ) -> Array:
+        out = self.empty((*values.shape[:2], length), np.float64)
+        padding = self.empty((0,), np.float64) if filler is None else self.constant(filler)
+        sizes = int64(out.size), *map(int32, (*values.shape[1:], length, filler is not None))
+        args = values, self.to_device(lengths.astype(int32)), padding, *sizes
+        self._launch("resize", out.size, *args, out)
+        return out
+
+    def take_channels(self, values: Array, channels: np.ndarray) -> Array:
+        n, n_channels, width = values.shape
+        out = self.empty((n, len(channels), width), np.float64)
+        sizes = int64(out.size), int32(n_channels), int32(len(channels)), int32(width)
+        self._launch("take_channels", out.size, values, self.constant(channels), *sizes, out)
+        return out
+
+    def periodogram(self, series: Array) -> Array:
+        n, length = series.shape
+        moved = self.empty((n, length), np.float64)
+        amplitudes = self.empty((n,), np.float64)
+        self._launch_per_row("move_to_start", series, series, int32(length), moved, amplitudes)
+        spectra = self.cupy.fft.rfft(moved).view(np.float64)
+        out = self.empty((n, length // 2), np.float64)
+        sizes = int64(out.size), int32(length), np.float64(SPECTRUM_STEP * length**0.5)
+        self._launch("round_magnitudes", out.size, spectra, series, amplitudes, *sizes, out)
+        return out
+
+    def burg(self, series: Array, order: int) -> Array:
+        n, length = series.shape
+        demeaned = self.empty((n, length), np.float64)
+        self._launch_per_row("demean", series, series, int32(length), demeaned)
+        n_tiles = -(-length // BURG_TILE) if length >= LONG_FOR_BURG else 0
+        sizes = int32(length), int32(order), int32(n_tiles)
+        products = self.empty((n, n_tiles, order + 1), np.float64)
+        block = (order // WARP + 1) * WARP
+        self._launch(
+            "lagged_products", n * n_tiles * block, demeaned, *sizes, products, block=block
+        )
+        errors = self.empty((n, 4, length), np.float64)
+        coefficients = self.empty((n, order), np.float64)
+        self._launch_per_row("burg", series, demeaned, products, *sizes, errors, coefficients)
+        return coefficients
+
+    def place_points(self, points: Array, rows: Array, first: int) -> None:
+        sizes = int64(points.size), int32(points.shape[1]), int32(first), int32(rows.shape[1])
+        self._launch("place_points", points.size, self._doubles(points), *sizes, rows)
