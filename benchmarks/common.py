@@ -15,6 +15,7 @@ import joblib
 import numpy as np
 
 from rstsf_gpu import read_dataset
+from rstsf_gpu._cli.examples import noisy_series as generate  # noqa: F401
 
 CORES = joblib.cpu_count()
 SEVEN = (
@@ -37,6 +38,11 @@ def parser(description, data=None):
     return arguments
 
 
+def shape(text):
+    """From text such as 500x4096."""
+    return tuple(map(int, text.split("x")))
+
+
 def set_names(folder):
     return sorted({path.parent.name for path in folder.glob("*/*_TRAIN*")})
 
@@ -50,16 +56,6 @@ def load_set(folder, name):
 def zero_filled(X):
     """For peers that take no NaN."""
     return np.nan_to_num(X) if np.isnan(X).any() else X
-
-
-def generate(n_series, length, seed=0, dtype=np.float64):
-    """Four overlapping classes: noise, with or without a local shift and a tone of random phase."""
-    rng, y, steps = np.random.default_rng(seed), np.arange(n_series) % 4, np.arange(length)
-    X, strength = rng.standard_normal((n_series, length), dtype), length**-0.5
-    X[y % 2 == 1, length // 4 : length // 2] += 8 * strength
-    for row in np.flatnonzero(y > 1):
-        X[row] += 6 * strength * np.sin(0.4 * steps + rng.uniform(0, 7))
-    return X, y
 
 
 def seconds(work):

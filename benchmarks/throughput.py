@@ -122,7 +122,7 @@ def parse():
     options = parser.parse_args()
     options.limit = options.limit or (25 if options.quick else 600)
     options.repeat_for = options.repeat_for or (2 if options.quick else 60)
-    named = [tuple(map(int, w.split("x"))) if w[0].isdigit() else w for w in options.only or ()]
+    named = [common.shape(w) if w[0].isdigit() else w for w in options.only or ()]
     real = [
         *(common.set_names(options.long) if options.long else ()),
         *common.SEVEN * bool(options.data),

@@ -16,7 +16,7 @@ from rstsf_gpu._saving.container import is_model_file
 from rstsf_gpu._saving.output import check_writable, open_descriptor, replacing
 
 from . import doctor as checkup
-from . import evaluation, examples, inputs
+from . import evaluation, examples, gpu_check, inputs
 from .csv_output import write_csv
 
 
@@ -117,6 +117,10 @@ def demo(arguments: Namespace) -> None:
 
 def doctor(arguments: Namespace) -> int:
     return checkup.doctor()
+
+
+def check_gpu(arguments: Namespace) -> int:
+    return gpu_check.check_gpu(arguments.device)
 
 
 def _running(arguments: Namespace) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""Generated data for `rstsf-gpu demo`."""
+"""Generated data for `rstsf-gpu demo` and `check-gpu`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.io import wavfile
@@ -18,6 +19,20 @@ def short_series() -> tuple[np.ndarray, np.ndarray]:
     shapes = {"bump": 1.5, "dip": -1.5, "burst": 2.5 * np.sin(steps), "plain": 0.0}
     signals = [envelope * shapes[label] for envelope, label in zip(envelopes, y, strict=True)]
     return generator.normal(size=envelopes.shape) + signals, y
+
+
+def noisy_series(
+    n_series: int, length: int, seed: int = 0, dtype: Any = np.float64
+) -> tuple[np.ndarray, np.ndarray]:
+    """Four overlapping classes: noise, with or without a local shift and a tone of random phase."""
+    generator = np.random.default_rng(seed)
+    y = np.arange(n_series) % 4
+    X = generator.standard_normal((n_series, length), dtype)
+    strength = length**-0.5
+    X[y % 2 == 1, length // 4 : length // 2] += 8 * strength
+    for row in np.flatnonzero(y > 1):
+        X[row] += 6 * strength * np.sin(0.4 * np.arange(length) + generator.uniform(0, 7))
+    return X, y
 
 
 def write_recordings(folder: Path) -> int:

@@ -115,6 +115,8 @@ def _parser() -> argparse.ArgumentParser:
     add = command("demo", "fit and score generated series", [running, fitting])
     add("--write", metavar="FOLDER", help="instead, write a folder of recordings to try")
     command("doctor", "show versions, backends and their self-tests", [])
+    add = command("check-gpu", "check a GPU against the CPU and time both, in two minutes", [])
+    add("--device", type=int, default=0, metavar="N", help="which GPU (default: 0)")
     return parser
 
 
@@ -142,7 +144,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
-            status = getattr(_commands, arguments.command)(arguments)
+            status = getattr(_commands, arguments.command.replace("-", "_"))(arguments)
         sys.stdout.flush()
         return status or 0
     except KeyboardInterrupt:

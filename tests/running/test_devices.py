@@ -11,6 +11,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rstsf_gpu import load_model
+from rstsf_gpu._backends.cuda.backend import CudaBackend
+from rstsf_gpu._cli import gpu_check
 from rstsf_gpu._cli.main import main
 from rstsf_gpu._running import blocks, devices
 from rstsf_gpu._running.devices import get_backend
@@ -256,3 +258,18 @@ def test_auto_leaves_small_jobs_on_the_cpu_unless_they_are_on_a_device(machine, 
     assert tiny(backend="auto").fit(cupy.asarray(X), y).backend_ == "cuda:0"
     monkeypatch.setattr(devices, "GPU_PAYS", X.size)
     assert tiny(backend="auto").fit(X, y).backend_ == "cuda:0"
+
+
+def test_check_gpu_reports_agreement_and_its_absence(cupy, monkeypatch, capsys):
+    monkeypatch.setattr(gpu_check, "SHAPES", [(8, 16)])
+    assert main(["check-gpu"]) == 0
+    report = capsys.readouterr().out
+    assert "8 x 16          | multi-scale |" in report
+    assert "cuda:0 agrees" in report
+
+    right = CudaBackend.walk_forest
+    monkeypatch.setattr(CudaBackend, "walk_forest", lambda *args: 0.9 * right(*args))
+    assert main(["check-gpu"]) == 1
+    assert "DISAGREES" in capsys.readouterr().out
+    assert main(["check-gpu", "--device", "99"]) == 1
+    assert "no CUDA device 99" in capsys.readouterr().err

@@ -1,0 +1,70 @@
+"""`rstsf-gpu check-gpu`: a GPU's answers and times beside the CPU's, as text for a bug report."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._backends.cuda.probe import open_device
+from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
+from rstsf_gpu._running.devices import check_backend_name
+
+from .doctor import doctor
+from .examples import noisy_series
+
+SHAPES = ((100, 16_384), (500, 4096), (40, 131_072))
+CLASSIFIERS = {"r-STSF": RSTSFClassifier, "multi-scale": MultiScaleRSTSFClassifier}
+# A feature's last bit may differ, which now and then turns a tie or one tree's vote.
+LEAST_SHARED = 0.95
+GREATEST_DIFFERENCE = 0.02
+HEADER = "series x length | classifier  | fit s, CPU / GPU | predict s     | same features | gap"
+
+
+class Timed(NamedTuple):
+    seconds: float
+    result: Any
+
+
+def check_gpu(device: int) -> int:
+    """Fails if a self-test does, or if the answers differ."""
+    gpu = f"cuda:{device}"
+    check_backend_name(gpu)
+    open_device(device)  # refuses at once if there is none
+    if doctor():
+        return 1
+    print(f"\n{HEADER}", flush=True)
+    agreements = [_compare(title, shape, gpu) for shape in SHAPES for title in CLASSIFIERS]
+    print("\nEach time is the shorter of two runs, with transfers, on generated series.")
+    print("The gap is the greatest difference in any probability, with one model on both.")
+    print(f"{gpu} {'agrees' if all(agreements) else 'DISAGREES'} with the CPU.")
+    return 0 if all(agreements) else 1
+
+
+def _compare(title: str, shape: tuple[int, int], gpu: str) -> bool:
+    X, y = noisy_series(*shape)
+    new, _ = noisy_series(*shape, seed=1)
+    on_cpu, on_gpu = (CLASSIFIERS[title](backend=name, random_state=0) for name in ("cpu", gpu))
+    fits = _timed(on_cpu.fit, X, y), _timed(on_gpu.fit, X, y)
+    first, second = set(on_cpu.intervals_.tolist()), set(on_gpu.intervals_.tolist())
+    shared = len(first & second) / max(len(first), len(second))
+
+    predictions = [
+        _timed(on_gpu.set_params(backend=one).predict_proba, new) for one in ("cpu", gpu)
+    ]
+    difference = np.abs(predictions[0].result - predictions[1].result).max()
+    times = [" / ".join(f"{run.seconds:.2f}" for run in runs) for runs in (fits, predictions)]
+    cells = f"{shape[0]} x {shape[1]}", title, *times, f"{shared:.1%}", f"{difference:.1g}"
+    widths = map(len, HEADER.split(" | "))
+    print(" | ".join(map(str.ljust, cells, widths)), flush=True)
+    return bool(shared >= LEAST_SHARED and difference <= GREATEST_DIFFERENCE)
+
+
+def _timed(work: Callable[..., Any], *arguments: Any) -> Timed:
+    """Twice, since the first run may compile kernels and plan transforms."""
+    seconds = []
+    for _ in range(2):
+        start = time.perf_counter()
+        result = work(*arguments)
+        seconds.append(time.perf_counter() - start)
+    return Timed(min(seconds), result)
