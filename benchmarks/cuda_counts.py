@@ -1,20 +1,22 @@
-"""What can be counted of the CUDA path with no GPU. Needs g++ and the [nvrtc] extra."""
+"""What the emulator can count of the CUDA path, with no GPU. Needs g++ and the [nvrtc] extra."""
 
-import numpy as np
+from collections import defaultdict
 
-from rstsf_gpu import RSTSFClassifier
+from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._running.devices import get_backend
 from tests.emulator import emulated_gpu, nvrtc
 
 from . import common
 
+SECTOR = 32  # bytes
 
-def kernels():
-    used = {}
+
+def resources():
+    used = defaultdict(list)
     for architecture in nvrtc.ARCHITECTURES:
         _, log = nvrtc.compile_kernels(architecture)
         for kernel, figures in nvrtc.resources(log).items():
-            used.setdefault(kernel, []).append(figures)
+            used[kernel].append(figures)
     return [
         {"kernel": kernel}
         | {key: max(f[key] for f in found) for key in ("registers", "shared", "spill stores")}
@@ -22,49 +24,77 @@ def kernels():
     ]
 
 
-def traffic(machine):
+def per_kernel(sectors, bandwidth, cache):
+    """A launch must move each byte that it touches at least once, unless the cache had it."""
+    launches = defaultdict(list)
+    for launch in sectors:
+        launches[launch.kernel].append(launch)
     rows = []
-    for n_series, n_intervals in ((32, 2), (256, 2), (32, 50)):
-        (X, y), model = (
-            common.generate(n_series, 128),
-            RSTSFClassifier(50, n_intervals, backend="cuda", random_state=0),
-        )
-        for call, args in (("fit", (X, y)), ("predict", (X,))):
-            machine.reset_counts()
-            getattr(model, call)(*args)
-            row = {"call": call, "series of 128": n_series, "n_intervals": n_intervals}
-            counts = {
-                "launches": machine.launches.total(),
-                "downloads": len(machine.downloads),
-                "bytes up": sum(machine.uploads),
-                "bytes down": sum(machine.downloads),
-            }
-            rows.append(row | {key: f"{count:,}" for key, count in counts.items()})
-    return sorted(rows, key=lambda row: row["call"])
+    for kernel, own in [*launches.items(), ("all", sectors)]:
+        moved = sum(max(SECTOR * launch.distinct - cache, 0) for launch in own)
+        row = {"kernel": kernel, "launches": len(own)}
+        row["million sectors requested"] = sum(launch.requested for launch in own) / 1e6
+        row["MB touched"] = SECTOR * sum(launch.distinct for launch in own) / 1e6
+        rows.append(row | {"lower bound, ms": 1000 * moved / bandwidth})
+    return sorted(rows, key=lambda row: -row["million sectors requested"])
 
 
-def agreement(folder):
+def totals(machine):
+    return {
+        "launches, CuPy's included": machine.launches.total(),
+        "bytes up": f"{sum(machine.uploads):,}",
+        "bytes down": f"{sum(machine.downloads):,}",
+        "modules compiled": machine.counts["modules"],
+    }
+
+
+def count_calls(machine, options):
+    X, y = common.generate(*options.shape)
+    kind = MultiScaleRSTSFClassifier if options.multiscale else RSTSFClassifier
+    model = kind(backend="cuda", random_state=0)
+    calls = {
+        "self-test": lambda: get_backend("cuda"),
+        "fit": lambda: model.fit(X, y),
+        "predict": lambda: model.predict(X),
+        "predict one": lambda: model.predict(X[:1]),
+        "predict another": lambda: model.predict(X[1:2]),
+    }
     rows = []
-    for name in ("ECG200", "OSULeaf", "HouseTwenty", "Rock"):
-        X, y, X_test, y_test = common.load_set(folder, name)
-        models = [
-            RSTSFClassifier(500, 3, backend=b, random_state=0).fit(X, y) for b in ("cpu", "cuda")
-        ]
-        cpu, cuda = (set(model.intervals_.tolist()) for model in models)
-        row = {
-            "set": name,
-            "length": X.shape[1],
-            "same intervals": f"{len(cpu & cuda)} of {max(len(cpu), len(cuda))}",
-        }
-        rows.append(row | {m.backend_: 100 * np.mean(m.predict(X_test) == y_test) for m in models})
-    return rows
+    for name, call in calls.items():
+        machine.reset_counts()
+        machine.count_sectors(name in options.sectors)
+        call()
+        rows.append({"call": name} | totals(machine))
+        if machine.sectors:
+            print(f"{name}:\n")
+            bandwidth, cache = 1e9 * options.bandwidth, 1e6 * options.cache
+            common.print_table(per_kernel(machine.sectors, bandwidth, cache))
+    machine.count_sectors(False)
+    common.print_table(rows)
+    print(
+        f"The bound is on the time of our kernels at {options.bandwidth:g} GB/s, with "
+        f"{options.cache:g} MB of cache. It leaves out cuFFT, transfers, launches and arithmetic."
+    )
+
+
+def parse(argv=None):
+    parser = common.parser(__doc__)
+    add = parser.add_argument
+    add("--shape", type=common.shape, default=(100, 4096), help="default: 100x4096")
+    add("--multiscale", action="store_true")
+    add("--bandwidth", type=float, default=1000, help="of the device's memory in GB/s")
+    add("--cache", type=float, default=6, help="the device's L2 cache in MB")
+    calls = ["fit", "predict"]
+    add("--sectors", nargs="*", choices=calls, default=calls, help="counting them is slow")
+    add("--resources", action="store_true", help="instead, each kernel's registers and memory")
+    return parser.parse_args(argv)
 
 
 if __name__ == "__main__":
-    folder = common.parser(__doc__, "optional").parse_args().data
-    common.print_table(kernels())
-    with emulated_gpu() as machine:
-        get_backend("cuda")  # the self-test is not counted
-        common.print_table(traffic(machine))
-        if folder:
-            common.print_table(agreement(folder))
+    options = parse()
+    if options.resources:
+        common.print_table(resources())
+    else:
+        with emulated_gpu(order="forward", pooled=True) as machine:
+            machine.memory = machine.capacity = 24 << 30
+            count_calls(machine, options)

@@ -63,6 +63,14 @@ class Allocation(NamedTuple):
     kind: int
 
 
+class Sectors(NamedTuple):
+    """Of 32 bytes, in global memory."""
+
+    kernel: str
+    requested: int  # summed over each warp's loads and stores
+    distinct: int
+
+
 class ThreadState(threading.local):
     device = 0
     ranges = None  # while one of the product's kernels is launched, all that it may touch
@@ -90,7 +98,7 @@ class Machine:
         self.fault = None
         self.counts = Counter()
         self.launches = Counter()
-        self.sectors = Counter()  # per kernel of the product, while `count_sectors` is on
+        self.sectors = []  # of each launch of the product's kernels, while `count_sectors` is on
         self.events = []  # transfers and launches in order, each with its stream
         self.uploads = []  # the bytes of each
         self.downloads = []
@@ -316,10 +324,10 @@ class Machine:
         launch.n_ranges = len(ranges)
         launch.ranges = (Range * len(ranges))(*ranges)
         with self._one_launch:
-            n_sectors = c_uint64.in_dll(runtime(), "n_sectors")
-            n_sectors.value = 0
             fault = runtime().launch(ctypes.byref(launch))
-            self.sectors[name] += n_sectors.value
+            counts = [c_uint64.in_dll(runtime(), one).value for one in ("n_sectors", "n_distinct")]
+            if any(counts):
+                self.sectors.append(Sectors(name, *counts))
         if fault:
             self.fault = name.encode() + b": " + fault
             return LAUNCH_FAILED

@@ -23,7 +23,7 @@ alignas(64) u8 shared_memory[N_SLOTS * SLOT_BYTES];
 u32 slot_sizes[N_SLOTS];
 bool strict;
 bool counting;  // the sectors that strict kernels request
-u64 n_sectors;
+u64 n_sectors, n_distinct;
 }
 
 // The layouts of these two are repeated in machine.py.
@@ -68,8 +68,12 @@ struct Site {
     std::vector<std::vector<u64>> requests;
 };
 std::unordered_map<int, Site> sites;
+std::vector<std::vector<bool>> touched;  // in this launch: each sector of each range
 
-void count_access(u64 address, int number) {
+void count_access(u64 address, int number, const Range* range) {
+    auto seen = touched[range - current->ranges][address / 32 - range->start / 32];
+    n_distinct += !seen;
+    seen = true;
     Site& site = sites[number];
     const u32 pass = site.passes[laneid]++;
     if (pass == site.requests.size()) site.requests.emplace_back();
@@ -217,6 +221,9 @@ const char* launch(const Launch* given) {
     std::memcpy(nctaid, given->grid, sizeof nctaid);
     std::memcpy(ntid, given->block, sizeof ntid);
     std::memcpy(slot_sizes, given->slot_sizes, sizeof slot_sizes);
+    n_sectors = n_distinct = 0;
+    touched.clear();
+    for (int i = 0; counting && i < given->n_ranges; ++i) touched.emplace_back(given->ranges[i].size / 32 + 2);
     if (!_setjmp(failed)) run_grid();
     if (failure)
         for (Fiber& fiber : fibers) fiber.started = false;
@@ -232,7 +239,7 @@ void check_global(u64 address, u32 size, bool writing, int site) {
     for (const Range* range = current->ranges; range < current->ranges + current->n_ranges; ++range)
         if (address >= range->start && address + size <= range->start + range->size) {
             if (writing && !range->writable) fail("a write to a const argument");
-            if (counting) count_access(address, site);
+            if (counting) count_access(address, site, range);
             return;
         }
     fail("out-of-bounds access");

@@ -21,6 +21,7 @@ extern "C" __global__ void overrun(int at, int read, float* out) {
 extern "C" __global__ void diverge(int limit) { if (threadIdx.x < limit) __syncthreads(); }
 extern "C" __global__ void race(int* out) { out[0] = blockIdx.x * blockDim.x + threadIdx.x; }
 extern "C" __global__ void divide(int by, int* out) { out[0] = 7 / by; }
+extern "C" __global__ void stride(int step, float* out) { out[threadIdx.x * step] = 1; }
 extern "C" __global__ void round_down(const double* in, float* out) {
     out[0] = __double2float_rd(in[0]);
 }
@@ -134,3 +135,12 @@ def test_arithmetic_is_a_devices(cupy, run):
     spectrum = cupy.fft.rfft(on_device).get()
     assert_allclose(spectrum, np.fft.rfft(values), atol=1e-12)
     assert not np.array_equal(spectrum, np.fft.rfft(values))
+
+
+@pytest.mark.parametrize(("step", "requested", "distinct"), [(0, 2, 1), (1, 8, 8), (8, 64, 64)])
+def test_sectors_are_counted_for_each_warp(machine, cupy, run, step, requested, distinct):
+    out = cupy.empty(512, np.float32)
+    machine.count_sectors(True)
+    run("stride", int32(step), out)
+    machine.count_sectors(False)
+    assert machine.sectors == [("stride", requested, distinct)]
