@@ -1,6 +1,7 @@
 """The cache of compiled kernels may cost time, and never a result."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import numba
@@ -93,3 +94,12 @@ def test_a_change_in_another_file_reaches_the_kernel(tmp_path):
     constants = package / "_backends" / "base.py"
     constants.write_text(constants.read_text().replace("1e-60", "1e-50"))
     assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "False\n"
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_terminal_is_told_of_compiling_and_only_once(terminal, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    cache._say_compiling.cache_clear()
+    for name in ("absent", "absent too"):
+        assert cache.KernelCache(name).load_overload((), None) is None
+    assert capsys.readouterr().err.count("compiling") == terminal
