@@ -9,6 +9,7 @@ from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
+from rstsf_gpu._method.linear import Terms, family_errors
 from rstsf_gpu._method.prepare import Preparation, Survey
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
@@ -19,7 +20,7 @@ from .reading import survey
 from .resources import Resources
 from .shard import Shard, narrowed
 from .shares import Share, plan_shares
-from .threads import map_in_order
+from .threads import map_in_order, single_blas_thread
 from .training import BaseTrainingSet, Job
 
 
@@ -61,15 +62,18 @@ class LocalTrainingSet(BaseTrainingSet):
 
     def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
         self._table = table
-        self._trying = True
         return self._shard.try_features(table, numbers)
+
+    def family_errors(self, rows: np.ndarray, terms: Terms, series: np.ndarray) -> np.ndarray:
+        features = self._shard.tried_features(self._table, rows, series)
+        with single_blas_thread():
+            return family_errors(features, terms, self.labels.take(series))
 
     def compute_features(
         self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
     ) -> np.ndarray:
         """If the matrix cannot be held, each job computes its own part, as on a cluster."""
         self._table = table
-        self._trying = False
         self._whole = VALUE_BYTES * len(self.labels) * columns.size <= self.budget.cache
         self._columns = columns if self._whole else columns[:0]
         self._matrix, sums = self._shard.features(table, self._columns, numbers)
@@ -82,20 +86,18 @@ class LocalTrainingSet(BaseTrainingSet):
 
     def _run(self, jobs: list[Job], label: str) -> list[Any]:
         n_threads = 1  # a job that computes its features brings its own threads
-        if not self._trying and self._whole:
+        if self._whole:
             n_threads = self._for_jobs().threads_for(max(job.scratch_bytes for job in jobs))
         with jobs[0].condition():
             return list(map_in_order(lambda job: job.work(self._matrix_of(job)), jobs, n_threads))
 
     def _matrix_of(self, job: Job) -> np.ndarray:
-        rows = job.columns[:, 0]
-        if self._trying:
-            return self._shard.tried_features(self._table, rows, job.series)[:, :, None]
         if not self._whole:
             return self._shard.matrix_for(job.series, *narrowed(self._table, job.columns))
         if job.columns is self._columns:
             return self._matrix
         # The job is a ridge's, which has a column for each run.
+        rows = job.columns[:, 0]
         places = np.empty(len(self._table), np.int64)
         places[self._columns.ravel()] = np.arange(self._columns.size)
         features = np.empty((len(rows), len(job.series)), np.float32)

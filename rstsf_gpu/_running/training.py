@@ -150,7 +150,7 @@ def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: n
     parts = cut(len(matrix), -(-len(matrix) // n_threads))
     list(map_in_order(lambda part: grade(matrix[part], grades[part]), parts, n_threads))
 
-    fair = len(plan.seeds) // (4 * resources.n_threads)
+    fair = len(plan.seeds) // (2 * resources.n_threads)
     batch_size = max(min(TREE_BATCH // len(labels), fair, MAX_BATCH_TREES), 1)
     batches = cut(len(plan.seeds), batch_size)
     grown = map_in_order(grow_batch, batches, n_threads)
