@@ -107,7 +107,8 @@ def test_the_largest_numbers_can_be_described():
 
 
 @pytest.mark.parametrize(
-    "name", ["format1-rstsf", "format1-multiscale", "format2-rstsf", "format2-multiscale"]
+    "name",
+    ["format1-rstsf", "format1-multiscale", "format2-rstsf", "format2-multiscale", "format2-beats"],
 )
 def test_released_formats_still_open(name):
     """These files are never regenerated: they stand for the models that users have saved."""
