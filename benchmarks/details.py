@@ -51,30 +51,29 @@ def threads(folder):
     return [dict(zip(titles, one / two, strict=True))]
 
 
-def _fit_memory(kind, shape):
-    model, few = kind(backend="cpu", random_state=0), common.generate(8, 64)
-    model.fit(*few).predict(few[0])
-    before = common.peak_memory()
-    model.fit(*common.generate(*shape))
-    return common.peak_memory() - before
-
-
 def growth(_):
-    rows, shapes = [], ((500, 1024), (500, 10_240), (5000, 1024))
-    sets = [common.generate(*shape) for shape in shapes]
+    rows = []
     for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier):
-        models = [kind(backend="cpu", random_state=0) for _ in sets]
-        fits = [partial(m.fit, *data) for m, data in zip(models, sets, strict=True)]
-        predicts = [partial(m.predict, X) for m, (X, _) in zip(models, sets, strict=True)]
-        same_model = partial(models[0].predict, sets[2][0])
-        times = common.side_by_side(*fits, *predicts, same_model, repeats=3)
-        memory = np.array([common.in_new_process(_fit_memory, kind, shape) for shape in shapes])
-        for i in (1, 2):
-            row = {"classifier": kind.__name__, "from (500, 1024) to": shapes[i]}
-            row |= {"fit": times[i] / times[0], "memory": memory[i] / memory[0]}
-            rows.append(row | {"predict, refitted": times[3 + i] / times[3]})
-        rows[-1]["predict, same model"] = times[6] / times[3]
+        for shapes in (((500, 1024), (500, 10_240)), ((5000, 256), (50_000, 256))):
+            model = kind(backend="cpu", random_state=0)
+            fits = (partial(model.fit, *common.generate(*shape)) for shape in shapes)
+            small, large = common.side_by_side(*fits, repeats=1)
+            row = {"classifier": kind.__name__, "from": shapes[0], "to": shapes[1]}
+            rows.append(row | {"times the fit": large / small})
     return rows
+
+
+def ragged(_):
+    X, y = common.generate(400, 8000)
+    X[np.arange(8000) >= np.random.default_rng(0).integers(2000, 8001, (400, 1))] = np.nan
+
+    def fit_and_predict(series):
+        ours().fit(series, y).predict(series)
+
+    uneven, even = common.side_by_side(
+        *(partial(fit_and_predict, Z) for Z in (X, np.nan_to_num(X)))
+    )
+    return [{"unequal lengths over their zero-filled twin": uneven / even}]
 
 
 def startup(_):
@@ -150,7 +149,7 @@ def explaining(folder):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (forest, threads, growth, startup, reading, explaining)}
+    parts = {f.__name__: f for f in (forest, threads, growth, ragged, startup, reading, explaining)}
     parser = common.parser(__doc__, "required")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()

@@ -26,7 +26,7 @@ def ratios(results):
         ):
             if ours and aeon and key in ours:
                 row[f"{title}, vs aeon"] = min(r[key] for r in aeon) / ours[key]
-        for other in ("minirocket", "multiscale/cpu"):
+        for other in ("minirocket", "quant", "multiscale/cpu"):
             if ours and other in times:
                 row[f"both, vs {other}"] = times[other]["both"] / ours["both"]
         if {"minirocket", "multiscale/cpu"} <= times.keys():

@@ -11,12 +11,24 @@ from unittest.mock import patch
 import numpy as np
 import psutil
 
-from rstsf_gpu import RSTSFClassifier
+from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._data.series import InputSeries
 
 from . import common
 
 ours = partial(RSTSFClassifier, backend="cpu", random_state=0)
+
+
+def fit_channels(kind):
+    """Its features would take 20 GB or more."""
+    X = np.stack([common.generate(40_000, 52, seed, np.float32)[0] for seed in range(8)], axis=1)
+    y = np.arange(len(X)) % 4
+    model = kind(backend="cpu", random_state=0, max_memory="4GB").fit(X[:99], y[:99])
+    before = common.peak_memory()
+    elapsed = common.seconds(partial(model.fit, X, y))
+    peak = common.peak_memory()
+    row = {"case": f"{kind.__name__}, 40,000 x 8 x 52 in 4GB", "seconds": elapsed}
+    return row | {"peak GB": peak / 1e9, "note": f"{(peak - before) / 1e9:.2f} GB more than before"}
 
 
 def fit(n_series, length, max_memory):
@@ -61,6 +73,8 @@ def predict(path):
 def main():
     common.parser(__doc__).parse_args()
     rows = [
+        common.in_new_process(fit_channels, RSTSFClassifier),
+        common.in_new_process(fit_channels, MultiScaleRSTSFClassifier),
         common.in_new_process(fit, 10_934, 4000, "3GB"),
         common.in_new_process(fit, 20, 1_000_000, None),
     ]

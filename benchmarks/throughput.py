@@ -1,4 +1,4 @@
-"""Fit and predict on every backend present, beside aeon's RSTSF and MiniRocket, in one run."""
+"""Fit and predict on every backend present, beside aeon's RSTSF, MiniRocket and QUANT."""
 
 import json
 import multiprocessing
@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from sklearn.ensemble import ExtraTreesClassifier
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._running.devices import get_backend
@@ -20,7 +21,8 @@ GENERATED = (
     *((500, 4096), (1000, 256), (10_000, 256)),
 )
 QUICK = ((100, 256), (100, 1024))
-LIMITED = ("aeon", "minirocket", "reference")  # skipped past the time limit
+PEERS = ("aeon", "minirocket", "quant")
+LIMITED = (*PEERS, "reference")  # skipped past the time limit
 
 
 def build(contender):
@@ -34,6 +36,13 @@ def build(contender):
         from aeon.classification.convolution_based import MiniRocketClassifier
 
         return MiniRocketClassifier(n_jobs=common.CORES, random_state=0)
+    if kind == "quant":
+        from aeon.classification.interval_based import QUANTClassifier
+
+        trees = ExtraTreesClassifier(
+            200, criterion="entropy", max_features=0.1, n_jobs=common.CORES
+        )
+        return QUANTClassifier(estimator=trees, random_state=0)  # its default trees, on all cores
     if kind == "multiscale":
         return MultiScaleRSTSFClassifier(backend=detail, random_state=0)
     return RSTSFClassifier(backend=kind, random_state=0)
@@ -57,7 +66,7 @@ def measure(contender, workload, options, pipe):
         return time.perf_counter() - start, answer
 
     X, y, X_test, y_test = load(workload, options)
-    if contender.startswith(("aeon", "minirocket")):
+    if contender.startswith(PEERS):
         X, X_test = common.zero_filled(X), common.zero_filled(X_test)
     warm = build(contender)
     if "n_intervals" in warm.get_params():
@@ -110,9 +119,9 @@ def parse():
     add("--quick", action="store_true", help="two generated workloads, in under two minutes")
     add("--long", type=Path, help="a folder of real long recordings, laid out as for --data")
     add("--only", nargs="+", metavar="WORKLOAD", help="names of sets, or shapes such as 500x4096")
-    add("--contenders", nargs="+", help="such as cpu cuda multiscale/cpu aeon/1 minirocket")
-    add("--limit", type=float, help="seconds for a peer's fit or predict (default: 600, quick: 25)")
-    add("--repeats", type=int, default=5)
+    add("--contenders", nargs="+", help="such as cpu cuda multiscale/cpu aeon/1 minirocket quant")
+    add("--limit", type=float, help="seconds for a peer's fit or predict (default: 60, quick: 25)")
+    add("--repeats", type=int, default=3)
     add(
         "--repeat-for",
         type=float,
@@ -120,7 +129,7 @@ def parse():
     )
     add("--out", type=Path, default=Path("benchmark-results"))
     options = parser.parse_args()
-    options.limit = options.limit or (25 if options.quick else 600)
+    options.limit = options.limit or (25 if options.quick else 60)
     options.repeat_for = options.repeat_for or (2 if options.quick else 60)
     named = [common.shape(w) if w[0].isdigit() else w for w in options.only or ()]
     real = [
@@ -130,10 +139,13 @@ def parse():
     options.workloads = named or (QUICK if options.quick else (*real, *GENERATED))
     if not options.contenders:
         backends = sorted({"cpu", get_backend("auto").name.partition(":")[0]})
-        jobs = {1} if options.quick else {1, common.CORES}
-        peers = [*(f"aeon/{n}" for n in sorted(jobs)), "minirocket"] if find_spec("aeon") else []
-        options.contenders = [*backends, *(f"multiscale/{b}" for b in backends), *peers]
-        options.contenders += [] if options.quick else ["reference"]
+        options.contenders = [*backends, *(f"multiscale/{b}" for b in backends)]
+        if find_spec("aeon"):  # its RSTSF is slower with more jobs
+            options.contenders += [
+                "aeon/1",
+                "minirocket",
+                *(["quant"] if find_spec("torch") else []),
+            ]
     return options
 
 

@@ -1,0 +1,99 @@
+"""This checkout's RSTSFClassifier beside another's, or beside itself on other kernels.
+
+Each has a process of its own, and they take turns, so that a noisy machine hits both alike.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from . import common
+
+# It uses only the public interface, so that it runs on any release.
+WORKER = """
+import json, re, sys, time
+import numpy as np
+from rstsf_gpu import RSTSFClassifier
+
+def timed(work, *args):
+    start = time.perf_counter()
+    return work(*args), time.perf_counter() - start
+
+for line in sys.stdin:
+    path, seed = json.loads(line)
+    X, y, X_test, y_test = np.load(path).values()
+    model, fit = timed(RSTSFClassifier(backend="cpu", random_state=seed).fit, X, y)
+    peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
+    labels, predict = timed(model.predict, X_test)
+    one = np.median([timed(model.predict, X_test[i : i + 1])[1] for i in range(20)])
+    print(json.dumps([fit, predict, one, peak, np.mean(labels == y_test)]), flush=True)
+"""
+
+
+def start(checkout, environment):
+    return subprocess.Popen(
+        [sys.executable, "-c", WORKER],
+        cwd=checkout,
+        env=os.environ | environment,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def ask(worker, path, seed):
+    print(json.dumps([str(path), seed]), file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
+
+
+def compare(workers, path, repeats):
+    runs = np.array([[ask(worker, path, seed) for worker in workers] for seed in range(repeats)])
+    ours, theirs = np.median(runs, axis=0)
+    return {
+        "fit": theirs[0] / ours[0],
+        "predict": theirs[1] / ours[1],
+        "both": theirs[:2].sum() / ours[:2].sum(),
+        "one series": theirs[2] / ours[2],
+        "fit s": "{:.3g} / {:.3g}".format(*np.median(runs[:, :, 0], axis=0)),
+        "one series ms": "{:.2g} / {:.2g}".format(*1000 * np.median(runs[:, :, 2], axis=0)),
+        "first peak GB": "{:.2f} / {:.2f}".format(*runs[0, :, 3] / 1e9),
+        "accuracy": "{:.1f} / {:.1f}".format(*100 * runs[:, :, 4].mean(axis=0)),
+    }
+
+
+def main():
+    parser = common.parser(__doc__, "required")
+    add = parser.add_argument
+    add("--other", type=Path, default=Path(), help="the other checkout (default: this one)")
+    add("--setting", nargs="*", default=[], metavar="NAME=VALUE", help="in the other's environment")
+    add("--only", nargs="+", metavar="SET")
+    add("--repeats", type=int, default=5, help="each with its own seed")
+    options = parser.parse_args()
+    settings = dict(one.split("=", 1) for one in options.setting)
+    rows = []
+    for name in options.only or common.set_names(options.data):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            start(Path(), {}) as ours,
+            start(options.other, settings) as theirs,
+        ):
+            whole, part = Path(folder, "whole.npz"), Path(folder, "part.npz")
+            data = common.load_set(options.data, name)
+            np.savez(whole, *data)
+            np.savez(part, *(array[:: len(array) // 70 + 1] for array in data))
+            compare([ours, theirs], part, 1)  # loads the kernels
+            rows.append({"set": name} | compare([ours, theirs], whole, options.repeats))
+    ratios = ("fit", "predict", "both", "one series")
+    means = {key: common.geometric_mean([row[key] for row in rows]) for key in ratios}
+    print(common.hardware())
+    print("How many times as fast this checkout is; then its own figure / the other's.\n")
+    common.print_table([*rows, {"set": "geometric mean"} | means])
+
+
+if __name__ == "__main__":
+    main()
