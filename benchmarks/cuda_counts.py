@@ -1,8 +1,12 @@
 """What the emulator can count of the CUDA path, with no GPU. Needs g++ and the [nvrtc] extra."""
 
-from collections import defaultdict
+import time
+from collections import Counter, defaultdict
+from unittest.mock import patch
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
+from rstsf_gpu._method.linear import _Problem
+from rstsf_gpu._running import training
 from rstsf_gpu._running.devices import get_backend
 from tests.emulator import emulated_gpu, nvrtc
 
@@ -48,14 +52,39 @@ def totals(machine):
     }
 
 
+def host_seconds(machine, call):
+    """The emulator's own time is left out. Grading is the first step of growing trees."""
+    spent = Counter()
+
+    def timed(owner, name):
+        function = getattr(owner, name)
+
+        def run(*args):
+            start = time.perf_counter()
+            result = function(*args)
+            spent[name] += time.perf_counter() - start
+            return result
+
+        return patch.object(owner, name, run)
+
+    with timed(training, "grade"), timed(training, "grow_trees"), timed(_Problem, "solve"):
+        whole = common.seconds(call) - machine.counts["seconds"]
+    return {
+        "host s: trees": float(spent["grow_trees"]),
+        "of which grading": float(spent["grade"]),
+        "ridges": float(spent["solve"]),
+        "the rest": whole - spent["grow_trees"] - spent["solve"],
+    }
+
+
 def count_calls(machine, options):
     X, y = common.generate(*options.shape)
     kind = MultiScaleRSTSFClassifier if options.multiscale else RSTSFClassifier
-    model = kind(backend="cuda", random_state=0)
+    model = kind(backend="cuda", n_jobs=1, random_state=0)
     calls = {
         "self-test": lambda: get_backend("cuda"),
         "fit": lambda: model.fit(X, y),
-        "predict": lambda: model.predict(X),
+        "predict": lambda: model.predict(X[:100]),
         "predict one": lambda: model.predict(X[:1]),
         "predict another": lambda: model.predict(X[1:2]),
     }
@@ -63,8 +92,8 @@ def count_calls(machine, options):
     for name, call in calls.items():
         machine.reset_counts()
         machine.count_sectors(name in options.sectors)
-        call()
-        rows.append({"call": name} | totals(machine))
+        seconds = host_seconds(machine, call)
+        rows.append({"call": name} | totals(machine) | seconds)
         if machine.sectors:
             print(f"{name}:\n")
             bandwidth, cache = 1e9 * options.bandwidth, 1e6 * options.cache
@@ -80,7 +109,7 @@ def count_calls(machine, options):
 def parse(argv=None):
     parser = common.parser(__doc__)
     add = parser.add_argument
-    add("--shape", type=common.shape, default=(100, 4096), help="default: 100x4096")
+    add("--shape", type=common.shape, default=(100, 4096), help="to fit; 100 are then predicted")
     add("--multiscale", action="store_true")
     add("--bandwidth", type=float, default=1000, help="of the device's memory in GB/s")
     add("--cache", type=float, default=6, help="the device's L2 cache in MB")

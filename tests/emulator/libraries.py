@@ -3,6 +3,7 @@
 import ctypes
 import math
 import sys
+import time
 from types import ModuleType
 
 import numpy as np
@@ -33,9 +34,11 @@ def import_cupy(machine):
         def fft(self, given, out, direction):
             """By another algorithm than the CPU's `rfft`, so that its rounding differs too."""
             machine.launches["(cuFFT)"] += 1
+            start = time.perf_counter()
             series = _view(given.data.ptr, given.shape, given.dtype)
             spectrum = np.fft.ifft(series * (1 + 3j), norm="forward") / (1 + 3j)
             _view(out.data.ptr, out.shape, out.dtype)[...] = spectrum[..., : out.shape[-1]].conj()
+            machine.counts["seconds"] += time.perf_counter() - start
 
     def argsort(dtype, order, values, keys, shape, *_, **__):
         machine.launches["(Thrust sort)"] += 1

@@ -5,6 +5,7 @@ import ctypes
 import inspect
 import sys
 import threading
+import time
 import traceback
 from collections import Counter
 from ctypes import POINTER, c_int, c_uint32, c_uint64, c_void_p
@@ -152,6 +153,7 @@ class Machine:
         method = (lambda: None) if name in NOTHING_TO_DO else getattr(self, name, None)
 
         def call(*arguments):
+            start = time.perf_counter()
             try:
                 if method is None:
                     raise NotImplementedError(name)
@@ -159,6 +161,8 @@ class Machine:
             except Exception:  # it cannot pass through CuPy
                 traceback.print_exc(file=sys.stderr)
                 return UNSUPPORTED
+            finally:
+                self.counts["seconds"] += time.perf_counter() - start
 
         n_arguments = len(inspect.signature(method).parameters) if method else 0
         function = ctypes.CFUNCTYPE(c_uint64, *[c_uint64] * n_arguments)(call)
