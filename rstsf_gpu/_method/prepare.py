@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import prev_fast_len
 
 from rstsf_gpu._backends.base import LIMIT, Array, Backend
 
@@ -11,6 +12,7 @@ from .batch import Batch
 
 OUTSIZED = 8  # times the median length
 NEVER_OUTSIZED = 4096  # time steps
+ROUNDED_FROM = 2048  # time steps
 
 
 class Survey(NamedTuple):
@@ -39,6 +41,8 @@ class Preparation:
     def learn(survey: Survey, stretch: bool) -> "Preparation":
         length = int(survey.lengths[~is_outsized(survey.lengths)].max())
         ragged = bool(survey.lengths.min() < survey.lengths.max())
+        if ragged and stretch and length > ROUNDED_FROM:
+            length = prev_fast_len(length)  # a large prime factor slows the FFT tenfold
         with np.errstate(over="ignore"):
             scale = _choose_scale(survey)
             ranges = _typical_ranges(survey, scale)

@@ -288,3 +288,13 @@ def test_import_compiles_nothing_and_needs_no_cache_folder():
         HOME=nowhere,
         XDG_CACHE_HOME=nowhere,
     )
+
+
+@pytest.mark.parametrize(("mode", "length"), [("stretch", 3000), ("pad", 3001)])
+def test_a_long_common_length_is_rounded_only_if_series_are_stretched(mode, length):
+    X, y = shifted(12, 3001)  # a prime
+    series = [row[: 3001 - 40 * i] for i, row in enumerate(X)]
+    model = small(unequal_length=mode).fit(series, y)
+    assert len(model.explain().curve("original")) == length
+    assert model.score(series, y) == 1
+    assert len(model.explain().contributions(series[:1]).heat_map()[0]) == 3001
