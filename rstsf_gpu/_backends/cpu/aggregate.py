@@ -73,7 +73,7 @@ def cheapest_ranking(queries: np.ndarray, n_series: int, n_points: int) -> int:
             wavelet += 2 * descent - 1.5 * n_vectors * width
         elif queries[q, 0] >= MIDDLE and width > SORT_WIDTH:
             n_ranks = 1 + (queries[q, 3] != queries[q, 4])
-            selection = n_vectors * n_levels * (width / 12 + 8)
+            selection = n_vectors * n_levels * (width / 4 + 8)
             sorting = n_vectors * width * np.sqrt(width) * 2.4
             unranked += sorting if width <= UNRANKED_WIDTH else np.inf
             planes += n_ranks * selection
