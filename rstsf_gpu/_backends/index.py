@@ -1,4 +1,4 @@
-"""The index that the CPU and CUDA kernels share. With it, an interval costs O(log width).
+"""What the indexes of the CPU and of CUDA share. With it, an interval costs O(log width).
 
 A *pyramid* summarises aligned blocks of 16, 32, 64, ... points. An interval is a few such
 blocks plus its ragged ends, so nothing outside it enters a sum and nothing cancels, as it would

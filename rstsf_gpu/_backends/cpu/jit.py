@@ -27,6 +27,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 # A kernel allocates nothing, so arrays pass without reference counting.
 kernel = _compiler()
+# For the few that do.
 allocating = _compiler(_nrt=True)
 # May reorder sums, which is what lets a reduction use vector registers.
 reduction = _compiler(fastmath={"reassoc"})

@@ -82,6 +82,7 @@ def aggregate_on_paths(
     for i in range(n_walking):
         walking[i] = roots[i]
     while n_walking:
+        # Each item is written, and counted only if it is wanted: a branch would be mispredicted.
         n_inner = n_asked = 0
         for i in range(n_walking):
             walking[n_inner] = node = walking[i]
@@ -89,8 +90,9 @@ def aggregate_on_paths(
         for i in range(n_inner):
             row = feature[walking[i]]
             rows[n_asked] = row
-            n_asked += np.isnan(features[row, 0])
-            features[row, 0] = 0 if np.isnan(features[row, 0]) else features[row, 0]
+            unknown = np.isnan(features[row, 0])
+            n_asked += unknown
+            features[row, 0] = 0 if unknown else features[row, 0]  # so that it is asked for once
         for i in range(n_asked):
             for column in range(asked.shape[1]):
                 asked[i, column] = queries[rows[i], column]

@@ -1,6 +1,5 @@
 """The whole backend, with the launches of the kernels that read features."""
 
-
 import numpy as np
 from numpy import int32, int64
 

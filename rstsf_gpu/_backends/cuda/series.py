@@ -1,6 +1,5 @@
 """Launches the kernels that prepare series and make their representations."""
 
-
 import numpy as np
 from numpy import int32, int64
 
