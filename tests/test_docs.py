@@ -14,6 +14,7 @@ import pytest
 import rstsf_gpu._data.windows
 import rstsf_gpu._estimators.classifiers
 import rstsf_gpu._estimators.transformer
+from rstsf_gpu._cli.examples import write_recordings
 from rstsf_gpu._cli.main import main
 
 from .conftest import providing
@@ -36,6 +37,8 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch, request):
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
     monkeypatch.chdir(tmp_path)
     write_set(tmp_path, "ECG200")
+    if page.stem == "tutorial":
+        write_recordings(tmp_path / "digits")
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             with providing("cuda-shuffled", request) if "cuda" in code else nullcontext():
