@@ -226,13 +226,14 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
 class MultiScaleRSTSFClassifier(RSTSFClassifier):
     """r-STSF with features for recordings, and a linear part: more accurate, and as explainable.
 
-    Beside the searched intervals it has the energy and rhythm of frequency bands, small shapes at
-    many widths, and runs of change at many lags. None of these minds where in time a pattern
-    occurs. Each family counts by how well it does on the training series. The forest's
+    Beside the searched intervals it has the energy, rhythm and beats of frequency bands, small
+    shapes at many widths, and runs of change at many lags. None of these minds where in time a
+    pattern occurs. Each family counts by how well it does on the training series. The forest's
     probabilities are averaged with those of a ridge classifier.
 
     Parameters, attributes and methods are those of `RSTSFClassifier`, but the search makes only
-    a fifth of `n_intervals` rounds.
+    a fifth of `n_intervals` rounds, and `subsample` chooses the features on a sample from about
+    2,000 series.
     """
 
     _multiscale = True
