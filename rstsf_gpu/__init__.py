@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
     from ._estimators.transformer import RSTSFTransformer
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "MultiScaleRSTSFClassifier",
     "RSTSFClassifier",
