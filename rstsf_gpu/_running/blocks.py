@@ -21,6 +21,7 @@ INPUT_BYTES = 80  # per value of the input, temporaries included
 HOST_ROWS = 64  # fills the vector lanes, and keeps a block's index in cache
 HOST_BYTES = 64 << 20
 MOST_HOST_BYTES = 256 << 20  # for long series, so that they still fill one vector
+SPARE_LANE = 0.2  # of the memory that a series takes
 CHEAP_BYTES = 8 << 20  # in a smaller block the interpreter takes as long as the kernels
 DEVICE_INPUTS = 2**22  # values, enough to fill a device
 LEAST_DEVICE_ROWS = 128
@@ -29,6 +30,11 @@ DEVICE_SHARE = 0.4  # of free device memory for the block in hand, and again for
 
 def cut(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def count_spare_lanes(rows: int) -> int:
+    """An index of a few series is as wide as a whole vector, though not that of a single one."""
+    return max(LANES - rows, 0) if rows > 1 else 0
 
 
 class BlockLoop:
@@ -78,8 +84,13 @@ class BlockLoop:
             HOST_BYTES // self.series_bytes, min(LANES, MOST_HOST_BYTES // self.series_bytes)
         )
         affordable = min(wanted, memory // 2 // self.series_bytes)
-        rows = max(1, min(HOST_ROWS, affordable))
-        return 2 ** (rows.bit_length() - 1)
+        rows = 2 ** (max(1, min(HOST_ROWS, affordable)).bit_length() - 1)
+        while rows > 1 and self._host_bytes(rows) > memory // 2:
+            rows //= 2
+        return rows
+
+    def _host_bytes(self, rows: int) -> int:
+        return int((rows + SPARE_LANE * count_spare_lanes(rows)) * self.series_bytes)
 
     def _device_rows(self) -> int:
         # Sorting on a device takes several times the memory of its input.
@@ -107,7 +118,7 @@ class BlockLoop:
     def n_threads(self) -> int:
         if not self.backend.on_host:
             return 1
-        return self.resources.threads_for(max(self.rows * self.series_bytes, self.alone_bytes))
+        return self.resources.threads_for(max(self._host_bytes(self.rows), self.alone_bytes))
 
     @cached_property
     def _team(self) -> Team:

@@ -20,7 +20,7 @@ from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Standard
 
-from .blocks import BlockLoop
+from .blocks import BlockLoop, count_spare_lanes
 from .budget import Budget
 from .cache import BlockCache, count_kept
 from .known import KnownFeatures
@@ -53,7 +53,7 @@ class Shard:
             self._known.forget()
         n_kept = count_kept(
             self.backend,
-            self.budget.cache - 4 * self._known.room * len(self.labels),
+            self._for_series(self.budget.cache - 4 * self._known.room * len(self.labels)),
             self.searched.n_points,
             n_inputs,
         )
@@ -215,12 +215,17 @@ class Shard:
     def _worker(self) -> Backend:
         return self._loop.spreading_backend()
 
+    def _for_series(self, index_memory: int) -> int:
+        """What is left of the host's memory for indexes, once their spare lanes have theirs."""
+        rows = self._loop.rows if self.backend.on_host else 1
+        return index_memory * rows // (rows + count_spare_lanes(rows))
+
     def _make_room_for(self, matrix_bytes: int) -> None:
         """Keep only the indexes that the features can use, and that fit beside them."""
         if self._standardized:
             self._indexes.clear()
         if self.backend.on_host:
-            room = self.budget.cache - matrix_bytes
+            room = self._for_series(self.budget.cache - matrix_bytes)
             self._indexes.limit(room // index_bytes(self.searched.n_points))
 
     def _batch(self, block: slice) -> Batch:

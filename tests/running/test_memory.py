@@ -10,12 +10,14 @@ from joblib import Parallel, cpu_count, delayed
 from numpy.testing import assert_allclose
 
 from rstsf_gpu import RSTSFTransformer, _machine
+from rstsf_gpu._backends.cpu.self_test import verify_all
 from rstsf_gpu._machine import container_limits, parse_memory
 from rstsf_gpu._method import linear
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
 
 def peak_of(work):
+    verify_all()  # kernels compile at their first use, and that is not measured
     tracemalloc.start()
     try:
         return work(), tracemalloc.get_traced_memory()[1]
@@ -156,3 +158,12 @@ def test_features_beyond_the_limit_are_grown_in_shares(kind, monkeypatch):
     shared, peak = peak_of(lambda: small(kind, max_memory="70MB", **options).fit(X, y))
     assert peak < 70e6 < 4 * len(X) * whole._model.draws.sum() < whole_peak
     assert shared.score(*test) > whole.score(*test) - 0.015
+
+
+@pytest.mark.parametrize("limit", [20e6, 30e6, 50e6, 90e6])
+def test_blocks_of_a_few_long_series_keep_to_the_limit(limit):
+    """Their index is as wide as a whole vector."""
+    X, y = shifted(48, 20_000, size=0.1)
+    model = small(n_intervals=2, n_jobs=4, max_memory=limit)
+    _, peak = peak_of(lambda: model.fit(X, y).predict(X))
+    assert peak < limit
