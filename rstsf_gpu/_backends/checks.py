@@ -60,6 +60,7 @@ def _exercise_series(backend: Backend) -> dict[str, Array]:
     backend.copy_rows(rows, np.array([1, 0]), copied, np.array([0, 2]))
     gappy = backend.to_device(np.where(series > 1, np.nan, series)[:, :, :50])
     features = backend.to_device(series.reshape(2, -1)[:, :70].astype(np.float32))
+    alone = backend.to_device(series[:, 0, :1].astype(np.float32))
     sums = backend.to_device(np.zeros((2, 2, 2)))
     backend.add_class_sums(sums, features, np.ones(70), np.array([0, 2, 70]))
     return {
@@ -73,6 +74,7 @@ def _exercise_series(backend: Backend) -> dict[str, Array]:
         "place_points": rows,
         "copy_rows": copied,
         "walk_forest": backend.walk_forest(features, _stump()),
+        "walk_forest of one series": backend.walk_forest(alone, _stump()),
     }
 
 
@@ -86,7 +88,7 @@ def _exercise_index(backend: Backend, n_series: int, length: int) -> dict[str, A
     values = backend.to_device(series.astype(np.float32))
     bounds = np.array([0, length])
     queries = _queries()
-    narrow = queries[queries[:, 2] < 10]
+    narrow = queries[queries[:, 2] < 100]
     unranked = backend.build_index(values, bounds, narrow)
     return {
         "aggregate": backend.aggregate(backend.build_index(values, bounds), queries),

@@ -17,6 +17,7 @@ from rstsf_gpu._method.families import find_representation
 
 # On either side of each width at which a backend changes its way.
 EDGE_WIDTHS = (1, 2, 8, 9, 16, 24, 25, 32, 33, 224, 225, 384, 385, 1024, 1025)
+WIDTHS = (*EDGE_WIDTHS, 48, 49, 96, 97, 128, 129, 513)
 
 
 def awkward_series(n, length, seed=0):
@@ -72,7 +73,7 @@ def test_aggregations(backend, n, sizes, known_in_advance):
     rng, bounds = np.random.default_rng(n), np.cumsum([0, *sizes])
     X, cases = awkward_series(n, bounds[-1]), []
     for low, high in pairwise(bounds):
-        widths = {*EDGE_WIDTHS, high - low, rng.integers(1, high - low + 1)}
+        widths = {*WIDTHS, high - low, rng.integers(1, high - low + 1)}
         for width in sorted(w for w in widths if w <= high - low):
             start = rng.integers(low, high - width + 1)
             cases += [

@@ -15,6 +15,8 @@ def test_a_cpu_without_wide_vectors_masks_or_gathers_gives_the_right_features():
     code = """if True:
         from rstsf_gpu._running.devices import get_backend
         from tests.backends.test_conformance import test_aggregations
+        for n_series in (1, 21, 40):
+            test_aggregations(get_backend("cpu"), n_series, [600, 30], False)
         test_aggregations(get_backend("cpu"), 7, [3100, 30], False)
         print("checked")
     """
