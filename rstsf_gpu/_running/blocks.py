@@ -108,8 +108,6 @@ class BlockLoop:
 
     @property
     def blocks(self) -> list[slice]:
-        if self.n_series == 1:
-            return [slice(0, 1)]
         edges = {*range(0, self.n_series, self.rows), self.n_series}
         edges |= {*self.alone.tolist(), *(self.alone + 1).tolist()}
         return [slice(start, end) for start, end in pairwise(sorted(edges))]

@@ -6,14 +6,7 @@ import numpy as np
 import scipy.fft
 
 from rstsf_gpu._backends.bands import Energies, frame_offsets, taper, window_of
-from rstsf_gpu._backends.base import (
-    SPECTRUM_STEP,
-    Backend,
-    Forest,
-    Linear,
-    Spread,
-    all_at_once,
-)
+from rstsf_gpu._backends.base import SPECTRUM_STEP, Backend, Forest, Linear, Spread, all_at_once
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, STEP, Mixes, Signals, finest_steps
 
 from . import aggregate, bands, burg, fisher, index, predict
@@ -21,7 +14,7 @@ from . import matrix as matrix_kernels
 from . import series as series_kernels
 from . import signals as signal_kernels
 from .index import PLANES, WAVELET, Index
-from .simd import LANES, aligned_empty
+from .simd import LANES, aligned_empty, empty_tile
 
 
 class CpuBackend(Backend):
@@ -190,7 +183,9 @@ class CpuBackend(Backend):
     def add_class_sums(
         self, sums: np.ndarray, features: np.ndarray, weights: np.ndarray, class_offsets: np.ndarray
     ) -> None:
-        fisher.add_class_sums(sums, np.ascontiguousarray(features), weights, class_offsets, _tile())
+        fisher.add_class_sums(
+            sums, np.ascontiguousarray(features), weights, class_offsets, empty_tile()
+        )
 
     def fisher_scores(self, sums: np.ndarray, class_totals: np.ndarray) -> np.ndarray:
         scores = np.empty(sums.shape[2])
@@ -203,7 +198,7 @@ class CpuBackend(Backend):
     def fill_matrix(
         self, features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int
     ) -> None:
-        matrix_kernels.fill_matrix(features, columns, matrix, first, _tile())
+        matrix_kernels.fill_matrix(features, columns, matrix, first, empty_tile())
 
     def walk_forest(self, features: np.ndarray, forest: Forest) -> np.ndarray:
         votes = np.zeros((features.shape[1], forest.mixed.shape[1]))
@@ -224,7 +219,3 @@ def _as_rows(values: np.ndarray) -> np.ndarray:
     rows = np.ascontiguousarray(values).reshape(-1, values.shape[2])
     rows.flags.writeable = False
     return rows
-
-
-def _tile() -> np.ndarray:
-    return np.empty((LANES, LANES), np.float32)

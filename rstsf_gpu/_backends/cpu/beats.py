@@ -15,10 +15,10 @@ from .simd import (
     greatest,
     lane_numbers,
     load,
+    lowest_bit,
     mask_bits,
     maximum,
     minimum,
-    popcount,
     splat,
     store,
     where,
@@ -56,7 +56,7 @@ def find_beats(
         store(beats[GAPS], 0, 0, cast(offset, int32) + TICKS * f)
         store(beats[GAPS], 1, 0, counts)
         while found:
-            lane = popcount((found & -found) - 1)
+            lane = lowest_bit(found)
             times[beats[GAPS, 1, lane], lane] = beats[GAPS, 0, lane]
             found &= found - 1
         counts = where(is_beat, counts + 1, counts)

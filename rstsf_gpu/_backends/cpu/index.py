@@ -16,6 +16,7 @@ from .simd import (
     aligned_empty,
     cast,
     cpu_has,
+    empty_tile,
     load,
     maximum,
     minimum,
@@ -66,8 +67,7 @@ def build_index(values: np.ndarray, bounds: np.ndarray, ranking: int, spread: Sp
         ordered=np.empty((n_series, n_points if ranking else 0), float32),
         words=np.empty((n_series, n_levels if ranking == WAVELET else 0, n_words), np.int64),
     )
-    tile = np.empty((LANES, LANES), float32)
-    build_pyramid(values, tile, index.values, index.sums, index.summaries)
+    build_pyramid(values, empty_tile(), index.values, index.sums, index.summaries)
     mark_crossings(values, bounds, np.zeros(4 * n_words, np.int64), index.crossings)
     if ranking:
         spread(partial(_rank, values, index), n_series, n_points)

@@ -8,17 +8,7 @@ from numpy import float32, int32
 from rstsf_gpu._backends.base import MIDDLE
 
 from .jit import helper
-from .simd import (
-    Lanes,
-    cast,
-    first_lane,
-    gather,
-    load,
-    maximum,
-    minimum,
-    popcount,
-    store,
-)
+from .simd import Lanes, cast, first_lane, gather, load, maximum, minimum, popcount, store
 
 
 @helper

@@ -62,9 +62,9 @@ def select(
     flip = found - 1  # turns the last plane into a mask of the points that matched in it
     for bit in range(planes.shape[1] - 2, -1, -1):
         n_low = splat(int32(0), s)
-        for start in range(0, n_words, WORDS_AT_ONCE):
+        for early in range(0, n_words, WORDS_AT_ONCE):
             counts = splat(int32(0), s)
-            for w in range(start, min(start + WORDS_AT_ONCE, n_words)):
+            for w in range(early, min(early + WORDS_AT_ONCE, n_words)):
                 word = planes[first + w]
                 matching = load(candidates, w, lanes) & (load(word, bit + 1, s) ^ flip)
                 store(candidates, w, lanes, matching)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .aggregate import KERNELS
 from .jit import kernel
-from .simd import LANES, cast, load, mask_bits, maximum, minimum, popcount, store
+from .simd import LANES, cast, load, lowest_bit, mask_bits, maximum, minimum, popcount, store
 
 GROUP = 2 * LANES  # series that go down a tree together
 QUEUE = 2 * GROUP
@@ -44,12 +44,12 @@ def walk_forest(
                         sets[tail % QUEUE] = own = members & (right if side else ~right)
                         tail += own != 0
                     continue
-                s = first + popcount((members & -members) - 1)
+                s = first + lowest_bit(members)
                 while feature[node] >= 0:  # a series that is alone goes on by itself
                     node = child[node] + (features[feature[node], s] > threshold[node])
                 leaf = child[node]
                 while members:
-                    s = first + popcount((members & -members) - 1)
+                    s = first + lowest_bit(members)
                     members &= members - 1
                     if leaf < n_classes:
                         votes[s, leaf] += 1

@@ -19,6 +19,8 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .jit import helper
+
 LANES = 16
 _I32 = ir.IntType(32)
 
@@ -239,6 +241,12 @@ def popcount(typing: Any, value: Any) -> Any:
     return value(value), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
 
 
+@helper
+def lowest_bit(bits: int) -> int:
+    """Its position."""
+    return popcount((bits & -bits) - 1)
+
+
 @intrinsic
 def popcount_bytes(typing: Any, vector: Any) -> Any:
     """Each byte of an int32 vector as the count of its set bits. Most CPUs do this faster."""
@@ -376,7 +384,8 @@ def cpu_has(feature: str) -> bool:
 def _store_by_table(builder: Any, address: Any, values: Any, chosen: Any) -> None:
     """Eight lanes at a time. For each of their 256 masks, a table has the chosen lanes first."""
     eight, row = ir.VectorType(_I32, 8), ir.VectorType(ir.IntType(8), 8)
-    orders = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable")
+    is_chosen = (np.arange(256)[:, None] >> np.arange(8)) & 1
+    orders = np.argsort(1 - is_chosen, kind="stable")
     content = ir.ArrayType(row, 256)([row(order) for order in orders.tolist()])
     table = cgutils.global_constant(builder, builder.module.get_unique_name("orders"), content)
     for first in range(0, LANES, 8):
@@ -466,6 +475,11 @@ def prefetch(typing: Any, array: Any, row: Any, first: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, types.intp), lower
+
+
+def empty_tile() -> np.ndarray:
+    """Scratch for `transpose`."""
+    return np.empty((LANES, LANES), np.float32)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

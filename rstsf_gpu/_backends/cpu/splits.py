@@ -14,6 +14,7 @@ from .simd import (
     lane_numbers,
     least,
     load,
+    lowest_bit,
     mask_bits,
     maximum,
     minimum,
@@ -138,7 +139,7 @@ def _draw_run(runs: np.ndarray, drawn: int, state: np.ndarray) -> int:
 def _nth_lane(bits: int, n: int) -> int:
     for _ in range(n):
         bits &= bits - 1
-    return popcount((bits & -bits) - 1)
+    return lowest_bit(bits)
 
 
 @helper

@@ -215,9 +215,8 @@ def grow_trees(
                 sampling = may_sample and len(rows) > sample_size
                 if sampling:
                     quota = max(sample_size // n_classes, LEAST_SAMPLED)
-                    judges = picked[
-                        : _sample(rows, quota, state, picked, picked_weights, ends, classes)
-                    ]
+                    n_picked = _sample(rows, quota, state, picked, picked_weights, ends, classes)
+                    judges = picked[:n_picked]
                 entropy, noise = _entropy(classes, n_classes, weight)
                 perfect = max(entropy - weight * 0.6931471805599453, 0.0)  # a split tells one bit
                 column, limit, cost = find_split(

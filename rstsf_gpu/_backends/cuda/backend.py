@@ -3,11 +3,7 @@
 import numpy as np
 from numpy import int32, int64
 
-from rstsf_gpu._backends.base import (
-    Array,
-    Forest,
-    Linear,
-)
+from rstsf_gpu._backends.base import Array, Forest, Linear
 
 from .families import FamilyOperations
 from .index import IndexOperations

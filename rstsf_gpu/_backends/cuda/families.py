@@ -6,9 +6,7 @@ import numpy as np
 from numpy import int32, int64
 
 from rstsf_gpu._backends.bands import N_RADII, RATE, Energies, frame_offsets, taper, window_of
-from rstsf_gpu._backends.base import (
-    Array,
-)
+from rstsf_gpu._backends.base import Array
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, Mixes, Signals, finest_steps
 
 from .launch import BLOCK, WARP, Launcher

@@ -5,11 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import int32, int64
 
-from rstsf_gpu._backends.base import (
-    CAM,
-    MIDDLE,
-    Array,
-)
+from rstsf_gpu._backends.base import CAM, MIDDLE, Array
 from rstsf_gpu._backends.index import BASE
 
 from .launch import BLOCK, WARP, Launcher

@@ -11,10 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends.base import (
-    Array,
-    Backend,
-)
+from rstsf_gpu._backends.base import Array, Backend
 
 from .memory import Residents, free_bytes
 from .source import OPTIONS, source

@@ -3,11 +3,7 @@
 import numpy as np
 from numpy import int32, int64
 
-from rstsf_gpu._backends.base import (
-    LONG_FOR_BURG,
-    SPECTRUM_STEP,
-    Array,
-)
+from rstsf_gpu._backends.base import LONG_FOR_BURG, SPECTRUM_STEP, Array
 
 from .launch import WARP, Launcher
 from .source import BURG_TILE
