@@ -1,4 +1,4 @@
-"""Fit and predict on every backend present, beside aeon's RSTSF, MiniRocket and QUANT."""
+"""Fit and predict on the CPU and any GPU, beside aeon's RSTSF, MiniRocket and QUANT."""
 
 import json
 import multiprocessing

@@ -115,7 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command("demo", "fit and score generated series", [running, fitting])
     add("--write", metavar="FOLDER", help="instead, write a folder of recordings to try")
     command("doctor", "show versions, backends and their self-tests", [])
-    add = command("check-gpu", "check a GPU against the CPU and time both, in two minutes", [])
+    add = command("check-gpu", "check a GPU against the CPU and time both", [])
     add("--device", type=int, default=0, metavar="N", help="which GPU (default: 0)")
     return parser
 
