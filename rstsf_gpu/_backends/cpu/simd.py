@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -277,14 +277,23 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, a, a), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
 
 
-def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
-    """For (array, row, first, ...): that element's address, and how many are left in its row."""
+def _locate(
+    context: Any, builder: Any, signature: Any, args: Any, touched: int | None = None
+) -> tuple[Any, Any]:
+    """For (array, row, first, ...): that element's address, and how many are left in its row.
+
+    Under NUMBA_BOUNDSCHECK, the row and the `touched` columns from `first` on must exist.
+    """
     kind, first = signature.args[0], args[2]
     assert kind.ndim == 2 and kind.layout == "C"
     if isinstance(signature.args[2], Vector):
         first = builder.sext(builder.extract_element(first, _I32(0)), args[1].type)
     array = context.make_array(kind)(context, builder, args[0])
     width = builder.extract_value(array.shape, 1)
+    if config.BOUNDSCHECK and touched is not None:
+        cgutils.do_boundscheck(context, builder, args[1], builder.extract_value(array.shape, 0))
+        last_start = builder.sub(width, width.type(touched)) if touched else width.type(2**62)
+        cgutils.do_boundscheck(context, builder, first, builder.add(last_start, width.type(1)))
     offset = builder.add(builder.mul(args[1], width), first)
     return builder.gep(array.data, [offset]), builder.sub(width, first)
 
@@ -307,19 +316,14 @@ def _columns(columns: Any) -> tuple[Any, int]:
     return (columns, columns.lanes) if isinstance(columns, Vector) else (types.intp, LANES)
 
 
-@intrinsic
-def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
-    """`array[row, columns]`, for consecutive columns: a vector of them, or the first of `LANES`.
-
-    Given the first, lanes past the end of the row are 0. A vector of columns must all exist: on a
-    CPU without masks, the end of a row is slow to compile.
-    """
+def _load(array: Any, columns: Any, stays_in_row: bool) -> Any:
     all_exist = isinstance(columns, Vector)
     columns, lanes = _columns(columns)
     vector = Vector(array.dtype, lanes)
+    touched = lanes if all_exist and stays_in_row else 0
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, left = _locate(context, builder, signature, args)
+        address, left = _locate(context, builder, signature, args, touched)
         kind = context.get_value_type(vector)
         address = builder.bitcast(address, kind.as_pointer())
         if all_exist:
@@ -339,12 +343,28 @@ def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
     return vector(array, types.intp, columns), lower
 
 
+@intrinsic
+def load(typing: Any, array: Any, row: Any, columns: Any) -> Any:
+    """`array[row, columns]`, for consecutive columns: a vector of them, or the first of `LANES`.
+
+    Given the first, lanes past the end of the row are 0. A vector of columns must all exist: on a
+    CPU without masks, the end of a row is slow to compile.
+    """
+    return _load(array, columns, stays_in_row=True)
+
+
+@intrinsic
+def load_past_end(typing: Any, array: Any, row: Any, columns: Any) -> Any:
+    """The same, for a vector of columns that may run on past the row. That memory must exist."""
+    return _load(array, columns, stays_in_row=False)
+
+
 def _store(array: Any, columns: Any, all_exist: bool) -> Any:
     columns, lanes = _columns(columns)
     vector = Vector(array.dtype, lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, left = _locate(context, builder, signature, args)
+        address, left = _locate(context, builder, signature, args, lanes if all_exist else 0)
         address = builder.bitcast(address, args[3].type.as_pointer())
         name = f"llvm.masked.store.{vector.suffix}.p0"
 
@@ -406,7 +426,7 @@ def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mas
     """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, _ = _locate(context, builder, signature, args)
+        address, _ = _locate(context, builder, signature, args, LANES)
         values, chosen = args[3:]
         if cpu_has("avx512f"):
             name = f"llvm.x86.avx512.mask.compress.{vector.suffix}"
@@ -424,6 +444,16 @@ def store_chosen(typing: Any, array: Any, row: Any, first: Any, vector: Any, mas
     return types.void(array, types.intp, types.intp, vector, mask), lower
 
 
+def _check_offsets(context: Any, builder: Any, signature: Any, args: Any, left: Any) -> None:
+    """Every element of a gather lies inside the array."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    next_row = builder.add(args[1], left.type(1))
+    start = builder.sub(builder.mul(next_row, builder.extract_value(array.shape, 1)), left)
+    for lane in range(args[3].type.count):
+        offset = builder.sext(builder.extract_element(args[3], _I32(lane)), left.type)
+        cgutils.do_boundscheck(context, builder, builder.add(start, offset), array.nitems)
+
+
 @intrinsic
 def gather(typing: Any, array: Any, row: Any, first: Any, offsets: Any) -> Any:
     """The elements that lie `offsets` after `array[row, first]`, in C order."""
@@ -431,7 +461,9 @@ def gather(typing: Any, array: Any, row: Any, first: Any, offsets: Any) -> Any:
     vector = Vector(array.dtype, offsets.lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, _ = _locate(context, builder, signature, args)
+        address, left = _locate(context, builder, signature, args, 0)
+        if config.BOUNDSCHECK:
+            _check_offsets(context, builder, signature, args, left)
         kind = context.get_value_type(vector)
         addresses = builder.gep(address, [args[3]], source_etype=kind.element)
         addresses.type = ir.VectorType(address.type, lanes)  # llvmlite infers a single pointer

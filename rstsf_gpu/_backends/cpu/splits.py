@@ -13,7 +13,7 @@ from .simd import (
     cast,
     lane_numbers,
     least,
-    load,
+    load_past_end,
     lowest_bit,
     mask_bits,
     maximum,
@@ -93,9 +93,9 @@ def _weigh_run(
 ) -> tuple[Lanes, Lanes]:
     """A random threshold per candidate, and the weighted entropy left; infinite if constant."""
     lanes = lane_numbers(MAX_RUN)
-    low = high = load(run, rows[0], lanes)
+    low = high = load_past_end(run, rows[0], lanes)
     for i in range(1, len(rows)):
-        grade = load(run, rows[i], lanes)
+        grade = load_past_end(run, rows[i], lanes)
         low = minimum(low, grade)
         high = maximum(high, grade)
     threshold = _between(low, high, state)
@@ -112,7 +112,8 @@ def _weigh_run(
             n_right = splat(int16(0), lanes)
             for i in range(first, last):
                 prefetch(upcoming, rows[i], 0)
-                n_right -= where(load(run, rows[i], lanes) > threshold, -1, splat(int16(0), lanes))
+                grade = load_past_end(run, rows[i], lanes)
+                n_right -= where(grade > threshold, -1, splat(int16(0), lanes))
             class_right += cast(n_right, float32) * weights[first]
             class_left += (float32(last - first) - cast(n_right, float32)) * weights[first]
             first = last
