@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from rstsf_gpu._backends.base import Array, Forest
 
 from .batch import Batch
@@ -16,6 +18,10 @@ from .table import FeatureTable
 class Extractor:
     preparation: Preparation
     table: FeatureTable
+
+    def __post_init__(self) -> None:
+        # Kernels check no bounds.
+        assert np.all(self.table.ends <= self.table.per_feature("size")), "a feature has no room"
 
     @cached_property
     def plans(self) -> list[tuple[slice, Plan]]:

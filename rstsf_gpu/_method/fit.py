@@ -77,7 +77,9 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     standard = _learn_standard(sample, preparation) if settings.standardize_search else None
     found = search(layout, settings, sample.scorer(standard))
 
-    context = Context(settings, preparation, found, int(np.median(survey.lengths)))
+    # The common length may have been lowered, and it sets the room that features have.
+    usual_length = min(int(np.median(survey.lengths)), preparation.length)
+    context = Context(settings, preparation, found, usual_length)
     table = FeatureTable.from_rows([], [])
     for family in FAMILIES.values():
         if len(own := family.choose(context)):

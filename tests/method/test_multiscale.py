@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
-from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFTransformer
+from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFTransformer, load_model
 from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._method import linear
 from tests.helpers import shifted, small
@@ -74,3 +74,16 @@ def test_one_extreme_weight_does_no_harm(weight):
     (X, y), test = shifted(90, 48, 3, size=0.8), shifted(600, 48, 3, seed=1, size=0.8)
     weights = np.r_[weight, np.ones(89)]
     assert multiscale().fit(X, y, weights).score(*test) > multiscale().fit(X, y).score(*test) - 0.05
+
+
+def test_nearly_equal_lengths_keep_their_rhythms_within_the_common_length(tmp_path):
+    rng, y = np.random.default_rng(0), np.arange(30) % 2
+    lengths = 2997 + np.arange(30) % 3  # the FFT's next lower length is 2,970
+    X = [
+        rng.normal(size=n) * (1 + (np.arange(n) % (90 + c * 9) < 20))
+        for n, c in zip(lengths, y, strict=True)
+    ]
+    model = multiscale().fit(X, y)
+    assert "rhythm_peak" in model.intervals_["aggregation"]
+    model.save(tmp_path / "model")
+    assert_array_equal(load_model(tmp_path / "model").predict_proba(X), model.predict_proba(X))

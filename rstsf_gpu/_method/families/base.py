@@ -28,7 +28,7 @@ class Context(NamedTuple):
     settings: Settings
     preparation: Preparation
     search: SearchResult
-    usual_length: int  # the median, as given
+    usual_length: int  # the median as given, but at most the common length
 
     def best_channels(self) -> np.ndarray:
         """Those that the search favoured most, in ascending order."""
