@@ -34,7 +34,7 @@ extern "C" __global__ void rescale(
 extern "C" __global__ void resize(
     const double* values,  // (n_series, n_channels, width)
     const int* lengths,
-    const double* filler,  // (n_channels,), if it pads
+    const double* filler,  // (n_series, n_channels), if it pads
     i64 size, int n_channels, int width, int length, int pads,
     double* out            // (n_series, n_channels, length)
 ) {
@@ -43,7 +43,7 @@ extern "C" __global__ void resize(
     const int t = (int)(thread_number() % length), last = lengths[row / n_channels] - 1;
     const double* source = values + row * width;
     if (pads && last < length) {
-        out[thread_number()] = t <= last ? source[t] : filler[row % n_channels];
+        out[thread_number()] = t <= last ? source[t] : filler[row];
         return;
     }
     const double position = (double)t * last / max(length - 1, 1);

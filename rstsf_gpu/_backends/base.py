@@ -116,7 +116,7 @@ class Backend(ABC):
     def resize(
         self, values: Array, lengths: np.ndarray, length: int, filler: np.ndarray | None
     ) -> Array:
-        """Resample linearly to `length`; but pad shorter series if each channel has a filler."""
+        """Resample linearly to `length`; but pad shorter ones with `filler`, one per signal."""
 
     def take_channels(self, values: Array, channels: np.ndarray) -> Array:
         return self.xp.take(values, self.constant(channels), axis=1)

@@ -54,12 +54,8 @@ class InputSeries:
                 return self.data[rows]  # `take` would first copy all of a strided array
             return self.device.xp.take(self.data, self.device.to_device(rows), axis=0)
 
-    def read(self, rows: np.ndarray) -> tuple[Array, np.ndarray]:
-        """The same as floats, checked and with the gaps filled; and the lengths without padding."""
-        values, survey = self.survey(rows)
-        return values[:, :, : int(survey.lengths.max())], survey.lengths
-
-    def survey(self, rows: np.ndarray) -> tuple[Array, Survey]:
+    def read(self, rows: np.ndarray) -> tuple[Array, Survey]:
+        """The same as floats, checked, with the gaps filled, and no wider than the longest."""
         xp = self.device.xp
         values = self.as_given(rows)
         with self.device.activate():
@@ -74,7 +70,8 @@ class InputSeries:
                 values = xp.astype(values, xp.float64)  # a copy
                 chosen = self.device.to_device(gappy)
                 values[chosen] = fill_gaps(xp, values[chosen])
-        return values, Survey(lengths, facts[MEAN_VALUE], facts[LOW], facts[HIGH])
+        survey = Survey(lengths, facts[MEAN_VALUE], facts[LOW], facts[HIGH])
+        return values[:, :, : int(lengths.max())], survey
 
     def _refuse(self, rows: np.ndarray, faulty: np.ndarray, fault: str) -> None:
         if faulty.any():

@@ -61,7 +61,7 @@ class Contributions:
         if self._located and not self._positions.has_own_axis(view):
             return [self._evidence(row, shares).heat[channel] for row in rows]
         heats = self._positions.spread(view, self.values[rows], shares)
-        lengths = [self._series.read(np.array([row]))[1][0] for row in rows]
+        lengths = [self._series.read(np.array([row]))[1].lengths[0] for row in rows]
         pairs = zip(heats, lengths, strict=True)
         return [self._positions.as_given(view, heat, length) for heat, length in pairs]
 

@@ -31,11 +31,6 @@ class Evidence:
         self.heat = np.zeros((preparation.n_channels, self.length))
         self.patches: list[Patch] = []
 
-    @property
-    def stretched_length(self) -> float:
-        """How many of the series' own time steps a prepared series stands for."""
-        return self.length * self.preparation.length / self.preparation.span(self.length)
-
     def add_spans(
         self, channels: np.ndarray, starts: np.ndarray, ends: np.ndarray, amounts: np.ndarray
     ) -> None:

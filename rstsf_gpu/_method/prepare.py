@@ -1,18 +1,23 @@
 """From series as given to series of one length, in units that suit float32."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.fft import prev_fast_len
 
-from rstsf_gpu._backends.base import LIMIT, Array, Backend
+from rstsf_gpu._backends.base import LIMIT, TINY, Array, Backend
 
 from .batch import Batch
 
 OUTSIZED = 8  # times the median length
 NEVER_OUTSIZED = 4096  # time steps
 ROUNDED_FROM = 2048  # time steps
+LEVEL_STEP = 2.0**-10  # of a series' range
+
+# How series reach the common length. Only models of formats 1 and 2 "pad and squeeze": they pad
+# with the centre, and resample a longer series.
+Resizing: TypeAlias = Literal["stretch", "pad and crop", "pad and squeeze"]
 
 
 class Survey(NamedTuple):
@@ -31,7 +36,7 @@ class Survey(NamedTuple):
 @dataclass(frozen=True)
 class Preparation:
     length: int
-    stretch: bool  # shorter series are stretched, not padded; longer ones are always squeezed
+    resizing: Resizing
     ragged: bool  # the training series differed in length
     scale: np.ndarray  # (n_channels,) powers of two, so that dividing by them is exact
     centre: np.ndarray  # (n_channels,) in scaled units; 0 unless the series lie far from 0
@@ -47,36 +52,62 @@ class Preparation:
             scale = _choose_scale(survey)
             ranges = _typical_ranges(survey, scale)
             centre = _choose_centre(survey, scale, step=2 * ranges)
-        return Preparation(length, stretch, ragged, scale, centre, ranges)
+        resizing: Resizing = "stretch" if stretch else "pad and crop"
+        return Preparation(length, resizing, ragged, scale, centre, ranges)
 
     @property
     def n_channels(self) -> int:
         return len(self.scale)
 
-    def apply(self, backend: Backend, given: Array, lengths: np.ndarray) -> Batch:
+    @property
+    def is_resampled(self) -> bool:
+        """Whether the training series lost their own time scales."""
+        return self.ragged and self.resizing == "stretch"
+
+    def apply(self, backend: Backend, given: Array, survey: Survey) -> Batch:
         """`given` is floats (n_series, n_channels, width) on the device; NaN is only padding."""
+        lengths = survey.lengths
         values = scaled = backend.rescale(given, self.scale)
         if scaled.shape[2] != self.length or lengths.min() != self.length:
-            values = backend.resize(
-                scaled, lengths, self.length, None if self.stretch else self.centre
-            )
+            values = backend.resize(scaled, self._kept(lengths), self.length, self._filler(survey))
         centre = backend.xp.reshape(backend.constant(self.centre), (1, -1, 1))
         return Batch(backend, values, centre if self.centre.any() else None, lengths, scaled)
 
-    def span(self, length: int) -> int:
+    def _kept(self, lengths: Any) -> Any:
+        """How many of their points series keep."""
+        return np.minimum(lengths, self.length) if self.resizing == "pad and crop" else lengths
+
+    def _filler(self, survey: Survey) -> np.ndarray | None:
+        """(n_series, n_channels). A step to any level but its own would swamp a spectrum."""
+        if self.resizing == "stretch":
+            return None
+        if self.resizing == "pad and squeeze":
+            return np.tile(self.centre, (len(survey.lengths), 1))
+        means, lows, highs = (_scaled(one, self.scale) for one in survey[1:])
+        # Rounded, since each backend sums a mean in its own order.
+        step = LEVEL_STEP * _power_of_two(np.maximum(highs - lows, TINY))
+        return np.clip(np.round(means / step) * step, lows, highs)
+
+    def _span(self, length: int) -> int:
         """How many prepared points a series given with `length` points covers."""
-        return self.length if self.stretch else min(length, self.length)
+        return self.length if self.resizing == "stretch" else min(length, self.length)
+
+    def steps_covered(self, length: int) -> float:
+        """How many of its own time steps such a series stands for, once prepared."""
+        return self._kept(length) * self.length / self._span(length)
 
     def to_given(self, heat: np.ndarray, length: int) -> np.ndarray:
         """Move amounts from prepared time steps to a series of `length`, keeping their sum."""
         if length == self.length:
             return heat
+        kept = self._kept(length)
         fewer = self.length - len(heat)  # points that the representation has less than the series
-        covered = max(self.span(length) - fewer, 1)
-        size = max(length - fewer, 1)
+        covered = max(self._span(length) - fewer, 1)
+        size = max(kept - fewer, 1)
         totals = np.cumulative_sum(heat[:covered], include_initial=True)
         moved = np.interp(np.linspace(0, covered, size + 1), np.arange(covered + 1), totals)
-        return np.diff(moved) + heat[covered:].sum() / size  # padding tells only the length
+        spread = np.diff(moved) + heat[covered:].sum() / size  # padding tells only the length
+        return np.pad(spread, (0, length - kept))
 
 
 def is_outsized(lengths: np.ndarray) -> np.ndarray:
@@ -96,17 +127,20 @@ def _choose_scale(survey: Survey) -> np.ndarray:
 
 
 def _typical_ranges(survey: Survey, scale: np.ndarray) -> np.ndarray:
-    lows = np.clip(survey.lows / scale, -LIMIT, LIMIT)
-    highs = np.clip(survey.highs / scale, -LIMIT, LIMIT)
-    return _power_of_two(np.maximum(np.median(highs - lows, axis=0), 2.0**-53))
+    ranges = _scaled(survey.highs, scale) - _scaled(survey.lows, scale)
+    return _power_of_two(np.maximum(np.median(ranges, axis=0), 2.0**-53))
 
 
 def _choose_centre(survey: Survey, scale: np.ndarray, step: np.ndarray) -> np.ndarray:
-    means = np.clip(survey.means / scale, -LIMIT, LIMIT)
-    low_mean, high_mean = np.quantile(means, [0.1, 0.9], axis=0)
+    low_mean, high_mean = np.quantile(_scaled(survey.means, scale), [0.1, 0.9], axis=0)
     nearest_to_zero = np.clip(0, low_mean, high_mean)
     # A round centre keeps whole numbers whole, and with them their ties.
     return np.trunc(nearest_to_zero / step) * step
+
+
+def _scaled(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.clip(values / scale, -LIMIT, LIMIT)
 
 
 def _power_of_two(values: np.ndarray) -> np.ndarray:

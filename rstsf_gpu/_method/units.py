@@ -22,8 +22,8 @@ class Units:
     def own(self, axis: Axis, size: int) -> tuple[np.ndarray, str]:
         """The first `size` positions along an axis of one series, and the name of their unit."""
         steps = np.arange(size, dtype=np.float64)
-        # Series of unequal length are resampled, which changes their frequencies and lags.
-        steady_rate = None if self.preparation.ragged else self.rate
+        # Resampling changes frequencies and lags.
+        steady_rate = None if self.preparation.is_resampled else self.rate
         if axis == "pitch":
             unit = "frequency" if self.rate else "cycles per time step"
             return steps * (self.rate or 1) / self.preparation.length, unit
@@ -39,7 +39,7 @@ class Units:
 
     def common(self, axis: Axis, size: int) -> tuple[np.ndarray, str]:
         """The same for all series at once: stretched series share only their proportions."""
-        if axis == "time" and self.preparation.ragged and self.preparation.stretch:
+        if axis == "time" and self.preparation.is_resampled:
             last = max(self.preparation.length - 1, 1)
             return 100 * np.arange(size) / last, "% of the series"
         return self.own(axis, size)

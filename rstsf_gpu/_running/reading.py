@@ -18,7 +18,7 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
     rows = np.sort(rows)
 
     def survey_block(block: slice) -> Survey:
-        return series.survey(rows[block])[1]
+        return series.read(rows[block])[1]
 
     parts: list[Survey] = []
     series_bytes = working_bytes(series.n_channels * series.usual_width)
@@ -37,10 +37,10 @@ def read_batch(
 
 def fetch(
     series: InputSeries, rows: np.ndarray, backend: Backend, aside: bool = False
-) -> tuple[Array, np.ndarray]:
-    """The series on the backend's device, and their lengths. `aside` is for `upload_aside`."""
-    values, lengths = series.read(rows)
+) -> tuple[Array, Survey]:
+    """The series on the backend's device, and their survey. `aside` is for `upload_aside`."""
+    values, found = series.read(rows)
     if series.device is not backend:
         upload = backend.upload_aside if aside else backend.to_device
         values = upload(series.device.to_host(values))
-    return values, lengths
+    return values, found

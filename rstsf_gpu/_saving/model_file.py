@@ -2,7 +2,7 @@
 
 import json
 import os
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rstsf_gpu._data.source import Source
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families import find_representation
 from rstsf_gpu._method.model import Model
-from rstsf_gpu._method.prepare import Preparation
+from rstsf_gpu._method.prepare import Preparation, Resizing
 from rstsf_gpu._method.table import FeatureTable
 
 from . import container
@@ -66,7 +66,7 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
             name: to_json(one) for name, one in saved.attributes["_source"]._asdict().items()
         },
         "length": preparation.length,
-        "stretch": preparation.stretch,
+        "resizing": preparation.resizing,
         "ragged": preparation.ragged,
         "representations": [one.name for one in table.representations],
         "linear_share": model.linear_share,
@@ -138,7 +138,7 @@ def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Ex
     require(type(length) is type(width) is int and 0 < length <= width, "length")
     preparation = Preparation(
         length=length,
-        stretch=bool(header["stretch"]),
+        resizing=_load_resizing(header),
         ragged=bool(header["ragged"]),
         scale=arrays["scale"],
         centre=arrays["centre"],
@@ -149,3 +149,10 @@ def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Ex
     table = FeatureTable(representations, arrays["intervals"])
     check_table(table, preparation.n_channels)
     return Extractor(preparation, table)
+
+
+def _load_resizing(header: dict[str, Any]) -> Resizing:
+    if "stretch" in header:  # formats 1 and 2
+        return "stretch" if header["stretch"] else "pad and squeeze"
+    require(header["resizing"] in get_args(Resizing), "resizing")
+    return header["resizing"]

@@ -174,7 +174,7 @@ def test_inspect_and_rescale(backend, width):
     assert_array_equal(scaled, np.nan_to_num(np.clip(X / [[2], [4]], -(2**30), 2**30)))
 
 
-@pytest.mark.parametrize("filler", [None, np.array([7.0, 9.0])])
+@pytest.mark.parametrize("filler", [None, np.arange(8.0).reshape(4, 2)])
 def test_resize(backend, filler):
     X, lengths = np.random.default_rng(0).normal(size=(4, 2, 50)), np.array([1, 13, 30, 50])
     found = backend.to_host(backend.resize(backend.to_device(X), lengths, 30, filler))
@@ -182,7 +182,7 @@ def test_resize(backend, filler):
         own = X[s, c, : lengths[s]]
         expected = np.interp(np.linspace(0, len(own) - 1, 30), range(len(own)), own)
         if filler is not None and len(own) < 30:
-            expected = np.r_[own, [filler[c]] * (30 - len(own))]
+            expected = np.r_[own, [filler[s, c]] * (30 - len(own))]
         assert_allclose(found[s, c], expected)
 
 

@@ -147,9 +147,9 @@ def test_lists_and_padded_rows_agree(mode):
     assert from_list.predict([np.arange(200.0), np.ones(1)]).shape == (2,)
 
 
-def prepared(rows, stretch=True):
+def prepared(rows, resizing="stretch"):
     series = as_series(rows)
-    preparation = Preparation(5, stretch, True, np.ones(1), np.zeros(1), np.ones(1))
+    preparation = Preparation(5, resizing, True, np.ones(1), np.zeros(1), np.ones(1))
     return preparation.apply(series.device, *series.read(np.arange(len(rows)))).values[:, 0]
 
 
@@ -158,7 +158,9 @@ def test_gaps_stretching_and_padding():
     assert_allclose(
         prepared([[nan, 1, nan, nan, 7], [0, 4, 2, nan, nan]]), [[1, 1, 3, 5, 7], [0, 2, 4, 3, 2]]
     )
-    assert_allclose(prepared([[5, nan, 1], range(9)], False), [[5, 3, 1, 0, 0], [0, 2, 4, 6, 8]])
+    rows = [[5, nan, 1], range(9)]
+    assert_allclose(prepared(rows, "pad and crop"), [[5, 3, 1, 3, 3], [0, 1, 2, 3, 4]])
+    assert_allclose(prepared(rows, "pad and squeeze"), [[5, 3, 1, 0, 0], [0, 2, 4, 6, 8]])
     assert_allclose(prepared(np.ma.masked_equal([[1, -99, 3, 4, 5]], -99)), [[1, 2, 3, 4, 5]])
 
 
@@ -298,3 +300,48 @@ def test_a_long_common_length_is_rounded_only_if_series_are_stretched(mode, leng
     assert len(model.explain().curve("original")) == length
     assert model.score(series, y) == 1
     assert len(model.explain().contributions(series[:1]).heat_map()[0]) == 3001
+
+
+def hums(lengths, seed, size=1.0):
+    """Noise with a tone of 50 or 55 Hz, at 1,000 Hz."""
+    rng, labels = np.random.default_rng(seed), np.arange(len(lengths)) % 2
+    phases = [
+        2 * np.pi * (rng.random() + np.arange(n) * (0.05 + c / 200))
+        for n, c in zip(lengths, labels, strict=True)
+    ]
+    return [size * np.sin(one) + rng.normal(size=len(one)) for one in phases], labels
+
+
+@both
+@pytest.mark.parametrize("spread", [0, 300])
+def test_padding_is_each_series_own_level(kind, spread):
+    def recordings(seed):
+        rng = np.random.default_rng(seed)
+        series, labels = hums(rng.integers(400, 1000, 100), seed, size=0.35)
+        return [2047 + spread * rng.normal() + one for one in series], labels
+
+    fitted = small(kind, unequal_length="pad", n_estimators=100, n_intervals=20).fit(*recordings(0))
+    assert fitted.score(*recordings(1)) > 0.9
+
+
+@both
+def test_a_padding_model_keeps_the_pitch_of_a_longer_clip(kind):
+    fitted = small(kind, unequal_length="pad").fit(*hums(np.arange(900, 1001, 2), 0))
+    assert fitted.score(*hums([1100] * 40, 1)) == 1
+
+
+def test_a_padding_model_speaks_in_hertz():
+    fitted = small(unequal_length="pad").fit(*hums(np.arange(900, 1001, 2), 0))
+    explanation = fitted.explain(sampling_rate=1000)
+    sentences = "".join(explanation.describe(200))
+    assert "periodogram over frequency" in sentences
+    assert "cycles" not in sentences
+    _, frequencies, heat = explanation.contributions(hums([3000], 1)[0]).time_frequency()
+    assert frequencies[heat.sum(axis=1).argmax()] == pytest.approx(50, abs=16)
+
+
+def test_a_cropped_end_holds_no_evidence():
+    fitted = small(unequal_length="pad").fit(X, y)
+    parts = fitted.explain().contributions(np.tile(X[:2], 2))
+    assert_allclose(parts.heat_map()[:, :48], fitted.explain().contributions(X[:2]).heat_map())
+    assert not parts.heat_map()[:, 48:].any()

@@ -106,10 +106,7 @@ def test_the_largest_numbers_can_be_described():
     assert "inf" in "".join(small().fit(X * 3e307, y).explain().describe(1000))
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["format1-rstsf", "format1-multiscale", "format2-rstsf", "format2-multiscale", "format2-beats"],
-)
+@pytest.mark.parametrize("name", sorted(path.stem for path in FIXTURES.glob("*.model")))
 def test_released_formats_still_open(name):
     """These files are never regenerated: they stand for the models that users have saved."""
     record, loaded = (
@@ -175,7 +172,15 @@ def test_every_part_is_checked(path):
         for name, array in arrays.items()
         if len(array) and name != "forest.roots"
     ]
-    for key in ("estimator", "parameters", "width", "length", "representations", "linear_share"):
+    for key in (
+        "estimator",
+        "parameters",
+        "width",
+        "length",
+        "resizing",
+        "representations",
+        "linear_share",
+    ):
         broken += [(header | {key: value}, arrays) for value in (None, -1, 10**12, "x", ["x"])]
     for parts in broken:
         container.write(path, *parts)

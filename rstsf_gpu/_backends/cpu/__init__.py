@@ -49,7 +49,8 @@ class CpuBackend(Backend):
         self, values: np.ndarray, lengths: np.ndarray, length: int, filler: np.ndarray | None
     ) -> np.ndarray:
         resized = np.empty((*values.shape[:2], length))
-        series_kernels.resize(values, lengths, np.empty(0) if filler is None else filler, resized)
+        levels = np.empty((0, 0)) if filler is None else filler
+        series_kernels.resize(values, lengths, levels, resized)
         return resized
 
     def periodogram(self, series: np.ndarray) -> np.ndarray:

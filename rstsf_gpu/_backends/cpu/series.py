@@ -68,7 +68,7 @@ def resize(values: np.ndarray, lengths: np.ndarray, filler: np.ndarray, out: np.
             source, target = values[s, c], out[s, c]
             if len(filler) and last < length:
                 for t in range(length):
-                    target[t] = source[t] if t <= last else filler[c]
+                    target[t] = source[t] if t <= last else filler[s, c]
                 continue
             for t in range(length):  # apart from the loads, so that it takes vectors
                 target[t] = float64(t) * last / max(length - 1, 1)

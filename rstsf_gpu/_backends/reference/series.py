@@ -40,7 +40,7 @@ def resize(xp: Any, values: Array, lengths: Array, length: int, filler: Array | 
     before = xp.take_along_axis(values, xp.astype(left, xp.int64), axis=2)
     after = xp.take_along_axis(values, xp.astype(right, xp.int64), axis=2)
     resized = before + (positions - left) * (after - before)
-    return resized if filler is None else xp.where(steps <= last, resized, filler[:, None])
+    return resized if filler is None else xp.where(steps <= last, resized, filler[:, :, None])
 
 
 def periodogram(xp: Any, series: Array) -> Array:

@@ -60,7 +60,8 @@ class Intervals(Family):
             ends[row] = starts[row] + representation.reach
         tonal = axes == "frequency"
         evidence.add_spans(table.channels[~tonal], starts[~tonal], ends[~tonal], amounts[~tonal])
-        lows, highs = (np.stack([table.starts, table.ends]) - 0.5) / evidence.stretched_length
+        n_steps = evidence.preparation.steps_covered(evidence.length)
+        lows, highs = (np.stack([table.starts, table.ends]) - 0.5) / n_steps
         evidence.add_tones(table.channels[tonal], lows[tonal], highs[tonal], amounts[tonal])
 
 
