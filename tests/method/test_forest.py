@@ -7,6 +7,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 from benchmarks.forest import grow_on_features
 from rstsf_gpu._backends.cpu import CpuBackend
+from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
 
 
 def count_nodes(tree):
@@ -76,3 +77,16 @@ def test_far_values_do_not_blur_the_others(far, n_far):
     X[: 2 * n_far : 2] = far
     forest, _ = grow_on_features(X, y, 20)
     assert np.array_equal(CpuBackend().walk_forest(X.T.copy(), forest), np.eye(2)[y])
+
+
+@pytest.mark.parametrize("n_series", [40, 600])
+@pytest.mark.parametrize("period", [2, 4])
+def test_quiet_series_keep_their_own_grades_in_any_order(n_series, period):
+    rng = np.random.default_rng(0)
+    quiet = np.arange(n_series) % period == 0
+    values = np.float32(rng.normal(size=(1, n_series, 32)) * np.where(quiet, 1, 1e6)[:, None])
+    for order in (np.arange(n_series), np.argsort(quiet), rng.permutation(n_series)):
+        matrix = values[:, order].copy()
+        grades = empty_grades(matrix)
+        grade(matrix, grades)
+        assert all(len(set(own)) == quiet.sum() for own in grades[0, quiet[order]].T)

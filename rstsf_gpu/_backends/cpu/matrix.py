@@ -8,12 +8,15 @@ values, evenly from its least to its greatest.
 import numpy as np
 from numpy import float32, int16, int32
 
-from .jit import kernel
+from .jit import helper, kernel
+from .order import sort_rows
 from .simd import (
     LANES,
+    Lanes,
     aligned_empty,
     cast,
     gather,
+    lane_numbers,
     load,
     maximum,
     minimum,
@@ -27,7 +30,8 @@ from .simd import (
 MAX_RUN = 32
 VALUE_BYTES = 6  # a feature and its grade
 TOP_GRADE = 2**15 - 1  # and the lowest is its negative
-BLURRED = 0.03  # share of the series that may differ from the next in value but not in grade
+N_WITNESSES = 64  # random series that show whether a feature is blurred
+BLURRED = 0.1  # share of them that may differ from the next greater in value but not in grade
 MENDED_AT_ONCE = 2**18  # values
 
 
@@ -69,9 +73,12 @@ def empty_grades(matrix: np.ndarray) -> np.ndarray:
 def grade(matrix: np.ndarray, grades: np.ndarray) -> None:
     """Fill `grades`. Where outliers or far clusters blur a feature, its ranks count too."""
     n_runs, n_series, run_length = matrix.shape
+    witnesses = np.sort(np.random.default_rng(0).permutation(n_series)[:N_WITNESSES])
     n_blurred = np.empty((n_runs, run_length), int32)
-    grade_evenly(matrix, grades, n_blurred)
-    runs, lanes = np.nonzero(n_blurred > BLURRED * n_series)
+    grade_evenly(
+        matrix, witnesses, aligned_empty((len(witnesses), LANES), float32), grades, n_blurred
+    )
+    runs, lanes = np.nonzero(n_blurred > BLURRED * len(witnesses))
     step = MENDED_AT_ONCE // n_series + 1
     for first in range(0, len(runs), step):
         chosen = runs[first : first + step], slice(None), lanes[first : first + step]
@@ -79,24 +86,40 @@ def grade(matrix: np.ndarray, grades: np.ndarray) -> None:
 
 
 @kernel
-def grade_evenly(matrix: np.ndarray, grades: np.ndarray, n_blurred: np.ndarray) -> None:
+def grade_evenly(
+    matrix: np.ndarray,
+    witnesses: np.ndarray,
+    ordered: np.ndarray,
+    grades: np.ndarray,
+    n_blurred: np.ndarray,
+) -> None:
+    """Counts the `witnesses` whose next greater value has the same grade. `ordered` is scratch."""
     for r in range(len(matrix)):
         run = matrix[r]
         for lane in range(0, run.shape[1], LANES):
-            low = high = last_value = load(run, 0, lane)
+            low = high = load(run, 0, lane)
             for s in range(len(run)):
                 low = minimum(low, load(run, s, lane))
                 high = maximum(high, load(run, s, lane))
             gain = 1 / maximum(high - low, 1e-37)
-            count = last_grade = splat(int32(0), lane)
             for s in range(len(run)):
                 prefetch(matrix[min(r + 1, len(matrix) - 1)], s, lane)
-                value = load(run, s, lane)
-                own = cast((value - low) * gain * float32(2 * TOP_GRADE), int32) - TOP_GRADE
-                store(grades[r], s, lane, cast(own, int16))
-                count = where((own == last_grade) & (value != last_value), count + 1, count)
-                last_value, last_grade = value, own
+                store(grades[r], s, lane, cast(_grade_of(load(run, s, lane), low, gain), int16))
+
+            for i in range(len(witnesses)):
+                store(ordered, i, 0, load(run, witnesses[i], lane))
+            sort_rows(ordered, lane_numbers(LANES), 0, len(ordered), ordered)
+            count = splat(int32(0), lane)
+            for i in range(1, len(ordered)):
+                lower, upper = load(ordered, i - 1, 0), load(ordered, i, 0)
+                alike = _grade_of(lower, low, gain) == _grade_of(upper, low, gain)
+                count = where(alike & (lower != upper), count + 1, count)
             store(n_blurred, r, lane, count)
+
+
+@helper
+def _grade_of(value: Lanes, low: Lanes, gain: Lanes) -> Lanes:
+    return cast((value - low) * gain * float32(2 * TOP_GRADE), int32) - TOP_GRADE
 
 
 def _with_ranks(values: np.ndarray, grades: np.ndarray) -> np.ndarray:
