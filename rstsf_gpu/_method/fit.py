@@ -105,8 +105,8 @@ def has_many_series(data: TrainingSet, settings: Settings) -> bool:
 def _take_sample(data: TrainingSet, settings: Settings) -> TrainingSet:
     if not (has_many_series(data, settings) or (settings.subsample and settings.multiscale)):
         return data
-    chosen = data.labels.sample(SAMPLE, LEAST_PER_CLASS, settings.seed)
-    return data.subset(chosen) if 2 * len(chosen) < len(data.labels) else data
+    sample = data.labels.sample(SAMPLE, LEAST_PER_CLASS, settings.seed)
+    return data.subset(sample.labels) if 2 * len(sample.labels) < len(data.labels) else data
 
 
 def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:

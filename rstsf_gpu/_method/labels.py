@@ -1,6 +1,7 @@
 """The classes and weights of the training series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,18 +34,41 @@ class Labels:
         order = np.lexsort([lots, self.codes])
         return [np.sort(order[i::n_groups]) for i in range(n_groups)]
 
-    def sample(self, size: int, least: int, seed: int) -> np.ndarray:
-        """Sorted positions of about `size` series, with up to `least` of even the rarest class."""
-        counts = np.bincount(self.codes)
-        quotas = np.maximum(np.round(counts * size / len(self)), least)
-        lots = np.random.default_rng([seed, 5]).random(len(self))
-        # Heavier series come first more often.
-        order = np.lexsort([-np.log(lots) / self.weights, self.codes])
+    def sample(self, size: int, least: int, seed: int) -> "Sample":
+        """About `size` series, with up to `least` of even the rarest class.
+
+        This is priority sampling: a heavier series is more likely to be taken, and so its weight
+        counts again only as far as it lies above the priority that it had to beat.
+        """
+        counts = np.bincount(self.codes, minlength=self.n_classes)
+        quotas = np.maximum(np.round(counts * size / len(self)), least)[self.codes]
+        lots = 1 - np.random.default_rng([seed, 5]).random(len(self))
+        priorities = self.weights / lots
+        order = np.lexsort([-priorities, self.codes])
         ranks = np.arange(len(self)) - np.searchsorted(self.codes, self.codes)
-        return np.sort(order[ranks < quotas[self.codes]])
+        positions = np.sort(order[ranks < quotas])
+        runners_up = order[ranks == quotas]
+        to_beat = np.bincount(self.codes[runners_up], priorities[runners_up], self.n_classes)
+
+        taken = self.take(positions)
+        weights = np.maximum(taken.weights, to_beat[taken.codes])
+        # Each class keeps its mean weight.
+        wanted = _class_means(self.weights, self.codes)[taken.codes]
+        weights = wanted * (weights / _class_means(weights, taken.codes)[taken.codes])
+        tree_weights = taken.tree_weights * (weights / taken.weights)
+        return Sample(positions, replace(taken, weights=weights, tree_weights=tree_weights))
 
     def class_totals(self) -> np.ndarray:
         return np.bincount(self.codes, self.weights, self.n_classes)
+
+
+class Sample(NamedTuple):
+    positions: np.ndarray  # ascending
+    labels: Labels  # with weights that make them stand for all the series
+
+
+def _class_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
 
 
 def tempered(weights: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .forest import ForestPlan, Trees
-from .labels import Labels
+from .labels import Labels, Sample
 from .layout import Layout
 from .linear import Ridge, Terms
 from .prepare import Preparation, Survey
@@ -31,8 +31,8 @@ class TrainingSet(Protocol):
     def open(self, preparation: Preparation, searched: Layout) -> None:
         """Get ready for the calls below."""
 
-    def subset(self, chosen: np.ndarray) -> "TrainingSet":
-        """Some of the series, by their positions in the labels; open already."""
+    def subset(self, labels: Labels) -> "TrainingSet":
+        """Some of the series; open already."""
 
     def point_sums(self, layout: Layout) -> np.ndarray:
         """(2, n_points): weighted sums of each point of `layout`, and of its square."""
@@ -47,7 +47,7 @@ class TrainingSet(Protocol):
         its row in this table.
         """
 
-    def family_errors(self, rows: np.ndarray, terms: Terms, series: np.ndarray) -> np.ndarray:
+    def family_errors(self, rows: np.ndarray, terms: Terms, judges: Sample) -> np.ndarray:
         """`linear.family_errors`, for some of the tried features and some of the series."""
 
     def compute_features(

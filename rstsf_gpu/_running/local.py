@@ -7,7 +7,7 @@ import numpy as np
 from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES, read_matrix
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.forest import ForestPlan
-from rstsf_gpu._method.labels import Labels
+from rstsf_gpu._method.labels import Labels, Sample
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.linear import Terms, family_errors
 from rstsf_gpu._method.prepare import Preparation, Survey
@@ -64,10 +64,10 @@ class LocalTrainingSet(BaseTrainingSet):
         self._table = table
         return self._shard.try_features(table, numbers)
 
-    def family_errors(self, rows: np.ndarray, terms: Terms, series: np.ndarray) -> np.ndarray:
-        features = self._shard.tried_features(self._table, rows, series)
+    def family_errors(self, rows: np.ndarray, terms: Terms, judges: Sample) -> np.ndarray:
+        features = self._shard.tried_features(self._table, rows, judges.positions)
         with single_blas_thread():
-            return family_errors(features, terms, self.labels.take(series))
+            return family_errors(features, terms, judges.labels)
 
     def compute_features(
         self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray

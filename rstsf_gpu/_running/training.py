@@ -15,7 +15,7 @@ from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
 from rstsf_gpu._backends.cpu.self_test import verify_trees
 from rstsf_gpu._method import forest
 from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
-from rstsf_gpu._method.labels import Labels
+from rstsf_gpu._method.labels import Labels, Sample
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.linear import Ridge, Terms, family_errors, fit_ridge
 from rstsf_gpu._method.prepare import Preparation, Survey
@@ -70,9 +70,9 @@ class BaseTrainingSet(ABC):
         self._opened = preparation, searched
         self._open_shards(preparation, searched)
 
-    def subset(self, chosen: np.ndarray) -> Self:
+    def subset(self, labels: Labels) -> Self:
         part = copy(self)
-        part.labels = self.labels.take(chosen)
+        part.labels = labels
         part.open(*self._opened)
         return part
 
@@ -93,9 +93,9 @@ class BaseTrainingSet(ABC):
             jobs.append(Job(share.series, share.columns, grow, tree_bytes(len(share.series))))
         return join_trees(self._run(jobs, "forest"))
 
-    def family_errors(self, rows: np.ndarray, terms: Terms, series: np.ndarray) -> np.ndarray:
-        judge = partial(family_errors, terms=terms, labels=self.labels.take(series))
-        (errors,) = self._run([_linear_job(series, rows, judge)], "families")
+    def family_errors(self, rows: np.ndarray, terms: Terms, judges: Sample) -> np.ndarray:
+        judge = partial(family_errors, terms=terms, labels=judges.labels)
+        (errors,) = self._run([_linear_job(judges.positions, rows, judge)], "families")
         return errors
 
     def fit_ridges(

@@ -87,3 +87,12 @@ def test_nearly_equal_lengths_keep_their_rhythms_within_the_common_length(tmp_pa
     assert "rhythm_peak" in model.intervals_["aggregation"]
     model.save(tmp_path / "model")
     assert_array_equal(load_model(tmp_path / "model").predict_proba(X), model.predict_proba(X))
+
+
+@pytest.mark.parametrize("trusted", [0, 1])
+def test_sample_weights_decide_between_series_that_disagree(trusted):
+    """Half of the series have their labels swapped."""
+    (X, y), (X_test, y_test) = shifted(200, size=1), shifted(400, seed=1, size=1)
+    half = np.arange(200) // 100
+    model = multiscale().fit(X, y ^ half, np.where(half == trusted, 1, 0.02))
+    assert model.score(X_test, y_test ^ trusted) > 0.85

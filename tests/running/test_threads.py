@@ -67,7 +67,10 @@ def test_threads_within_a_block_change_nothing(kind):
 
 def test_every_ridge_has_one_blas_thread(monkeypatch):
     def blas_threads():
-        return {one["num_threads"] for one in threadpool_info() if "numpy" in one["filepath"]}
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    if not blas_threads():
+        pytest.skip("this BLAS does not report its threads")
 
     def recording(*args, **kwargs):
         seen.update(blas_threads())
@@ -77,5 +80,5 @@ def test_every_ridge_has_one_blas_thread(monkeypatch):
     monkeypatch.setattr(training, "fit_ridge", recording)
     for n_series in (20, 800):  # one ridge on the calling thread, then two on other threads
         small(MultiScaleRSTSFClassifier, n_jobs=2, n_intervals=1).fit(*shifted(n_series, 8))
-    assert seen <= {1}
+    assert seen == {1}
     assert blas_threads() == before
