@@ -1,10 +1,13 @@
 """NaN marks gaps, and pads series of unequal length into one array."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
+
+FAR = 1e9  # a fill value is at least this large, and so many times the rest of its channel
 
 
 def pad_with_nan(series: list[Array], xp: Any = np) -> Array:
@@ -30,3 +33,27 @@ def fill_gaps(xp: Any, values: Array) -> Array:
     share = passed / xp.astype(xp.maximum(right - left, 1), xp.float64)
     half_rise = share * (after / 2 - before / 2)  # the whole rise could overflow
     return xp.where(missing, 2 * (before / 2 + half_rise), values)
+
+
+def may_hold_fill_value(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+    """From each channel's least and greatest value: whether it has huge values, and small ones."""
+    peaks = np.maximum(-lows, highs)
+    return (peaks >= FAR) & np.isfinite(peaks) & (lows <= peaks / FAR) & (highs >= -peaks / FAR)
+
+
+def blank_fill_values(xp: Any, values: Array) -> Array:
+    """NaN for marks such as netCDF's 9.96921e36, beside which all real values would round to 0."""
+    sizes = xp.where(xp.isfinite(values), xp.abs(values), 0)
+    peaks = xp.max(sizes, axis=2, keepdims=True)
+    at_peak = sizes >= 0.999 * peaks  # a mark may have passed through float32 or text
+    rest = xp.max(xp.where(at_peak, 0, sizes), axis=2, keepdims=True)
+    has_mark = (peaks >= FAR) & (rest > 0) & (rest <= peaks / FAR)
+    if not xp.any(has_mark):
+        return values
+    warnings.warn(
+        f"Values of size {float(xp.max(peaks[has_mark])):.6g} are a billion times all others in "
+        "their series, so they are taken for fill values, and read as missing. Use NaN for gaps.",
+        UserWarning,
+        stacklevel=1,
+    )
+    return xp.where(at_peak & has_mark, np.nan, values)

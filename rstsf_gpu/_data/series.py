@@ -8,7 +8,7 @@ from rstsf_gpu._backends.base import END, HIGH, LOW, MEAN_VALUE, N_PRESENT, Arra
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._method.prepare import Survey, is_outsized
 
-from .padding import fill_gaps, pad_with_nan
+from .padding import blank_fill_values, fill_gaps, may_hold_fill_value, pad_with_nan
 
 
 class InputSeries:
@@ -62,6 +62,9 @@ class InputSeries:
             if values.dtype not in (np.float32, np.float64):
                 values = xp.astype(values, xp.float64)
             facts = self.device.inspect(values)
+            if may_hold_fill_value(facts[LOW], facts[HIGH]).any():
+                values = blank_fill_values(xp, values)
+                facts = self.device.inspect(values)
             lengths = facts[END].max(axis=1).astype(np.int64)
             self._refuse(rows, facts[N_PRESENT] == 0, "has no values: it is all NaN")
             self._refuse(rows, np.isinf(facts[LOW]) | np.isinf(facts[HIGH]), "contains infinity")
