@@ -72,7 +72,7 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     survey = data.survey()
     preparation = Preparation.learn(survey, settings.stretch)
     layout = searched_layout(data.n_channels, preparation.length, settings)
-    data.open(preparation, layout)
+    data.open(data.labels.without_wild(preparation.sizes(survey)), preparation, layout)
     sample = _take_sample(data, settings)
     standard = _learn_standard(sample, preparation) if settings.standardize_search else None
     found = search(layout, settings, sample.scorer(standard))

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+WILD = 4  # times the size that nine series in ten stay within
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -57,6 +59,25 @@ class Labels:
         weights = wanted * (weights / _class_means(weights, taken.codes)[taken.codes])
         tree_weights = taken.tree_weights * (weights / taken.weights)
         return Sample(positions, replace(taken, weights=weights, tree_weights=tree_weights))
+
+    def without_wild(self, sizes: np.ndarray) -> "Labels":
+        """The same, but a series far larger than the others counts for next to nothing in sums.
+
+        Its square would outweigh all the rest. Trees do not mind it, so there it keeps its weight.
+        `sizes` is (n_series, n_channels), in the order of the user's input.
+        """
+        sizes = sizes[np.argsort(np.argsort(self.rows))]
+        large = np.quantile(sizes, 0.9, axis=0, method="lower")
+        loudness = np.max(sizes / np.where(large > 0, large, np.inf), axis=1)
+        if loudness.max() <= WILD:
+            return self
+        # A class may be loud as a whole.
+        by_class = np.split(loudness, np.flatnonzero(np.diff(self.codes)) + 1)
+        usual = np.array([np.quantile(own, 0.5, method="lower") for own in by_class])
+        excess = loudness / (WILD * np.maximum(usual, 1)[self.codes])
+        weights = self.weights / np.where(excess > 1, WILD * np.minimum(excess, 1e10), 1) ** 4
+        lost = self.class_totals() / np.bincount(self.codes, weights)
+        return replace(self, weights=weights * lost[self.codes])
 
     def class_totals(self) -> np.ndarray:
         return np.bincount(self.codes, self.weights, self.n_classes)

@@ -59,6 +59,12 @@ class Preparation:
     def n_channels(self) -> int:
         return len(self.scale)
 
+    def sizes(self, survey: Survey) -> np.ndarray:
+        """(n_series, n_channels): how far each series gets from the usual level, once scaled."""
+        means, lows, highs = (_scaled(one, self.scale) for one in survey[1:])
+        level = np.median(means, axis=0)
+        return np.maximum(highs - level, level - lows)
+
     @property
     def is_resampled(self) -> bool:
         """Whether the training series lost their own time scales."""
@@ -118,8 +124,11 @@ def is_outsized(lengths: np.ndarray) -> np.ndarray:
 def _choose_scale(survey: Survey) -> np.ndarray:
     """Leaves room for the largest series, unless that would cost the typical one its precision."""
     peaks = np.maximum(-survey.lows, survey.highs)
+    varies = survey.lows < survey.highs
     typical = np.ones(peaks.shape[1])
     for channel, own in enumerate(peaks.T):
+        if varies[:, channel].any():  # a constant may be a fill value throughout
+            own = own[varies[:, channel]]
         if own.any():
             typical[channel] = np.median(own[own > 0] / 2)
     roomy = 4 * (peaks.max(axis=0) / LIMIT)

@@ -26,10 +26,11 @@ class TrainingSet(Protocol):
     labels: Labels
     n_channels: int
 
-    def survey(self) -> Survey: ...
+    def survey(self) -> Survey:
+        """In the order of the user's input."""
 
-    def open(self, preparation: Preparation, searched: Layout) -> None:
-        """Get ready for the calls below."""
+    def open(self, labels: Labels, preparation: Preparation, searched: Layout) -> None:
+        """Get ready for the calls below, with these weights."""
 
     def subset(self, labels: Labels) -> "TrainingSet":
         """Some of the series; open already."""

@@ -65,15 +65,15 @@ class BaseTrainingSet(ABC):
         limit = self.resources.memory
         return plan_memory(shape, self.labels, self.settings, limit, self.holds_forest)
 
-    def open(self, preparation: Preparation, searched: Layout) -> None:
+    def open(self, labels: Labels, preparation: Preparation, searched: Layout) -> None:
+        self.labels = labels
         self.budget = self._plan_memory(preparation.length)
         self._opened = preparation, searched
         self._open_shards(preparation, searched)
 
     def subset(self, labels: Labels) -> Self:
         part = copy(self)
-        part.labels = labels
-        part.open(*self._opened)
+        part.open(labels, *self._opened)
         return part
 
     def scorer(self, standard: Standard | None) -> Scorer:

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu._cli.examples import noisy_series
 from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._machine import count_threads
 from rstsf_gpu._method.prepare import Preparation
@@ -106,25 +108,66 @@ def test_degenerate_series_give_finite_features_and_no_warning(kind):
         assert small(kind).fit(shapes, range(6)).score(shapes, range(6)) == 1
 
 
+def faint(n, seed):
+    """Four classes, by a shift and by a tone. Each is faint, so losing either shows."""
+    series, labels = noisy_series(n, 64, seed)
+    return series + 0.7 * np.random.default_rng(seed + 9).normal(size=series.shape), labels
+
+
+@cache
+def faint_score(kind, change=lambda series: series):
+    (series, labels), (new, truth) = faint(160, 0), faint(1000, 1)
+    fitted = small(kind, n_estimators=200, n_intervals=20).fit(change(series), labels)
+    return fitted.score(change(new), truth)
+
+
 @both
 @pytest.mark.parametrize(
     ("scale", "offset"), [(1e-23, 0), (1e25, 0), (1, 1e6), (1e-3, -1e9), (1e-300, 0), (1e300, 0)]
 )
 def test_scale_and_offset_do_not_matter(kind, scale, offset):
-    model = small(kind, n_estimators=200)
-    expected = model.fit(X, y).score(X_test, y_test)
-    assert (
-        model.fit(X * scale + offset, y).score(X_test * scale + offset, y_test) >= expected - 0.01
-    )
+    assert 0.6 < faint_score(kind) < 0.85
+    assert faint_score(kind, lambda series: series * scale + offset) > faint_score(kind) - 0.03
 
 
 @both
-def test_a_wild_series_harms_no_other(kind):
-    wild = X.copy()
-    wild[0, 5] = 1e15
-    fitted = small(kind).fit(wild, y)
-    assert fitted.score(X_test, y_test) > 0.95
-    assert_allclose(fitted.predict_proba(X[:2] * 1e300).sum(axis=1), 1)
+@pytest.mark.parametrize("size", [1e4, 1e8, 1e15])
+def test_a_wild_series_harms_no_other(kind, size):
+    def wild(series):
+        return np.r_[series[:1] * size, series[1:]]
+
+    assert faint_score(kind, wild) > faint_score(kind) - 0.03
+    assert_allclose(small(kind).fit(wild(X), y).predict_proba(X[:2] * 1e300).sum(axis=1), 1)
+
+
+@both
+@pytest.mark.parametrize("mark", [9.96921e36, -3.4028235e38, 1e20])
+@pytest.mark.parametrize("where", ["one step", "scattered", "at the end"])
+def test_a_fill_value_is_a_gap(kind, mark, where):
+    steps = np.arange(X.shape[1])
+    missing = {
+        "one step": steps == 5,
+        "scattered": np.random.default_rng(0).random(X.shape) < 0.05,
+        "at the end": steps > 30 + np.arange(len(X))[:, None] % 20,
+    }[where]
+    marked, gappy = (np.where(missing, value, X).astype("f4") for value in (mark, np.nan))
+    with pytest.warns(UserWarning, match="fill values"):
+        found = small(kind).fit(marked, y).predict_proba(marked[::-1])
+    assert_array_equal(found, small(kind).fit(gappy, y).predict_proba(gappy[::-1]))
+
+
+@both
+def test_a_channel_that_is_mostly_one_fill_value_sets_no_scale(kind):
+    series, labels = shifted(120)
+    series[40:] = 9.96921e36
+    assert small(kind).fit(series, labels).score(X_test, y_test) > 0.9
+
+
+@pytest.mark.filterwarnings("error")
+def test_large_values_are_no_fill_values():
+    pulses = np.eye(60, 48) + np.eye(60, 48, -12)
+    for series in (pulses * 1e25, X * 1e25, X + 1e12, pulses + X * 1e-17):
+        assert_array_equal(as_series(series).read(np.arange(60))[0][:, 0], series)
 
 
 def test_another_length_or_channel_count_is_refused():
