@@ -38,8 +38,9 @@ def ranges(sentences, pattern):
 def test_a_burst_of_known_frequency():
     burst = 2.5 * np.hanning(200) * np.sin(2 * np.pi * 25 * np.arange(200) / RATE)
     explanation = fitted(planted(burst, 3000)[0]).explain(sampling_rate=RATE)
-    (low, high), *_ = ranges(explanation.describe(20), "energy at # to # Hz")
-    assert low - 2 < 25 < high + 2
+    # The periodogram and the bands tell the same, so chance decides which of them comes first.
+    ((low, high),) = ranges(explanation.describe(1), "(?:energy at|over frequency) # to #")
+    assert low - 1 < 25 < high + 1
     assert explanation.curve("bands").argmax() * RATE / 3000 == pytest.approx(25, abs=4)
 
     X, starts = planted(burst, 3000, seed=1)
@@ -106,7 +107,7 @@ def test_a_known_shape():
     assert any("prevalence of the shape" in sentence for sentence in explanation.describe(200))
     assert len(explanation.plot_shapes(4).lines) == 4
     parts = explanation.contributions(X[1:20:2], label=1)
-    for view, least in ("time", 10), ("shapes", 8):
+    for view, least in ("time", 10), ("shapes", 10):
         warmest = sliding_window_view(parts.heat_map(view), 64, axis=1).sum(axis=2).argmax(axis=1)
         assert np.sum(np.abs(warmest - starts[1:20:2]) < 32) >= least
     matplotlib.pyplot.close("all")

@@ -122,7 +122,7 @@ def test_positions_refer_to_stretched_series_as_given():
     short, long = np.nanargmax(explanation.contributions([series[1], series[3]]).heat_map(), axis=1)
     assert 35 <= short < 40
     assert 70 <= long < 80
-    assert any("% of the series" in sentence for sentence in explanation.describe(5))
+    assert "% of the series" in explanation.describe(1)[0]
 
 
 def test_multiscale_features_have_plain_names_and_a_level_curve():
