@@ -15,6 +15,9 @@ from rstsf_gpu._running import devices
 from . import emulator
 from .helpers import need
 
+# Each order of a kernel's threads is tested with another schedule of the streams.
+SCHEDULE_OF = {"forward": "uploads-first", "reverse": "random", "shuffled": "lazy"}
+
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="use a real GPU in place of the emulator")
@@ -52,7 +55,8 @@ def providing(kind, request):
     if kind == "cuda-shuffled" and request.config.getoption("--gpu"):
         yield "cuda"
     elif kind.startswith("cuda"):
-        with emulating(request, order=kind.removeprefix("cuda-")):
+        order = kind.removeprefix("cuda-")
+        with emulating(request, order=order, schedule=SCHEDULE_OF[order]):
             yield "cuda"
     elif kind == "cpu-fenced":
         if os.name != "posix":

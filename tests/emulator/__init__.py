@@ -3,12 +3,13 @@
 | file | job |
 | --- | --- |
 | `machine.py` | the CUDA runtime and driver calls that CuPy makes, on host memory |
+| `streams.py` | queues copies and launches, and runs them in an order that CUDA allows |
 | `ptx.py`, `instructions.py` | translate PTX to C++ |
 | `runtime.h`, `runtime.cpp` | run the threads of a launch, and check them |
 | `arguments.py` | checks what the product passes to its own kernels |
 | `libraries.py` | NumPy in place of cuFFT and Thrust's sort, below CuPy's own wrappers |
 
-CuPy's CUB reductions are off, and nothing runs concurrently.
+CuPy's CUB reductions are off, and only one copy or kernel runs at a time.
 """
 
 import os
@@ -22,7 +23,7 @@ from rstsf_gpu._backends.cuda import probe
 
 from . import arguments, libraries
 from .build import FOLDER
-from .machine import Machine
+from .machine import N_DEVICES, Machine
 
 ORDERS = ("forward", "reverse", "shuffled")
 
@@ -50,23 +51,26 @@ def install():
 
 
 @contextmanager
-def emulated_gpu(order="shuffled", pooled=False):
+def emulated_gpu(order="shuffled", pooled=False, schedule="lazy"):
     """While this is open there are two devices; CuPy keeps the first count that it sees.
 
     Yields the `Machine`. Unless `pooled`, each array is a fresh, poisoned allocation with a gap on
-    either side.
+    either side. `order` is that of a kernel's threads, and `schedule` that of the streams' work.
     """
     machine = install()
     cupy = sys.modules["cupy"]
     pool = cupy.get_default_memory_pool()
-    machine.switch_on(2, ORDERS.index(order))
+    machine.switch_on(N_DEVICES, ORDERS.index(order), schedule)
     cupy.cuda.set_allocator(pool.malloc if pooled else None)
     try:
         yield machine
     finally:
+        machine.streams.finish_all()
         cupy.fft.config.get_plan_cache().clear()
         pool.free_all_blocks()
         machine.n_devices = 0
+        unreported, machine.fault_is_new = machine.fault_is_new, False
+    assert not unreported, machine.fault
 
 
 def forget_self_tests():

@@ -3,7 +3,6 @@
 import ctypes
 import math
 import sys
-import time
 from types import ModuleType
 
 import numpy as np
@@ -18,6 +17,10 @@ def _view(address, shape, dtype):
 
 
 def import_cupy(machine):
+    def launch(name, run):
+        machine.launches[name] += 1
+        machine.queue(cupy.cuda.get_current_stream().ptr, "launch", run)
+
     class Plan1d:
         gpus = None
 
@@ -33,18 +36,22 @@ def import_cupy(machine):
 
         def fft(self, given, out, direction):
             """By another algorithm than the CPU's `rfft`, so that its rounding differs too."""
-            machine.launches["(cuFFT)"] += 1
-            start = time.perf_counter()
             series = _view(given.data.ptr, given.shape, given.dtype)
-            spectrum = np.fft.ifft(series * (1 + 3j), norm="forward") / (1 + 3j)
-            _view(out.data.ptr, out.shape, out.dtype)[...] = spectrum[..., : out.shape[-1]].conj()
-            machine.counts["seconds"] += time.perf_counter() - start
+            result = _view(out.data.ptr, out.shape, out.dtype)
+
+            def transform():
+                spectrum = np.fft.ifft(series * (1 + 3j), norm="forward") / (1 + 3j)
+                result[...] = spectrum[..., : result.shape[-1]].conj()
+
+            launch("(cuFFT)", transform)
 
     def argsort(dtype, order, values, keys, shape, *_, **__):
-        machine.launches["(Thrust sort)"] += 1
+        def sort():
+            found = np.argsort(_view(values, shape, dtype), axis=-1, kind="stable")
+            _view(order, shape, np.int64)[...] = found
+
         cupy.cuda.alloc(24 * math.prod(shape))  # its merge sort needs this much
-        found = np.argsort(_view(values, shape, dtype), axis=-1, kind="stable")
-        _view(order, shape, np.int64)[...] = found
+        launch("(Thrust sort)", sort)
 
     cufft = ModuleType("cupy.cuda.cufft")
     vars(cufft).update({f"CUFFT_{name}": value for name, value in CUFFT_CONSTANTS.items()})

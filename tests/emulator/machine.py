@@ -16,29 +16,33 @@ import numpy as np
 
 from . import ptx
 from .build import compile_library, runtime
+from .streams import Streams
 
-INVALID_VALUE, OUT_OF_MEMORY, NO_DRIVER, NO_DEVICE, LAUNCH_FAILED, UNSUPPORTED = (
-    1,
-    2,
-    35,
-    100,
-    719,
-    801,
-)
+N_DEVICES = 2
+INVALID_VALUE = 1
+OUT_OF_MEMORY = 2
+NO_DRIVER = 35
+UNAVAILABLE = 46
+NO_DEVICE = 100
+INVALID_HANDLE = 400
+NOT_READY = 600
+LAUNCH_FAILED = 719
+UNSUPPORTED = 801
 ERROR_NAMES = {
     OUT_OF_MEMORY: b"cudaErrorMemoryAllocation",
     NO_DRIVER: b"cudaErrorInsufficientDriver",
+    UNAVAILABLE: b"cudaErrorDevicesUnavailable",
     NO_DEVICE: b"cudaErrorNoDevice",
+    INVALID_HANDLE: b"cudaErrorInvalidResourceHandle",
 }
 PINNED, DEVICE, MANAGED = 1, 2, 3
 UP, DOWN = 1, 2
+NON_BLOCKING = 1
 # Threads per block, shared bytes, warp size, multiprocessors, architecture 8.0, managed memory.
 ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 75: 8, 76: 0, 83: 1}
 VERSION = 12090
 GAP = 4096  # on either side of an allocation, so that an overrun does not land in the next
-NOTHING_TO_DO = """cudaEventRecord cudaEventQuery cudaEventDestroy cudaEventSynchronize
-    cudaStreamSynchronize cudaStreamDestroy cudaStreamWaitEvent cudaDeviceSynchronize
-    cudaGetLastError cuModuleUnload""".split()  # noqa: SIM905
+NOTHING_TO_DO = ("cudaStreamDestroy", "cudaGetLastError", "cuModuleUnload")
 
 
 class Range(ctypes.Structure):
@@ -74,6 +78,7 @@ class Sectors(NamedTuple):
 
 class ThreadState(threading.local):
     device = 0
+    has_context = False
     ranges = None  # while one of the product's kernels is launched, all that it may touch
 
 
@@ -86,17 +91,28 @@ def _low(word):
     return word & 0xFFFFFFFF
 
 
+def _copy_arguments(address, sizes):
+    """The caller's own are gone by the time that its kernel runs."""
+    pointers = (c_void_p * len(sizes)).from_address(address)
+    pairs = zip(pointers, sizes, strict=True)
+    return [ctypes.create_string_buffer(ctypes.string_at(*pair)) for pair in pairs]
+
+
 class Machine:
     """Methods named as in CUDA take its arguments as integers, and return an error or None.
 
     `memory` is what a device reports, and `capacity` what it can really give. `errors` makes the
-    calls that it names fail.
+    calls that it names fail. `refusals` gives the error of each device that can make no context.
+
+    Copies and launches are queued, so a kernel's fault is reported when the host next waits.
     """
 
     def __init__(self):
         self.thread = ThreadState()
         self.used = 0
+        self.streams = Streams(N_DEVICES)
         self.fault = None
+        self.fault_is_new = False
         self.counts = Counter()
         self.launches = Counter()
         self.sectors = []  # of each launch of the product's kernels, while `count_sectors` is on
@@ -104,14 +120,19 @@ class Machine:
         self.uploads = []  # the bytes of each
         self.downloads = []
         self._allocations = {}
+        self._recorded = {}  # each event's place in a stream
         self._modules = []
         self._functions = []
         self._handles = count(0x1000, 16)
-        self._one_launch = threading.Lock()
         self._kept = []
-        self.switch_on(n_devices=0, order=0)
+        self.switch_on(n_devices=0, order=0, schedule="eager")
 
-    def switch_on(self, n_devices, order):
+    def switch_on(self, n_devices, order, schedule):
+        self.streams.follow(schedule)
+        self.thread.device = 0
+        self.thread.has_context = True
+        self.contexts = set()  # the devices that have been used since
+        self.refusals = {}
         self.n_devices = n_devices
         self.order = order
         self.memory = self.capacity = 8 << 30
@@ -131,6 +152,7 @@ class Machine:
             record.clear()
 
     def count_sectors(self, on):
+        self.streams.finish_all()
         ctypes.c_bool.in_dll(runtime(), "counting").value = on
 
     def connect(self):
@@ -179,7 +201,19 @@ class Machine:
         _put(out, self.thread.device)
 
     def cudaSetDevice(self, device):
-        self.thread.device = _low(device)
+        return self._use_context(_low(device))
+
+    def _use_context(self, device):
+        """Selecting a device makes a context on it, and so does the first use of the default."""
+        if device in self.refusals:
+            return self.refusals[device]
+        self.contexts.add(device)
+        self.thread.device = device
+        self.thread.has_context = True
+        return None
+
+    def cuCtxGetCurrent(self, out):
+        _put(out, self.thread.device + 1 if self.thread.has_context else 0, c_uint64)
 
     def cudaDeviceGetAttribute(self, out, attribute):
         _put(out, ATTRIBUTES.get(_low(attribute), 0))
@@ -197,14 +231,6 @@ class Machine:
     def cudaDeviceCanAccessPeer(self, out):
         _put(out, 0)
 
-    cudaStreamIsCapturing = lambda self, stream, out: _put(out, 0)  # noqa: E731
-
-    def cudaStreamCreate(self, out):
-        _put(out, next(self._handles), c_uint64)
-
-    cudaStreamCreateWithFlags = cudaStreamCreateWithPriority = cudaStreamCreate
-    cudaEventCreateWithFlags = cuCtxGetCurrent = cudaStreamCreate
-
     def cudaGetErrorName(self, error):
         name = ERROR_NAMES.get(_low(error), self.fault or b"an error on the emulator")
         return ctypes.cast(name, c_void_p).value
@@ -215,9 +241,69 @@ class Machine:
     cudaGetErrorString = cudaGetErrorName
     cuGetErrorString = cuGetErrorName
 
+    # Streams and events
+
+    def cudaStreamCreateWithFlags(self, out, flags):
+        handle = next(self._handles)
+        self.streams.create(handle, self.thread.device, blocking=_low(flags) != NON_BLOCKING)
+        _put(out, handle, c_uint64)
+        return self._use_context(self.thread.device)
+
+    cudaStreamCreateWithPriority = cudaStreamCreateWithFlags
+
+    def cudaStreamCreate(self, out):
+        return self.cudaStreamCreateWithFlags(out, 0)
+
+    def cudaStreamIsCapturing(self, stream, out):
+        _put(out, 0)
+
+    def _stream(self, handle):
+        return self.streams.find(handle, self.thread.device)
+
+    def queue(self, stream, kind, run):
+        self.events.append((kind, stream))
+        return self.streams.queue(self._stream(stream), kind, run)
+
+    def _wait_for(self, work):
+        self.streams.finish(work)
+        return self._report_fault()
+
+    def _report_fault(self):
+        is_new, self.fault_is_new = self.fault_is_new, False
+        return LAUNCH_FAILED if is_new else None
+
+    def cudaStreamSynchronize(self, stream):
+        return self._wait_for(self.streams.queue(self._stream(stream), "event"))
+
+    def cudaDeviceSynchronize(self):
+        self.streams.finish_all(self.thread.device)
+        return self._report_fault()
+
+    def cudaEventCreateWithFlags(self, out):
+        _put(out, next(self._handles), c_uint64)
+        return self._use_context(self.thread.device)
+
+    def cudaEventDestroy(self, event):
+        self._recorded.pop(event, None)
+
+    def cudaEventRecord(self, event, stream):
+        self._recorded[event] = self.streams.queue(self._stream(stream), "event")
+
+    def cudaEventQuery(self, event):
+        work = self._recorded.get(event)
+        return NOT_READY if work and not work.done else None
+
+    def cudaEventSynchronize(self, event):
+        return self._wait_for(self._recorded.get(event))
+
+    def cudaStreamWaitEvent(self, stream, event):
+        self.streams.queue(self._stream(stream), "event", after=self._recorded.get(event))
+
     # Memory
 
     def _allocate(self, out, size, kind):
+        if error := self._use_context(self.thread.device):
+            return error
         if kind != PINNED:
             if self.used + size > self.capacity:
                 self.counts["out of memory"] += 1
@@ -240,6 +326,7 @@ class Machine:
 
     def cudaFree(self, address):
         allocation = self._allocations.pop(address, None)
+        self.streams.hold(allocation)
         if allocation and allocation.kind != PINNED:
             self.used -= allocation.size
 
@@ -248,6 +335,7 @@ class Machine:
     def cudaMemGetInfo(self, free, total):
         _put(free, self.memory - self.used, c_uint64)
         _put(total, self.memory, c_uint64)
+        return self._use_context(self.thread.device)
 
     def allocation_at(self, address):
         for start, allocation in list(self._allocations.items()):
@@ -262,35 +350,45 @@ class Machine:
             _put(out + 4, allocation.device)
             _put(out + 8, address, c_uint64)
 
-    def cudaMemcpy(self, target, source, size, direction):
-        if _low(direction) == UP:
-            self.uploads.append(size)
-        elif _low(direction) == DOWN:
-            self.downloads.append(size)
-        ctypes.memmove(target, source, size)
-
-    def cudaMemcpyPeerAsync(self, target, target_device, source, source_device, size):
-        ctypes.memmove(target, source, size)
-
-    def cudaMemset(self, target, byte, size):
-        ctypes.memset(target, byte & 255, size)
-
     def cudaMemcpyAsync(self, target, source, size, direction, stream):
-        self.events.append(({UP: "up", DOWN: "down"}.get(_low(direction), "copy"), stream))
-        self.cudaMemcpy(target, source, size, direction)
+        """Ordinary host memory is read at once, and is written before the call returns."""
+        kind = {UP: "up", DOWN: "down"}.get(_low(direction), "copy")
+        if kind == "up":
+            self.uploads.append(size)
+        elif kind == "down":
+            self.downloads.append(size)
+        if not self.allocation_at(source):
+            source = ctypes.string_at(source, size)
+        work = self.queue(stream, kind, lambda: ctypes.memmove(target, source, size))
+        return None if self.allocation_at(target) else self._wait_for(work)
+
+    def cudaMemcpy(self, target, source, size, direction):
+        error = self.cudaMemcpyAsync(target, source, size, direction, stream=0)
+        return error or self.cudaStreamSynchronize(0)
+
+    def cudaMemcpyPeerAsync(self, target, target_device, source, source_device, size, stream):
+        self.queue(stream, "copy", lambda: ctypes.memmove(target, source, size))
 
     def cudaMemcpy2DAsync(
-        self, target, target_pitch, source, source_pitch, width, height, direction
+        self, target, target_pitch, source, source_pitch, width, height, direction, stream
     ):
+        def copy():
+            for row in range(height):
+                ctypes.memmove(target + row * target_pitch, source + row * source_pitch, width)
+
         assert _low(direction) == DOWN
         self.downloads.append(width * height)
-        self.counts["pinned bytes down"] += (
-            width * height * (self.allocation_at(target) is not None)
-        )
-        for row in range(height):
-            ctypes.memmove(target + row * target_pitch, source + row * source_pitch, width)
+        work = self.queue(stream, "down", copy)
+        if not self.allocation_at(target):
+            return self._wait_for(work)
+        self.counts["pinned bytes down"] += width * height
+        return None
 
-    cudaMemsetAsync = cudaMemset
+    def cudaMemsetAsync(self, target, byte, size, stream):
+        self.queue(stream, "copy", lambda: ctypes.memset(target, byte & 255, size))
+
+    def cudaMemset(self, target, byte, size):
+        self.cudaMemsetAsync(target, byte, size, stream=0)
 
     # Kernels
 
@@ -313,12 +411,13 @@ class Machine:
     def cuLaunchKernel(self, handle, gx, gy, gz, bx, by, bz, shared_bytes, stream, arguments):
         name, kernel, entry = self._functions[handle - 1]
         self.launches[name] += 1
-        self.events.append(("launch", stream))
+        if self._stream(stream).device != self.thread.device:
+            return INVALID_HANDLE
         grid, block = tuple(map(_low, (gx, gy, gz))), tuple(map(_low, (bx, by, bz)))
         if not (0 < grid[0] < 2**31 and 0 < np.prod(block) <= 1024):
             return INVALID_VALUE
         ranges = [Range(*one) for one in self.thread.ranges or ()]
-        launch = Launch(entry, arguments, grid, block)
+        launch = Launch(entry, None, grid, block)
         for slot, size in kernel.slot_sizes.items():
             launch.slot_sizes[slot] = size
         launch.slot_sizes[ptx.DYNAMIC_SLOT] = _low(shared_bytes)
@@ -327,12 +426,17 @@ class Machine:
         launch.strict = self.thread.ranges is not None
         launch.n_ranges = len(ranges)
         launch.ranges = (Range * len(ranges))(*ranges)
-        with self._one_launch:
-            fault = runtime().launch(ctypes.byref(launch))
-            counts = [c_uint64.in_dll(runtime(), one).value for one in ("n_sectors", "n_distinct")]
-            if any(counts):
-                self.sectors.append(Sectors(name, *counts))
-        if fault:
-            self.fault = name.encode() + b": " + fault
-            return LAUNCH_FAILED
+        values = _copy_arguments(arguments, kernel.parameter_sizes)
+        self.queue(stream, "launch", lambda: self._run(name, launch, values))
         return None
+
+    def _run(self, name, launch, values):
+        pointers = (c_void_p * len(values))(*map(ctypes.addressof, values))
+        launch.arguments = ctypes.addressof(pointers)
+        fault = runtime().launch(ctypes.byref(launch))
+        counts = [c_uint64.in_dll(runtime(), one).value for one in ("n_sectors", "n_distinct")]
+        if any(counts):
+            self.sectors.append(Sectors(name, *counts))
+        if fault and not self.fault_is_new:
+            self.fault = name.encode() + b": " + fault
+            self.fault_is_new = True

@@ -22,6 +22,7 @@ class Kernel(NamedTuple):
     symbol: str
     synchronises: bool
     slot_sizes: dict[int, int]  # of the shared variables that it uses
+    parameter_sizes: list[int]  # in bytes
 
 
 class Module:
@@ -57,7 +58,8 @@ class Module:
         listed = ",".join(
             part.strip("()") for part in heading.group("results", "parameters") if part
         )
-        for i, parameter in enumerate(filter(str.strip, listed.split(","))):
+        parameters = list(filter(str.strip, listed.split(",")))
+        for i, parameter in enumerate(parameters):
             name = parameter.split()[-1].partition("[")[0]
             self._lines.append(f"const u64 {raw(name)} = (u64)arguments[{i}];")
         start = self._at
@@ -67,7 +69,8 @@ class Module:
         if heading["kind"] == "entry":
             slots = dict(slot for name, slot in self._slots.items() if name in body)
             synchronises |= self._helpers_synchronise
-            self.kernels[heading["name"]] = Kernel(symbol, synchronises, slots)
+            sizes = list(map(_parameter_size, parameters))
+            self.kernels[heading["name"]] = Kernel(symbol, synchronises, slots, sizes)
         else:
             self._helpers_synchronise |= synchronises
 
@@ -101,6 +104,13 @@ class Module:
         initial = f" = {{{', '.join(items)}}}" if items else ""
         array = f"alignas(16) {lifetime} {storage} m{raw(name)}[{count or 1}]{initial};"
         return f"{array}\n#undef {raw(name)}\n#define {raw(name)} ((u64)m{raw(name)})"
+
+
+def _parameter_size(declaration):
+    """`.param .align 8 .b8 name[24]` has 24 bytes."""
+    n_bits = re.search(r"\.[busf](\d+)\s", declaration)[1]
+    count = re.search(r"\[(\d+)\]", declaration)
+    return int(n_bits) // 8 * (int(count[1]) if count else 1)
 
 
 def _register_names(listed):

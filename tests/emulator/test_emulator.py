@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rstsf_gpu._backends.cuda.source import source
 
 from . import ORDERS
+from .streams import SCHEDULES
 
 FAULTY = """
 extern "C" __global__ void poke(int at, float* out) { out[at] = 1; }
@@ -39,6 +40,7 @@ def cupy(machine):
 def run(cupy):
     def run(name, *arguments, code=FAULTY, grid=1, block=64):
         cupy.RawModule(code=code).get_function(name)((grid,), (block,), arguments)
+        cupy.cuda.get_current_stream().synchronize()
 
     return run
 
@@ -135,6 +137,57 @@ def test_arithmetic_is_a_devices(cupy, run):
     spectrum = cupy.fft.rfft(on_device).get()
     assert_allclose(spectrum, np.fft.rfft(values), atol=1e-12)
     assert not np.array_equal(spectrum, np.fft.rfft(values))
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize("tie", ["event", "null stream", "host"])
+def test_tied_streams_keep_their_order(machine, cupy, schedule, tie):
+    machine.streams.follow(schedule)
+    writer = cupy.cuda.Stream(non_blocking=tie != "null stream")
+    with writer:
+        ones = cupy.ones(3)
+    if tie == "event":
+        cupy.cuda.Stream.null.wait_event(writer.record())
+    elif tie == "host":
+        writer.synchronize()
+    assert_array_equal(ones.get(), 1)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "arrived"),
+    [
+        ("eager", [True, True]),
+        ("lazy", [False, False]),
+        ("uploads-first", [True, False]),
+        ("launches-first", [False, True]),
+    ],
+)
+def test_a_missing_wait_shows_in_some_schedule(machine, cupy, schedule, arrived):
+    machine.streams.follow(schedule)
+    with cupy.cuda.Stream(non_blocking=True):
+        uploaded = cupy.asarray(np.ones(1))
+    with cupy.cuda.Stream(non_blocking=True):
+        computed = cupy.ones(1)
+    assert [uploaded.item() == 1, computed.item() == 1] == arrived
+
+
+def test_a_random_schedule_runs_some_work_early(machine, cupy):
+    machine.streams.follow("random")
+    arrived = set()
+    for _ in range(20):
+        with cupy.cuda.Stream(non_blocking=True):
+            computed = cupy.ones(1)
+        arrived.add(computed.item() == 1)
+    assert arrived == {True, False}
+
+
+def test_a_launch_needs_a_stream_of_the_current_device(cupy):
+    from cupy_backends.cuda.api.driver import CUDADriverError
+
+    kernel = cupy.RawKernel(FAULTY, "diverge")
+    stream = cupy.cuda.Stream()
+    with cupy.cuda.Device(1), pytest.raises(CUDADriverError, match="InvalidResourceHandle"):
+        kernel.kernel((1,), (32,), (int32(0),), stream=stream)
 
 
 @pytest.mark.parametrize(("step", "requested", "distinct"), [(0, 2, 1), (1, 8, 8), (8, 64, 64)])
