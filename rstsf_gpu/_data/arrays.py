@@ -119,9 +119,11 @@ def _as_cupy(X: Any) -> tuple[Any, CudaBackend]:
 def _gpu_list_as_series(X: Any, first: int) -> InputSeries:
     """On the device of the first series."""
     _, device = _as_cupy(next(iter(X)))
-    with device.activate():
-        arrays = [device.cupy.asarray(_as_cupy(one)[0]) for one in X]
-        return InputSeries(_check_list(arrays, lambda one: one), device, first)
+    arrays = []
+    for one in X:
+        array, holder = _as_cupy(one)
+        arrays.append(array if holder is device else device.to_device(holder.to_host(array)))
+    return InputSeries(_check_list(arrays, lambda one: one), device, first)
 
 
 def is_list_of_series(X: Any) -> bool:

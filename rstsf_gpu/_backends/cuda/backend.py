@@ -26,7 +26,7 @@ class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
         labels = self.to_device(weights), self.to_device(class_offsets.astype(int64))
         sizes = int64(n_features), int64(n), int32(n_classes)
         n_threads = -(-n_features // WARP) * n_classes * WARP
-        args = self.cupy.ascontiguousarray(features), *labels, *sizes, sums
+        args = self._contiguous(features), *labels, *sizes, sums
         self._launch("add_class_sums", n_threads, *args, block=WARP)
 
     def fisher_scores(self, sums: Array, class_totals: np.ndarray) -> Array:
@@ -50,13 +50,7 @@ class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
         block = self.empty((n_runs, n, run), np.float32)
         args = features, self.constant(columns), int64(n_runs), int64(n), int32(run)
         self._launch("fill_matrix", block.size, *args, block)
-        runtime = self.cupy.cuda.runtime
-        stream = self.cupy.cuda.get_current_stream()
-        target = matrix[:, first:].ctypes.data, matrix.strides[0]
-        piece = 4 * n * run
-        shape = piece, n_runs, runtime.memcpyDeviceToHost
-        runtime.memcpy2DAsync(*target, block.data.ptr, piece, *shape, stream.ptr)
-        stream.synchronize()
+        self._to_host_rows(block, matrix[:, first:].ctypes.data, matrix.strides[0])
 
     def walk_forest(self, features: Array, forest: Forest) -> Array:
         n = features.shape[1]

@@ -24,7 +24,7 @@ class FamilyOperations(Launcher):
         finest = self._recent(mixes.channels, "finest", finest_steps(lengths))
         small = finest, *map(self.constant, mixes)
         sizes = int64(n), int32(n_channels), int32(width)
-        args = self.cupy.ascontiguousarray(given), signals.lengths, *small, *sizes
+        args = self._contiguous(given), signals.lengths, *small, *sizes
         self._launch("sum_signals", n_signals * n * BLOCK, *args, signals.sums, signals.units)
         return signals
 
@@ -57,9 +57,9 @@ class FamilyOperations(Launcher):
             self._residents.get(edges, "taper", lambda: taper(window)),
         )
         sizes = int64(n), int32(n_channels), int32(width), int64(len(offsets) - 1), int32(window)
-        given = self.cupy.ascontiguousarray(given)
+        given = self._contiguous(given)
         self._launch("cut_frames", frames.size, given, *small, *sizes, frames)
-        spectra = self.cupy.fft.rfft(frames).view(np.float64)
+        spectra = self._rfft(frames)
         power = self.empty((len(frames), len(edges) - 1), np.float64)
         args = spectra, self.constant(edges), int64(len(frames)), int32(len(edges) - 1)
         self._launch("sum_bands", power.size, *args, power)

@@ -29,7 +29,7 @@ class IndexOperations(Launcher):
     def build_index(
         self, values: Array, bounds: np.ndarray, queries: np.ndarray | None = None
     ) -> Index:
-        rows = self.cupy.ascontiguousarray(values)
+        rows = self._contiguous(values)
         ranked = queries is None or bool(_needs_ranks(queries, UNRANKED_SCAN_WIDTH).any())
         n, n_points = rows.shape
         n_nodes = 2 * (n_points // BASE)

@@ -1,5 +1,9 @@
 """A device, its memory, and the ways to start a kernel on it.
 
+All work on a device goes through one stream of ours, whichever thread asks for it. So what one call
+leaves there is ready for the next, and freed memory can be used again at once. Only the methods
+here touch the device, and each selects the device and that stream itself.
+
 CuPy checks no kernel argument, so callers give every scalar its exact NumPy type.
 """
 
@@ -7,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from importlib import import_module
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -32,32 +37,78 @@ class Launcher(Backend):
         self.device, self.name = device, f"cuda:{device}"
         self._residents = Residents(self.to_device)
         self._functions: dict[str, Any] = {}
+        # Made at first use, since a stream needs a context on the device.
+        self._stream: Any = None
+        self._side_stream: Any = None
+        self._stream_lock = Lock()
 
     @contextmanager
     def activate(self) -> Iterator[None]:
-        with self.cupy.cuda.Device(self.device):
-            try:
-                yield
-            except (MemoryError, RuntimeError) as error:
-                if not (isinstance(error, MemoryError) or any(w in str(error) for w in _EXHAUSTED)):
-                    raise
-                self._residents.clear()
-                self.cupy.fft.config.get_plan_cache().clear()  # plans hold work areas
-                self.cupy.get_default_memory_pool().free_all_blocks()
-                raise MemoryError(str(error)) from None
+        """Our work follows what the caller has queued, and has finished when this ends."""
+        if self._is_active():
+            yield
+            return
+        with self._reporting_exhaustion(), self.cupy.cuda.Device(self.device), self._on_stream():
+            yield
+
+    def _is_active(self) -> bool:
+        cuda = self.cupy.cuda
+        return cuda.runtime.getDevice() == self.device and cuda.get_current_stream() is self._stream
+
+    @contextmanager
+    def _on_stream(self) -> Iterator[None]:
+        with self._stream_lock:
+            if self._stream is None:
+                self._stream = self.cupy.cuda.Stream(non_blocking=True)
+                self._side_stream = self.cupy.cuda.Stream(non_blocking=True)
+        callers = self.cupy.cuda.get_current_stream()
+        self._stream.wait_event(callers.record())
+        self._stream.use()  # leaving a `with` would forget a stream that the caller chose this way
+        try:
+            yield
+        finally:
+            callers.use()
+            self._stream.synchronize()
+
+    @contextmanager
+    def _reporting_exhaustion(self) -> Iterator[None]:
+        try:
+            yield
+        except (MemoryError, RuntimeError) as error:
+            if not (isinstance(error, MemoryError) or any(w in str(error) for w in _EXHAUSTED)):
+                raise
+            self._residents.clear()
+            self.cupy.fft.config.get_plan_cache().clear()  # plans hold work areas
+            self.cupy.get_default_memory_pool().free_all_blocks()
+            raise MemoryError(str(error)) from None
 
     def free_memory(self) -> int:
         with self.activate():
             return free_bytes(self.cupy)
 
     def to_device(self, array: Array) -> Array:
+        with self.activate():
+            return self._upload(array)
+
+    def _upload(self, array: Array) -> Array:
         if isinstance(array, np.ndarray):  # CuPy has no long doubles and no foreign byte order
             kind = np.float64 if array.dtype.itemsize > 8 else array.dtype.newbyteorder("=")
             array = np.ascontiguousarray(array, kind)
         return self.cupy.asarray(array)
 
     def to_host(self, array: Array) -> np.ndarray:
-        return self.cupy.asnumpy(array)
+        with self.activate():
+            return self.cupy.asnumpy(array)
+
+    def _to_host_rows(self, rows: Array, address: int, pitch: int) -> None:
+        """Copy each row to the host, `pitch` bytes after the last one."""
+        runtime = self.cupy.cuda.runtime
+        row_bytes = rows.nbytes // len(rows)
+        source = rows.data.ptr, row_bytes
+        shape = row_bytes, len(rows), runtime.memcpyDeviceToHost
+        with self.activate():
+            runtime.memcpy2DAsync(address, pitch, *source, *shape, self._stream.ptr)
+            self._stream.synchronize()
 
     def constant(self, array: np.ndarray) -> Array:
         return self._residents.get(array, "itself", lambda: array)
@@ -67,14 +118,14 @@ class Launcher(Backend):
         return self._residents.get(owner, role, lambda: small, small.tobytes())
 
     def upload_aside(self, array: np.ndarray) -> Array:
-        with self._side_stream:
-            uploaded = self.to_device(array)
-        self.cupy.cuda.get_current_stream().wait_event(self._side_stream.record())
+        with self.activate():
+            self._side_stream.use()
+            try:
+                uploaded = self._upload(array)
+            finally:
+                self._stream.use()
+            self._stream.wait_event(self._side_stream.record())
         return uploaded
-
-    @cached_property
-    def _side_stream(self) -> Any:
-        return self.cupy.cuda.Stream(non_blocking=True)
 
     @cached_property
     def _module(self) -> Any:
@@ -84,9 +135,11 @@ class Launcher(Backend):
         self, name: str, n_threads: int, *args: Any, block: int = BLOCK, shared: int = 0
     ) -> None:
         """Run a kernel on at least `n_threads` threads."""
-        if name not in self._functions:
-            self._functions[name] = self._module.get_function(name)
-        if n_threads:  # CuPy would run an empty grid as one block
+        if not n_threads:  # CuPy would run an empty grid as one block
+            return
+        with self.activate():
+            if name not in self._functions:
+                self._functions[name] = self._module.get_function(name)
             self._functions[name]((-(-n_threads // block),), (block,), args, shared_mem=shared)
 
     def _launch_per_row(self, name: str, rows: Array, *args: Any, most: int = 2 * BLOCK) -> None:
@@ -100,7 +153,17 @@ class Launcher(Backend):
         self._launch(name, -(-n_sums // WARP) * SLICES * WARP, *args, block=SLICES * WARP)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
-        return self.cupy.empty(shape, dtype=dtype)
+        with self.activate():
+            return self.cupy.empty(shape, dtype=dtype)
+
+    def _contiguous(self, values: Array, dtype: Any = None) -> Array:
+        with self.activate():
+            return self.cupy.ascontiguousarray(values, dtype)
 
     def _doubles(self, values: Array) -> Array:
-        return self.cupy.ascontiguousarray(values, np.float64)
+        return self._contiguous(values, np.float64)
+
+    def _rfft(self, rows: Array) -> Array:
+        """float64 (n, m) -> (n, 2 * (m // 2 + 1)): each bin's real part, then its imaginary one."""
+        with self.activate():
+            return self.cupy.fft.rfft(rows).view(np.float64)

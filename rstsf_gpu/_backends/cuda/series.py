@@ -44,7 +44,7 @@ class SeriesOperations(Launcher):
         moved = self.empty((n, length), np.float64)
         amplitudes = self.empty((n,), np.float64)
         self._launch_per_row("move_to_start", series, series, int32(length), moved, amplitudes)
-        spectra = self.cupy.fft.rfft(moved).view(np.float64)
+        spectra = self._rfft(moved)
         out = self.empty((n, length // 2), np.float64)
         sizes = int64(out.size), int32(length), np.float64(SPECTRUM_STEP * length**0.5)
         self._launch("round_magnitudes", out.size, spectra, series, amplitudes, *sizes, out)
