@@ -11,6 +11,7 @@ from rstsf_gpu._backends.cpu.self_test import verify_all
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._machine import count_threads, format_bytes, parse_memory
 from rstsf_gpu._running.devices import get_backend
+from rstsf_gpu._running.gpu_self_test import CudaBusy
 
 PACKAGES = ("numpy", "numba", "llvmlite", "scikit-learn", "array-api-compat")
 
@@ -50,7 +51,7 @@ def _report_gpus() -> bool:
         try:
             free = get_backend(f"cuda:{device}").free_memory()
             outcome = f"Self-test passed; {format_bytes(free)} free."
-        except MemoryError as error:
+        except (CudaBusy, MemoryError) as error:
             outcome = str(error)
         except RuntimeError as error:
             outcome = str(error)

@@ -10,7 +10,7 @@ from rstsf_gpu._backends.cpu.self_test import TestedBackend, verify_families, ve
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._backends.reference import ReferenceBackend
 
-from .gpu_self_test import CudaBroken, verify_gpu
+from .gpu_self_test import CudaBroken, CudaBusy, verify_gpu
 
 # An estimate: a few CPU cores take about a second for so many values, and so does starting a GPU.
 GPU_PAYS = 4_000_000
@@ -41,7 +41,7 @@ def get_backend(
             return _gpu(name, input_device)
         except CudaMissing:
             pass
-        except (CudaBroken, MemoryError) as error:
+        except (CudaBroken, CudaBusy, MemoryError) as error:
             warnings.warn(f"{error} Using the CPU.", UserWarning, stacklevel=2)
     verify_operations()
     if families:

@@ -45,6 +45,10 @@ class CudaBroken(RuntimeError):
     """There is a device, but it failed the self-test."""
 
 
+class CudaBusy(RuntimeError):
+    """Another process has the device to itself, for now."""
+
+
 def verify_gpu(backend: Backend) -> None:
     if fault := _find_fault(backend):
         raise CudaBroken(f"The self-test failed on {backend.name} ({fault}). {INSTALL}.")
@@ -65,6 +69,11 @@ def _find_fault(backend: Backend) -> str | None:
             "another device or backend='cpu'."
         ) from None
     except Exception as error:  # whatever CuPy, NVRTC or cuFFT raise means the same to the caller
+        if "DevicesUnavailable" in str(error):  # nor is this kept
+            raise CudaBusy(
+                f"{backend.name} is busy: another process has it in exclusive mode, or its use is "
+                "prohibited. Try later, or use another device or backend='cpu'."
+            ) from None
         return " ".join(str(error).split())[:400] or repr(error)
     return None
 

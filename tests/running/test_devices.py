@@ -4,6 +4,7 @@ import gc
 import pickle
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 
 import numpy as np
@@ -18,7 +19,7 @@ from rstsf_gpu._running import blocks, devices
 from rstsf_gpu._running.devices import get_backend
 from tests.conftest import emulating
 from tests.emulator import forget_self_tests
-from tests.emulator.machine import NO_DEVICE, NO_DRIVER
+from tests.emulator.machine import NO_DEVICE, NO_DRIVER, OUT_OF_MEMORY, UNAVAILABLE
 from tests.helpers import CLASSIFIERS, run_python, shifted, small
 
 X, y = shifted(40, 32)
@@ -107,6 +108,30 @@ def test_full_memory_fails_the_self_test_only_while_it_lasts(untested, capsys):
     assert get_backend("auto").name == "cuda:0"
     assert main(["doctor"]) == 0
     assert "cuda:1: Emulated, sm_80. Self-test passed" in capsys.readouterr().out
+
+
+def test_a_second_gpu_needs_nothing_of_the_first(untested):
+    def fit_and_predict():
+        return tiny(backend="cuda:1").fit(X, y).predict(X)
+
+    for untested.refusals in ({0: OUT_OF_MEMORY}, {0: UNAVAILABLE}, {}):
+        with ThreadPoolExecutor(1) as new_thread:  # as in a new process, it has no context
+            assert_array_equal(new_thread.submit(fit_and_predict).result(), y)
+    assert untested.contexts == {1}
+
+
+@pytest.mark.parametrize(
+    ("refusal", "kind", "message"),
+    [(OUT_OF_MEMORY, MemoryError, "too full"), (UNAVAILABLE, RuntimeError, "busy")],
+)
+def test_a_gpu_that_gives_no_context_is_tried_again(untested, refusal, kind, message):
+    untested.refusals = {1: refusal}
+    with pytest.raises(kind, match=message) as raised:
+        get_backend("cuda:1")
+    assert "nstall" not in str(raised.value)
+    assert main(["doctor"]) == 0
+    untested.refusals = {}
+    assert get_backend("cuda:1").name == "cuda:1"
 
 
 @pytest.mark.parametrize("kind", CLASSIFIERS)

@@ -18,6 +18,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
 
+from .context import selecting
 from .memory import Residents, free_bytes
 from .source import OPTIONS, source
 
@@ -48,7 +49,7 @@ class Launcher(Backend):
         if self._is_active():
             yield
             return
-        with self._reporting_exhaustion(), self.cupy.cuda.Device(self.device), self._on_stream():
+        with self._reporting_exhaustion(), selecting(self.cupy, self.device), self._on_stream():
             yield
 
     def _is_active(self) -> bool:
