@@ -39,7 +39,7 @@ def install():
         raise RuntimeError("The emulator must be installed before CuPy is imported.")
     settings = {
         "CUPY_COMPILE_WITH_PTX": "1",
-        "CUPY_ACCELERATORS": "",
+        "CUPY_ACCELERATORS": "nvmath",  # as for users, so that an FFT which went there would fail
         "CUPY_CACHE_DIR": str(FOLDER / "cupy"),
     }
     os.environ.update(settings)
@@ -66,7 +66,6 @@ def emulated_gpu(order="shuffled", pooled=False, schedule="lazy"):
         yield machine
     finally:
         machine.streams.finish_all()
-        cupy.fft.config.get_plan_cache().clear()
         pool.free_all_blocks()
         machine.n_devices = 0
         unreported, machine.fault_is_new = machine.fault_is_new, False

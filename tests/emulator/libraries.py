@@ -3,6 +3,7 @@
 import ctypes
 import math
 import sys
+import threading
 from types import ModuleType
 
 import numpy as np
@@ -21,14 +22,24 @@ def import_cupy(machine):
         machine.launches[name] += 1
         machine.queue(cupy.cuda.get_current_stream().ptr, "launch", run)
 
+    current = threading.local()
+
     class Plan1d:
         gpus = None
 
         @staticmethod
         def _create(length, kind, batch, devices=None):
             plan = Plan1d()
+            plan.nx, plan.fft_type, plan.batch = length, kind, batch
             plan.work_area = cupy.cuda.alloc(8 * length * batch)
+            machine.counts["plans"] += 1
             return plan
+
+        def __enter__(self):
+            current.plan = self
+
+        def __exit__(self, *_):
+            current.plan = None
 
         def get_output_array(self, given):
             shape = (*given.shape[:-1], given.shape[-1] // 2 + 1)
@@ -55,7 +66,8 @@ def import_cupy(machine):
 
     cufft = ModuleType("cupy.cuda.cufft")
     vars(cufft).update({f"CUFFT_{name}": value for name, value in CUFFT_CONSTANTS.items()})
-    vars(cufft).update(Plan1d=Plan1d, PlanNd=type("PlanNd", (), {}), get_current_plan=lambda: None)
+    vars(cufft).update(Plan1d=Plan1d, PlanNd=type("PlanNd", (), {}))
+    cufft.get_current_plan = lambda: getattr(current, "plan", None)
     sys.modules[cufft.__name__] = cufft
     import cupy
 

@@ -125,6 +125,8 @@ def test_wrong_arrays_and_counts(cupy, run):
 
 
 def test_arithmetic_is_a_devices(cupy, run):
+    from cupyx.scipy.fftpack import get_fft_plan
+
     subnormal = cupy.asarray(np.float32([1e-30])) * np.float32(1e-10)
     assert subnormal.get() == 0
     run("round_down", cupy.asarray([1 - 1e-12]), out := cupy.empty(1, np.float32))
@@ -134,7 +136,8 @@ def test_arithmetic_is_a_devices(cupy, run):
     on_device = cupy.asarray(values)
     assert_allclose(cupy.exp(on_device).get(), np.exp(values), rtol=1e-15)
     assert_array_equal(on_device.max(axis=1).get(), values.max(axis=1))
-    spectrum = cupy.fft.rfft(on_device).get()
+    with get_fft_plan(on_device, axes=1, value_type="R2C"):
+        spectrum = cupy.fft.rfft(on_device).get()
     assert_allclose(spectrum, np.fft.rfft(values), atol=1e-12)
     assert not np.array_equal(spectrum, np.fft.rfft(values))
 

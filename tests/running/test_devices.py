@@ -167,7 +167,6 @@ def test_little_memory_gives_smaller_blocks_and_the_same_model(machine, kind, an
 
     def start_afresh():
         gc.collect()
-        sys.modules["cupy"].fft.config.get_plan_cache().clear()
         machine.reset_counts()
 
     get_backend("cuda")
@@ -198,6 +197,18 @@ def test_memory_for_not_even_one_series(machine):
 def test_cufft_exhaustion_counts_as_out_of_memory(machine):
     with pytest.raises(MemoryError), get_backend("cuda").activate():
         raise RuntimeError("CUFFT_ALLOC_FAILED")
+
+
+def test_transforms_go_to_cufft_whatever_cupy_prefers(machine):
+    assert sys.modules["cupy.fft._fft"]._use_nvmath()
+    backend = get_backend("cuda")
+    machine.reset_counts()
+    with backend.activate():
+        for _ in range(3):
+            backend.periodogram(backend.to_device(X))
+    assert machine.launches["(cuFFT)"] == 3
+    assert machine.counts["plans"] == 1
+    assert not sys.modules["cupy"].fft.config.get_plan_cache().get_curr_size()
 
 
 def test_memory_in_a_pool_counts_as_free(request):
@@ -235,12 +246,9 @@ def test_a_gpu_model_predicts_where_cupy_is_absent(cupy, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("kind", CLASSIFIERS)
 def test_a_model_stays_on_the_device_until_it_is_dropped(machine, kind):
-    import cupy
-
     series, labels = shifted(20, 200, size=0)
     series = np.stack([series + 1e4, series[::-1]], axis=1)
     fitted = tiny(kind).fit(series, labels)
-    cupy.fft.config.get_plan_cache().clear()
     gc.collect()
     before, n_pickled = machine.used, len(pickle.dumps(fitted))
     fitted.predict_proba(series[:1])
@@ -249,7 +257,6 @@ def test_a_model_stays_on_the_device_until_it_is_dropped(machine, kind):
     assert machine.uploads == [series[1].nbytes]
     assert machine.launches.total() <= 120
     assert len(pickle.dumps(fitted)) == n_pickled
-    cupy.fft.config.get_plan_cache().clear()
     assert machine.used > before
     del fitted
     gc.collect()

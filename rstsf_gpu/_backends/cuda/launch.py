@@ -19,6 +19,7 @@ import numpy as np
 from rstsf_gpu._backends.base import Array, Backend
 
 from .context import selecting
+from .fourier import Plans
 from .memory import Residents, free_bytes
 from .source import OPTIONS, source
 
@@ -37,6 +38,7 @@ class Launcher(Backend):
         self.xp = import_module("array_api_compat.cupy")
         self.device, self.name = device, f"cuda:{device}"
         self._residents = Residents(self.to_device)
+        self._plans = Plans(self.cupy)
         self._functions: dict[str, Any] = {}
         # Made at first use, since a stream needs a context on the device.
         self._stream: Any = None
@@ -70,6 +72,7 @@ class Launcher(Backend):
         finally:
             callers.use()
             self._stream.synchronize()
+            self._plans.clear()
 
     @contextmanager
     def _reporting_exhaustion(self) -> Iterator[None]:
@@ -79,7 +82,6 @@ class Launcher(Backend):
             if not (isinstance(error, MemoryError) or any(w in str(error) for w in _EXHAUSTED)):
                 raise
             self._residents.clear()
-            self.cupy.fft.config.get_plan_cache().clear()  # plans hold work areas
             self.cupy.get_default_memory_pool().free_all_blocks()
             raise MemoryError(str(error)) from None
 
@@ -165,6 +167,5 @@ class Launcher(Backend):
         return self._contiguous(values, np.float64)
 
     def _rfft(self, rows: Array) -> Array:
-        """float64 (n, m) -> (n, 2 * (m // 2 + 1)): each bin's real part, then its imaginary one."""
         with self.activate():
-            return self.cupy.fft.rfft(rows).view(np.float64)
+            return self._plans.rfft(rows)
