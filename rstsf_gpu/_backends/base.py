@@ -100,6 +100,10 @@ class Backend(ABC):
     def empty(self, shape: tuple[int, ...], dtype: str) -> Array:
         return self.xp.zeros(shape, dtype=getattr(self.xp, dtype))
 
+    def empty_result(self, shape: tuple[int, ...]) -> Array:
+        """float64 for the user to keep. Call it outside `activate`, so that it is in their pool."""
+        return self.xp.empty(shape, dtype=self.xp.float64)
+
     @abstractmethod
     def copy_rows(self, source: Array, rows: np.ndarray, target: Array, places: np.ndarray) -> None:
         """`target[places] = source[rows]`, for float32 features and int64 indices."""

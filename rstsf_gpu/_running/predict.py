@@ -109,8 +109,7 @@ def _gather(
     device = series.device
     if device.on_host:
         check_result_size(series.n_series, width)
-    with device.activate():
-        out = device.xp.empty((series.n_series, width), dtype=device.xp.float64)
+    out = device.empty_result((series.n_series, width))
 
     def keep(backend: Backend, result: Array, block: slice) -> None:
         if device is backend:

@@ -211,20 +211,21 @@ def test_transforms_go_to_cufft_whatever_cupy_prefers(machine):
     assert not sys.modules["cupy"].fft.config.get_plan_cache().get_curr_size()
 
 
-def test_memory_in_a_pool_counts_as_free(request):
+def test_memory_in_a_foreign_pool_counts_as_free(request):
     with emulating(request, pooled=True) as machine:
         import cupy
 
         backend = get_backend("cuda")
         cupy.get_default_memory_pool().free_all_blocks()
         machine.memory = machine.capacity = machine.used + 10**7
-        cupy.empty(9 * 10**6, "u1")
-        assert backend.free_memory() > 0.99 * 10**7
-        cupy.get_default_memory_pool().free_all_blocks()
-
         foreign = cupy.cuda.MemoryPool()  # as RMM's does, it takes most of the device at its start
         foreign.malloc(9 * 10**6)
-        cupy.cuda.set_allocator(foreign.malloc)
+
+        def serve_any_stream(size):  # as RMM's does too
+            with cupy.cuda.Stream.null:
+                return foreign.malloc(size)
+
+        cupy.cuda.set_allocator(serve_any_stream)
         assert 4 * 10**6 < backend.free_memory() <= 10**7
         held = cupy.empty(8 * 10**6, "u1")
         assert backend.free_memory() < 2 * 10**6
@@ -280,7 +281,9 @@ def test_a_block_goes_up_while_the_last_one_is_worked_on(machine, monkeypatch):
     assert_array_equal(fitted.predict_proba(X), expected)
     kinds = [kind for kind, _ in groupby(kind for kind, _ in machine.events if kind != "copy")]
     assert kinds == ["up", "launch", *["up", "down", "launch"] * 2, "down"]
-    assert [stream != 0 for kind, stream in machine.events if kind == "up"] == [False, True, True]
+    (main_stream,) = {stream for kind, stream in machine.events if kind == "launch"}
+    aside = [stream != main_stream for kind, stream in machine.events if kind == "up"]
+    assert aside == [False, True, True]
 
 
 def test_auto_leaves_small_jobs_on_the_cpu_unless_they_are_on_a_device(machine, monkeypatch):

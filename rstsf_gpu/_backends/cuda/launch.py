@@ -8,7 +8,7 @@ CuPy checks no kernel argument, so callers give every scalar its exact NumPy typ
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from importlib import import_module
 from threading import Lock
@@ -20,14 +20,12 @@ from rstsf_gpu._backends.base import Array, Backend
 
 from .context import selecting
 from .fourier import Plans
-from .memory import Residents, free_bytes
+from .memory import Residents, is_exhaustion, shared_pool
 from .source import OPTIONS, source
 
 WARP = 32
 BLOCK = 128
 SLICES = 16  # warps that share one sum over trees or terms
-# cuFFT, the runtime and the driver report exhaustion as RuntimeError.
-_EXHAUSTED = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
 
 
 class Launcher(Backend):
@@ -37,7 +35,8 @@ class Launcher(Backend):
         self.cupy = import_module("cupy")
         self.xp = import_module("array_api_compat.cupy")
         self.device, self.name = device, f"cuda:{device}"
-        self._residents = Residents(self.to_device)
+        self._pool = shared_pool(self.cupy)
+        self._residents = Residents(self._upload_resident)
         self._plans = Plans(self.cupy)
         self._functions: dict[str, Any] = {}
         # Made at first use, since a stream needs a context on the device.
@@ -48,15 +47,23 @@ class Launcher(Backend):
     @contextmanager
     def activate(self) -> Iterator[None]:
         """Our work follows what the caller has queued, and has finished when this ends."""
-        if self._is_active():
-            yield
-            return
-        with self._reporting_exhaustion(), selecting(self.cupy, self.device), self._on_stream():
-            yield
+        try:
+            with nullcontext() if self._is_active() else self._taking_over():
+                yield
+        except (MemoryError, RuntimeError) as error:
+            if not is_exhaustion(error):
+                raise
+            self._residents.clear()
+            raise MemoryError(str(error)) from None
 
     def _is_active(self) -> bool:
         cuda = self.cupy.cuda
         return cuda.runtime.getDevice() == self.device and cuda.get_current_stream() is self._stream
+
+    @contextmanager
+    def _taking_over(self) -> Iterator[None]:
+        with selecting(self.cupy, self.device), self._pool.in_use(self.device), self._on_stream():
+            yield
 
     @contextmanager
     def _on_stream(self) -> Iterator[None]:
@@ -66,31 +73,24 @@ class Launcher(Backend):
                 self._side_stream = self.cupy.cuda.Stream(non_blocking=True)
         callers = self.cupy.cuda.get_current_stream()
         self._stream.wait_event(callers.record())
-        self._stream.use()  # leaving a `with` would forget a stream that the caller chose this way
         try:
-            yield
+            with self._stream:
+                yield
         finally:
-            callers.use()
+            callers.use()  # `with` forgets a stream that the caller chose this way
             self._stream.synchronize()
             self._plans.clear()
 
-    @contextmanager
-    def _reporting_exhaustion(self) -> Iterator[None]:
-        try:
-            yield
-        except (MemoryError, RuntimeError) as error:
-            if not (isinstance(error, MemoryError) or any(w in str(error) for w in _EXHAUSTED)):
-                raise
-            self._residents.clear()
-            self.cupy.get_default_memory_pool().free_all_blocks()
-            raise MemoryError(str(error)) from None
-
     def free_memory(self) -> int:
         with self.activate():
-            return free_bytes(self.cupy)
+            return self._pool.free_bytes()
 
     def to_device(self, array: Array) -> Array:
         with self.activate():
+            return self._upload(array)
+
+    def _upload_resident(self, array: np.ndarray) -> Array:
+        with self.activate(), self._pool.bypassed():
             return self._upload(array)
 
     def _upload(self, array: Array) -> Array:
@@ -122,11 +122,8 @@ class Launcher(Backend):
 
     def upload_aside(self, array: np.ndarray) -> Array:
         with self.activate():
-            self._side_stream.use()
-            try:
+            with self._side_stream:
                 uploaded = self._upload(array)
-            finally:
-                self._stream.use()
             self._stream.wait_event(self._side_stream.record())
         return uploaded
 
@@ -158,6 +155,10 @@ class Launcher(Backend):
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         with self.activate():
             return self.cupy.empty(shape, dtype=dtype)
+
+    def empty_result(self, shape: tuple[int, ...]) -> Array:
+        with selecting(self.cupy, self.device):
+            return self.cupy.empty(shape, np.float64)
 
     def _contiguous(self, values: Array, dtype: Any = None) -> Array:
         with self.activate():

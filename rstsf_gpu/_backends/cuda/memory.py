@@ -1,12 +1,94 @@
-"""A device's memory: what is free, what stays resident, and the pinned memory beside it."""
+"""A device's memory: our pool, what stays resident, and the pinned memory beside it."""
 
 import weakref
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
+
+from .context import selecting
+
+# cuFFT, the runtime and the driver report exhaustion as RuntimeError.
+_EXHAUSTED = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+
+
+def is_exhaustion(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or any(word in str(error) for word in _EXHAUSTED)
+
+
+class Pool:
+    """Working memory. It goes back to the driver once a device has no work and no working array.
+
+    So nobody need say that a fit has ended, however it ends. The pool stands in only for CuPy's
+    default one: an allocator that the user chose, such as RMM's, gives all memory.
+    """
+
+    def __init__(self, cupy: Any) -> None:
+        self._cupy = cupy
+        self._blocks = cupy.cuda.MemoryPool()
+        # For each device: its arrays' blocks by address, and a mark for each open `in_use`.
+        self._claims: dict[int, dict[object, Any]] = defaultdict(dict)
+        self._malloc = cupy.cuda.PythonFunctionAllocator(self._lend, self._drop_claim).malloc
+
+    @contextmanager
+    def in_use(self, device: int) -> Iterator[None]:
+        """New arrays come from this pool."""
+        cuda = self._cupy.cuda
+        is_default = cuda.get_allocator() == self._cupy.get_default_memory_pool().malloc
+        mark = object()
+        self._claims[device][mark] = None
+        try:
+            with cuda.using_allocator(self._malloc) if is_default else nullcontext():
+                yield
+        except Exception:  # perhaps cuFFT or a resident found that we had taken everything
+            self._release(device)
+            raise
+        finally:
+            self._drop_claim(mark, device)
+
+    def bypassed(self) -> AbstractContextManager[None]:
+        """New arrays come from the driver: for those that outlive a call."""
+        return self._cupy.cuda.using_allocator(None) if self._is_in_use() else nullcontext()
+
+    def free_bytes(self) -> int:
+        """What the current device can still give."""
+        free, total = self._cupy.cuda.runtime.memGetInfo()
+        if not self._is_in_use():
+            return _probe_foreign_pool(self._cupy, free, total)
+        free += self._blocks.free_bytes()
+        default = self._cupy.get_default_memory_pool()
+        if limit := default.get_limit():  # the user meant it for all of CuPy
+            free = min(free, limit - default.used_bytes() - self._blocks.used_bytes())
+        return max(free, 0)
+
+    def _is_in_use(self) -> bool:
+        return self._cupy.cuda.get_allocator() == self._malloc
+
+    def _lend(self, size: int, device: int) -> int:
+        block = self._blocks.malloc(size)
+        self._claims[device][block.ptr] = block
+        return block.ptr
+
+    def _drop_claim(self, key: object, device: int) -> None:
+        del self._claims[device][key]
+        if not self._claims[device]:
+            self._release(device)
+
+    def _release(self, device: int) -> None:
+        """Give the driver what no array is using."""
+        with selecting(self._cupy, device):
+            self._blocks.free_all_blocks()
+
+
+@cache
+def shared_pool(cupy: Any) -> Pool:
+    """One for all devices, since work on one may be inside work on another."""
+    return Pool(cupy)
 
 
 class Residents:
@@ -37,15 +119,6 @@ class Residents:
             own.clear()
 
 
-def free_bytes(cupy: Any) -> int:
-    free, total = cupy.cuda.runtime.memGetInfo()
-    pool = cupy.get_default_memory_pool()
-    if cupy.cuda.get_allocator() != pool.malloc:
-        return _probe_foreign_pool(cupy, free, total)
-    free += pool.free_bytes()
-    return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
-
-
 def _probe_foreign_pool(cupy: Any, free: int, total: int) -> int:
     """A pool such as RMM's looks full to the driver, and CuPy cannot ask it. So try it.
 
@@ -56,7 +129,9 @@ def _probe_foreign_pool(cupy: Any, free: int, total: int) -> int:
         try:
             cupy.cuda.alloc(size)
             return size
-        except MemoryError:
+        except (MemoryError, RuntimeError) as error:
+            if not is_exhaustion(error):
+                raise
             size //= 2
     return free
 
