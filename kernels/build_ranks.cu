@@ -7,6 +7,20 @@ constexpr int MAX_WARPS = 16, DIGITS = 256;
 __device__ inline unsigned orderable(unsigned bits) { return bits ^ (bits >> 31 ? ~0u : 1u << 31); }
 __device__ inline unsigned plain(unsigned key) { return key ^ (key >> 31 ? 1u << 31 : ~0u); }
 
+// The lanes whose `value` is the same as this one's. It is a digit, or DIGITS.
+__device__ inline unsigned lanes_with_same(int value) {
+#if __CUDA_ARCH__ >= 700
+    return __match_any_sync(ALL_LANES, value);
+#else  // Older cards lack that instruction, so they compare a bit at a time.
+    unsigned same = ALL_LANES;
+    for (int bit = 1; bit <= DIGITS; bit *= 2) {
+        const unsigned have_bit = __ballot_sync(ALL_LANES, value & bit);
+        same &= value & bit ? have_bit : ~have_bit;
+    }
+    return same;
+#endif
+}
+
 // A radix sort, a byte at a time. Each warp has a stretch of the points, and its own counters.
 extern "C" __global__ void sort_points(
     const float* rows,  // (n_series, n_points), as are the last two
@@ -54,7 +68,7 @@ extern "C" __global__ void sort_points(
             const bool inside = start + lane < end;
             const i64 item = inside ? item_at(start + lane) : 0;
             const int digit = digit_of(item);
-            const unsigned peers = __match_any_sync(ALL_LANES, inside ? digit : -1);
+            const unsigned peers = lanes_with_same(inside ? digit : DIGITS);
             const int n_before = __popc(peers & lanes_before());
             const int place = totals[digit] + counts[warp][digit] + n_before;
             __syncwarp();

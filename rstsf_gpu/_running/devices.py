@@ -7,6 +7,7 @@ from math import inf
 
 from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.cpu.self_test import TestedBackend, verify_families, verify_operations
+from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._backends.reference import ReferenceBackend
 
@@ -52,8 +53,8 @@ def get_backend(
 def _gpu(name: str, input_device: Backend | None) -> Backend:
     _, _, number = name.partition(":")
     if number:
-        backend: Backend = open_device(int(number))
-    elif input_device and not input_device.on_host:
+        backend = open_device(int(number))
+    elif isinstance(input_device, CudaBackend):
         backend = input_device
     else:
         backend = open_device(None)

@@ -14,7 +14,8 @@ from rstsf_gpu._backends.checks import (
     require_close,
 )
 from rstsf_gpu._backends.cpu.self_test import verify_trees
-from rstsf_gpu._backends.cuda.probe import INSTALL
+from rstsf_gpu._backends.cuda.backend import CudaBackend
+from rstsf_gpu._backends.cuda.probe import INSTALL, why_too_old
 from rstsf_gpu._backends.reference import ReferenceBackend
 from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._data.labels import encode_labels
@@ -42,20 +43,22 @@ SETTINGS = Settings(
 
 
 class CudaBroken(RuntimeError):
-    """There is a device, but it failed the self-test."""
+    """There is a device, but it is too old or failed the self-test."""
 
 
 class CudaBusy(RuntimeError):
     """Another process has the device to itself, for now."""
 
 
-def verify_gpu(backend: Backend) -> None:
+def verify_gpu(backend: CudaBackend) -> None:
     if fault := _find_fault(backend):
-        raise CudaBroken(f"The self-test failed on {backend.name} ({fault}). {INSTALL}.")
+        raise CudaBroken(fault)
 
 
 @cache
-def _find_fault(backend: Backend) -> str | None:
+def _find_fault(backend: CudaBackend) -> str | None:
+    if too_old := why_too_old(backend):
+        return too_old
     verify_trees()  # a fault there is not the GPU's
     try:
         check_operations(backend)
@@ -74,7 +77,8 @@ def _find_fault(backend: Backend) -> str | None:
                 f"{backend.name} is busy: another process has it in exclusive mode, or its use is "
                 "prohibited. Try later, or use another device or backend='cpu'."
             ) from None
-        return " ".join(str(error).split())[:400] or repr(error)
+        reason = " ".join(str(error).split())[:400] or repr(error)
+        return f"The self-test failed on {backend.name} ({reason}). {INSTALL}."
     return None
 
 

@@ -38,8 +38,9 @@ ERROR_NAMES = {
 PINNED, DEVICE, MANAGED = 1, 2, 3
 UP, DOWN = 1, 2
 NON_BLOCKING = 1
+MAJOR, MINOR = 75, 76  # the attributes that give the architecture
 # Threads per block, shared bytes, warp size, multiprocessors, architecture 8.0, managed memory.
-ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 75: 8, 76: 0, 83: 1}
+ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, MAJOR: 8, MINOR: 0, 83: 1}
 VERSION = 12090
 GAP = 4096  # on either side of an allocation, so that an overrun does not land in the next
 NOTHING_TO_DO = ("cudaStreamDestroy", "cudaGetLastError", "cuModuleUnload")
@@ -133,6 +134,8 @@ class Machine:
         self.thread.has_context = True
         self.contexts = set()  # the devices that have been used since
         self.refusals = {}
+        self.attributes = dict(ATTRIBUTES)
+        self.version = VERSION
         self.n_devices = n_devices
         self.order = order
         self.memory = self.capacity = 8 << 30
@@ -216,15 +219,16 @@ class Machine:
         _put(out, self.thread.device + 1 if self.thread.has_context else 0, c_uint64)
 
     def cudaDeviceGetAttribute(self, out, attribute):
-        _put(out, ATTRIBUTES.get(_low(attribute), 0))
+        _put(out, self.attributes.get(_low(attribute), 0))
 
     def cudaGetDeviceProperties(self, out):
         ctypes.memset(out, 0, 1032)
         ctypes.memmove(out, b"Emulated", 8)
-        _put(out + 360, ATTRIBUTES[75])  # the architecture's major number
+        _put(out + 360, self.attributes[MAJOR])
+        _put(out + 364, self.attributes[MINOR])
 
     def cudaDriverGetVersion(self, out):
-        _put(out, VERSION)
+        _put(out, self.version)
 
     cudaRuntimeGetVersion = getLocalRuntimeVersion = cudaDriverGetVersion
 

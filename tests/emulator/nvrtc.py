@@ -4,7 +4,7 @@ import re
 
 from rstsf_gpu._backends.cuda.source import OPTIONS, source
 
-ARCHITECTURES = (75, 80, 86, 89, 90, 120)
+ARCHITECTURES = (60, 61, 75, 80, 86, 89, 90, 120)
 
 
 def compile_kernels(architecture):

@@ -19,7 +19,7 @@ from rstsf_gpu._running import blocks, devices
 from rstsf_gpu._running.devices import get_backend
 from tests.conftest import emulating
 from tests.emulator import forget_self_tests
-from tests.emulator.machine import NO_DEVICE, NO_DRIVER, OUT_OF_MEMORY, UNAVAILABLE
+from tests.emulator.machine import MAJOR, MINOR, NO_DEVICE, NO_DRIVER, OUT_OF_MEMORY, UNAVAILABLE
 from tests.helpers import CLASSIFIERS, run_python, shifted, small
 
 X, y = shifted(40, 32)
@@ -108,6 +108,19 @@ def test_full_memory_fails_the_self_test_only_while_it_lasts(untested, capsys):
     assert get_backend("auto").name == "cuda:0"
     assert main(["doctor"]) == 0
     assert "cuda:1: Emulated, sm_80. Self-test passed" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("architecture", "version", "message"),
+    [((5, 2), 12090, "is sm_52.*sm_60 or later"), ((6, 1), 13000, r"is sm_61.*\[cuda12\]")],
+)
+def test_a_card_that_is_too_old_is_named(untested, architecture, version, message):
+    untested.attributes[MAJOR], untested.attributes[MINOR] = architecture
+    untested.version = version
+    with pytest.raises(RuntimeError, match=message):
+        get_backend("cuda")
+    with pytest.warns(UserWarning, match=f"{message}.*Using the CPU"):
+        assert get_backend("auto").name == "cpu"
 
 
 def test_a_second_gpu_needs_nothing_of_the_first(untested):

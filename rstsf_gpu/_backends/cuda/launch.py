@@ -77,7 +77,7 @@ class Launcher(Backend):
             with self._stream:
                 yield
         finally:
-            callers.use()  # `with` forgets a stream that the caller chose this way
+            callers.use()  # `with` need not put back a stream that was chosen this way
             self._stream.synchronize()
             self._plans.clear()
 

@@ -7,6 +7,8 @@ from importlib import import_module
 from .backend import CudaBackend
 
 INSTALL = "Install rstsf-gpu with the extra that suits your driver, [cuda12] or [cuda13]"
+LEAST_ARCHITECTURE = 60
+LEAST_FOR_CUDA_13 = 75  # its compiler has dropped the older ones
 
 
 class CudaMissing(RuntimeError):
@@ -38,6 +40,19 @@ def open_device(device: int | None) -> CudaBackend:
             "CUDA_VISIBLE_DEVICES, or use backend='cpu'."
         )
     return _backend_of(device, os.getpid())
+
+
+def why_too_old(backend: CudaBackend) -> str | None:
+    """A message, if the kernels cannot be compiled for this card."""
+    runtime = backend.cupy.cuda.runtime
+    card = runtime.getDeviceProperties(backend.device)
+    architecture = 10 * card["major"] + card["minor"]
+    found = f"{backend.name} is sm_{architecture}"
+    if architecture < LEAST_ARCHITECTURE:
+        return f"{found}, but the kernels need sm_{LEAST_ARCHITECTURE} or later."
+    if architecture < LEAST_FOR_CUDA_13 and runtime.runtimeGetVersion() >= 13_000:
+        return f"{found}, which CUDA 13 has dropped. Replace the [cuda13] extra with [cuda12]."
+    return None
 
 
 @cache
