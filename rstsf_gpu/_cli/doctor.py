@@ -16,12 +16,12 @@ from rstsf_gpu._running.gpu_self_test import CudaBusy
 PACKAGES = ("numpy", "numba", "llvmlite", "scikit-learn", "array-api-compat")
 
 
-def doctor() -> int:
-    """Fails only if a processor or a GPU gives wrong answers."""
+def doctor(only_device: int | None = None) -> int:
+    """Fails only if a processor or a GPU gives wrong answers, or a GPU is too old."""
     print(f"rstsf-gpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
     print("reference: available")
-    works = [_report_cpu(), _report_gpus()]
+    works = [_report_cpu(), _report_gpus(only_device)]
     return 0 if all(works) else 1
 
 
@@ -36,7 +36,7 @@ def _report_cpu() -> bool:
     return True
 
 
-def _report_gpus() -> bool:
+def _report_gpus(only_device: int | None) -> bool:
     try:
         open_device(None)
     except CudaMissing as error:
@@ -47,7 +47,8 @@ def _report_gpus() -> bool:
     versions = f"runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
     print(f"cupy {cupy.__version__}, CUDA {versions}")
     all_work = True
-    for device in range(runtime.getDeviceCount()):
+    devices = range(runtime.getDeviceCount()) if only_device is None else [only_device]
+    for device in devices:
         try:
             free = get_backend(f"cuda:{device}").free_memory()
             outcome = f"Self-test passed; {format_bytes(free)} free."

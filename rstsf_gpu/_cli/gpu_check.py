@@ -8,6 +8,7 @@ import numpy as np
 
 from rstsf_gpu._backends.cuda.probe import open_device
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
+from rstsf_gpu._running.blocks import rows_to_fill_device
 from rstsf_gpu._running.devices import check_backend_name
 
 from .doctor import doctor
@@ -31,12 +32,13 @@ def check_gpu(device: int) -> int:
     gpu = f"cuda:{device}"
     check_backend_name(gpu)
     open_device(device)  # refuses at once if there is none
-    if doctor():
+    if doctor(device):
         return 1
     print(f"\n{HEADER}", flush=True)
     agreements = [_compare(title, shape, gpu) for shape in SHAPES for title in CLASSIFIERS]
     print("\nEach time is the shorter of two runs, with transfers, on generated series.")
-    print("The gap is the greatest difference in any probability, with one model on both.")
+    print("The gap is the greatest difference in any probability, with one model on both.\n")
+    agreements += [_compare_routes(title, device) for title in CLASSIFIERS]
     print(f"{gpu} {'agrees' if all(agreements) else 'DISAGREES'} with the CPU.")
     return 0 if all(agreements) else 1
 
@@ -58,6 +60,25 @@ def _compare(title: str, shape: tuple[int, int], gpu: str) -> bool:
     widths = map(len, HEADER.split(" | "))
     print(" | ".join(map(str.ljust, cells, widths)), flush=True)
     return bool(shared >= LEAST_SHARED and difference <= GREATEST_DIFFERENCE)
+
+
+def _compare_routes(title: str, device: int) -> bool:
+    """The other ways to a GPU: blocks that go up while it works, and series that are there."""
+    gpu = open_device(device)
+    n_series, length = SHAPES[0]
+    X, y = noisy_series(n_series, length)
+    new, _ = noisy_series(2 * rows_to_fill_device(length) + 1, length, seed=1)
+    model = CLASSIFIERS[title](backend=gpu.name, random_state=0).fit(gpu.to_device(X), y)
+    from_host = model.predict_proba(new)
+    from_device = gpu.to_host(model.predict_proba(gpu.to_device(new)))
+    expected = model.set_params(backend="cpu").predict_proba(new)
+    gaps = [np.abs(found - expected).max() for found in (from_host, from_device)]
+    print(
+        f"{title}, {len(new)} x {length} in several blocks: "
+        f"gap {gaps[0]:.1g} from the host, {gaps[1]:.1g} from a device array.",
+        flush=True,
+    )
+    return all(gap <= GREATEST_DIFFERENCE for gap in gaps)
 
 
 def _timed(work: Callable[..., Any], *arguments: Any) -> Timed:

@@ -37,6 +37,11 @@ def count_spare_lanes(rows: int) -> int:
     return max(LANES - rows, 0) if rows > 1 else 0
 
 
+def rows_to_fill_device(n_inputs: int) -> int:
+    """The most series of `n_inputs` values that a device predicts in one block."""
+    return max(DEVICE_INPUTS // n_inputs, LEAST_DEVICE_ROWS)
+
+
 class BlockLoop:
     """Runs work on `n_series` series, each of which needs `series_bytes` while it is in hand.
 
@@ -100,7 +105,7 @@ class BlockLoop:
     def size_for_independent_blocks(self, n_inputs: int) -> None:
         """For work in which blocks share no sums, on series of `n_inputs` values."""
         if not self.backend.on_host:  # several blocks, so that transfers overlap with kernels
-            self.rows = min(self.rows, max(DEVICE_INPUTS // n_inputs, LEAST_DEVICE_ROWS))
+            self.rows = min(self.rows, rows_to_fill_device(n_inputs))
         else:  # cheap series come in larger blocks
             affordable = min(CHEAP_BYTES, self.resources.memory // 2) // self.series_bytes
             fair = self.n_series // (2 * self.resources.n_threads)

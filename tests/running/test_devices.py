@@ -308,8 +308,35 @@ def test_auto_leaves_small_jobs_on_the_cpu_unless_they_are_on_a_device(machine, 
     assert tiny(backend="auto").fit(X, y).backend_ == "cuda:0"
 
 
-def test_check_gpu_reports_agreement_and_its_absence(cupy, monkeypatch, capsys):
+@pytest.fixture
+def small_check(monkeypatch):
     monkeypatch.setattr(gpu_check, "SHAPES", [(8, 16)])
+    monkeypatch.setattr(blocks, "DEVICE_INPUTS", 1)
+    monkeypatch.setattr(blocks, "LEAST_DEVICE_ROWS", 8)
+
+
+@pytest.mark.parametrize("route", ["upload_aside", "empty_result"])
+def test_check_gpu_takes_the_side_stream_and_a_device_array(
+    cupy, small_check, monkeypatch, capsys, route
+):
+    faulty = {
+        "upload_aside": lambda self, array: self.to_device(0 * array),
+        "empty_result": lambda self, shape: cupy.empty(shape, np.int64),
+    }
+    monkeypatch.setattr(gpu_check, "CLASSIFIERS", {"r-STSF": tiny})
+    monkeypatch.setattr(CudaBackend, route, faulty[route])
+    assert main(["check-gpu"]) == 1
+    assert "DISAGREES" in capsys.readouterr().out
+
+
+def test_check_gpu_leaves_other_devices_alone(untested, small_check, monkeypatch):
+    monkeypatch.setattr(gpu_check, "CLASSIFIERS", {"r-STSF": tiny})
+    with ThreadPoolExecutor(1) as new_thread:
+        assert new_thread.submit(main, ["check-gpu", "--device", "1"]).result() == 0
+    assert untested.contexts == {1}
+
+
+def test_check_gpu_reports_agreement_and_its_absence(cupy, small_check, monkeypatch, capsys):
     assert main(["check-gpu"]) == 0
     report = capsys.readouterr().out
     assert "8 x 16          | multi-scale |" in report
