@@ -69,8 +69,8 @@ class Launcher(Backend):
     def _on_stream(self) -> Iterator[None]:
         with self._stream_lock:
             if self._stream is None:
-                self._stream = self.cupy.cuda.Stream(non_blocking=True)
                 self._side_stream = self.cupy.cuda.Stream(non_blocking=True)
+                self._stream = self.cupy.cuda.Stream(non_blocking=True)
         callers = self.cupy.cuda.get_current_stream()
         self._stream.wait_event(callers.record())
         try:
