@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
 from rstsf_gpu._estimators.parameters import check_parameters
 from rstsf_gpu._explain.plots import require_matplotlib
@@ -103,10 +105,31 @@ def explain(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    if arguments.write is not None:
-        count = examples.write_recordings(Path(arguments.write))
-        print(f"Wrote {count} recordings to {arguments.write}.")
-        return
+    if arguments.write is None:
+        _demo_on_short_series(arguments)
+    else:
+        _demo_on_recordings(arguments.write, arguments)
+
+
+def _demo_on_recordings(folder: str, arguments: Namespace) -> None:
+    if examples.has_recordings(Path(folder)):
+        print(f"The recordings are already in {folder}.")
+    else:
+        count = examples.write_recordings(Path(folder))
+        print(f"Wrote {count} recordings to {folder}.")
+    arguments.multiscale = True  # a knock or a squeal may come at any time
+    classifier = _classifier(arguments)
+    data = inputs.read_for_fit(folder, {})
+    rows = np.arange(len(data.X))
+    train = data.take(rows[::2])
+    test = data.take(rows[1::2])
+    print("Fitting on half of them; the first run compiles the kernels.", file=sys.stderr)
+    evaluation.print_summary(evaluation.hold_out(classifier, train, test))
+    explanation = classifier.explain(sampling_rate=data.sampling_rate)
+    print(f"reason: {explanation.describe(1)[0]}")
+
+
+def _demo_on_short_series(arguments: Namespace) -> None:
     X, y = examples.short_series()
     classifier = _classifier(arguments)
     print("Warming up; the first run compiles the kernels.", file=sys.stderr)

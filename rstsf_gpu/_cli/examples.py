@@ -1,5 +1,6 @@
 """Generated data for `rstsf-gpu demo` and `check-gpu`."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -36,17 +37,33 @@ def noisy_series(
 
 
 def write_recordings(folder: Path) -> int:
-    """Two seconds each of a humming machine that is healthy, or knocks, or squeals once."""
+    """Into a new or empty folder. Returns their number."""
     if folder.exists() and any(folder.iterdir()):
         raise ValueError(f"{folder} is not empty. Give the name of a new folder.")
+    files = _wav_files(folder)
+    for path, content in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    return len(files)
+
+
+def has_recordings(folder: Path) -> bool:
+    """Whether all that `write_recordings` writes is there, unchanged."""
+    files = _wav_files(folder)
+    return all(path.is_file() and path.read_bytes() == content for path, content in files.items())
+
+
+def _wav_files(folder: Path) -> dict[Path, bytes]:
+    """Two seconds each of a humming machine that is healthy, or knocks, or squeals once."""
     generator = np.random.default_rng(0)
-    kinds = ("healthy", "knock", "squeal")
-    for kind in kinds:
-        (folder / kind).mkdir(parents=True)
+    files = {}
+    for kind in ("healthy", "knock", "squeal"):
         for number in range(PER_CLASS):
             samples = np.round(2000 * _machine(kind, generator)).astype(np.int16)
-            wavfile.write(folder / kind / f"{number:02}.wav", RATE, samples)
-    return len(kinds) * PER_CLASS
+            content = io.BytesIO()
+            wavfile.write(content, RATE, samples)
+            files[folder / kind / f"{number:02}.wav"] = content.getvalue()
+    return files
 
 
 def _machine(kind: str, generator: np.random.Generator) -> np.ndarray:

@@ -113,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", required=True, metavar="HTML")
     add("--sampling-rate", type=float, metavar="RATE", help="in hertz (default: the data's)")
     add = command("demo", "fit and score generated series", [running, fitting])
-    add("--write", metavar="FOLDER", help="instead, write a folder of recordings to try")
+    add("--write", metavar="FOLDER", help="instead, write recordings, then score and explain a fit")
     command("doctor", "show versions, backends and their self-tests", [])
     add = command("check-gpu", "check a GPU against the CPU and time both", [])
     add("--device", type=int, default=0, metavar="N", help="which GPU (default: 0)")

@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 from sklearn import metrics
 
-from rstsf_gpu import load_model, make_windows
+from rstsf_gpu import MultiScaleRSTSFClassifier, load_model, make_windows, read_dataset
 from rstsf_gpu._cli import evaluation
+from rstsf_gpu._cli.examples import write_recordings
 from rstsf_gpu._cli.inputs import Data
 from rstsf_gpu._cli.main import main
 from tests.data.test_folders import write_wav
-from tests.helpers import shifted
+from tests.helpers import shifted, small
 
 QUICK = "--n-estimators 20 --n-intervals 2 --seed 0 --backend cpu"
 
@@ -23,7 +24,7 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(command, status=0):
-        fits = command.startswith(("fit", "evaluate"))
+        fits = command.startswith(("fit", "evaluate", "demo"))
         assert main(f"{command} {QUICK * fits}".split()) == status
         return capsys.readouterr()
 
@@ -38,7 +39,7 @@ def wide(name, labels=("run", "sit", "walk"), seed=0):
 
 
 def test_a_folder_from_start_to_end(run):
-    run("demo --write sounds")
+    write_recordings(Path("sounds"))
     shown = run("fit sounds -o model --multiscale").err
     assert shown == (
         "Read sounds: 120 series, 1 channel, length 8,000 at 4000 Hz, 3 classes from the "
@@ -49,7 +50,34 @@ def test_a_folder_from_start_to_end(run):
     assert " Hz" in Path("report.html").read_text()
     write_wav("fast.wav", np.zeros((1, 8000)), 8000)
     assert "sampled at 8000 Hz" in run("predict model fast.wav", 1).err
-    assert "not empty" in run("demo --write sounds", 1).err
+
+
+def test_the_demo_gives_a_score_and_a_reason(run):
+    wrote, accuracy, _, _, reason = run("demo --write sounds").out.splitlines()
+    assert wrote == "Wrote 120 recordings to sounds."
+    X, y = read_dataset("sounds")
+    expected = small(MultiScaleRSTSFClassifier, n_estimators=20, n_intervals=2).fit(X[::2], y[::2])
+    score = expected.score(X[1::2], y[1::2])
+    assert score > 0.9
+    assert accuracy == f"accuracy: {score:.4f} on 60 series"
+    assert reason == f"reason: {expected.explain(sampling_rate=4000).describe(1)[0]}"
+
+
+def test_the_demo_runs_again_on_its_own_recordings(run):
+    first = run("demo --write sounds").out.splitlines()
+    second = run("demo --write sounds").out.splitlines()
+    assert second[0] == "The recordings are already in sounds."
+    assert second[-1] == first[-1]
+
+
+@pytest.mark.parametrize("folder", ["sounds", "sounds/knock"])
+def test_the_demo_overwrites_nothing(run, folder):
+    write_recordings(Path("sounds"))
+    Path("sounds/knock/07.wav").write_bytes(b"mine")
+    before = sorted(Path().rglob("*"))
+    assert "not empty" in run(f"demo --write {folder}", 1).err
+    assert Path("sounds/knock/07.wav").read_bytes() == b"mine"
+    assert sorted(Path().rglob("*")) == before
 
 
 def test_a_model_remembers_how_its_table_was_read(run):
