@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -35,6 +36,13 @@ def need(present, what):
     """Skip without `what`; but CI promises to have it."""
     if not present:
         (pytest.fail if os.environ.get("RSTSF_GPU_NO_SKIPS") else pytest.skip)(f"needs {what}")
+
+
+def polars_frame(*args):
+    need(find_spec("polars"), "polars, which Wine 8 cannot load")
+    import polars
+
+    return polars.DataFrame(*args)
 
 
 def run_python(code, **environment):

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import LeaveOneOut, cross_val_score
 
 from rstsf_gpu import load_model
-from tests.helpers import shifted, small
+from tests.helpers import polars_frame, shifted, small
 
 values, y = shifted(20, 24, size=3)
 X = np.stack([values[::-1] * 2, values, -values], axis=1)
@@ -32,8 +31,8 @@ FORMS = {
     "frames with a clock": lambda: [pd.DataFrame(x.T, columns=NAMES).assign(t=DATES) for x in X],
     "aeon's frames": lambda: [pd.DataFrame(one) for one in X],
     "aeon's named frames": lambda: [pd.DataFrame(one, NAMES) for one in X],
-    "polars frames": lambda: [pl.DataFrame(one.T, NAMES) for one in X],
-    "polars lists": lambda: pl.DataFrame(dict(zip(NAMES, X.swapaxes(0, 1).tolist(), strict=True))),
+    "polars frames": lambda: [polars_frame(one.T, NAMES) for one in X],
+    "polars lists": lambda: polars_frame(dict(zip(NAMES, X.swapaxes(0, 1).tolist(), strict=True))),
     "xarray": lambda: xr.DataArray(X, dims=["trial", "sensor", "time"]).transpose("time", ...).T,
     "xarray, channels first": lambda: xr.DataArray(X.swapaxes(0, 1), dims=["channel", "n", "time"]),
     "xarray, time between": lambda: xr.DataArray(X.swapaxes(1, 2), dims=["a", "time", "b"]),

@@ -8,7 +8,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -17,7 +16,7 @@ from rstsf_gpu._cli.examples import noisy_series
 from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._machine import count_threads
 from rstsf_gpu._method.prepare import Preparation
-from tests.helpers import CLASSIFIERS, run_python, shifted, small
+from tests.helpers import CLASSIFIERS, polars_frame, run_python, shifted, small
 
 X, y = shifted()
 X_test, y_test = shifted(200, seed=1)
@@ -62,7 +61,7 @@ def read_only(values):
         *[
             pd.DataFrame,
             lambda a: pd.DataFrame(a).astype("Int64"),
-            pl.DataFrame,
+            polars_frame,
             list,
             np.ndarray.tolist,
         ],
