@@ -1,6 +1,7 @@
 """The `rstsf-gpu` command: its arguments, and how it ends. Imports nothing heavy."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -132,6 +133,9 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # As on stderr, a letter that the encoding lacks is shown as an escape such as \u72ac.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parse(argv)
     paths = [value for value in vars(arguments).values() if isinstance(value, str)]
 
