@@ -4,7 +4,6 @@ import argparse
 import multiprocessing
 import platform
 import re
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -13,6 +12,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import psutil
 
 from rstsf_gpu import read_dataset
 from rstsf_gpu._cli.examples import noisy_series as generate  # noqa: F401
@@ -73,7 +73,19 @@ def peak_memory():
     """Of this process, in bytes."""
     if sys.platform == "linux":  # `getrusage` would count the parent's memory too
         return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource  # Windows has no such module
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def private_memory():
+    """What this process holds now, in bytes, without the pages of mapped files."""
+    info = psutil.Process().memory_info()
+    if sys.platform == "win32":
+        return info.pagefile  # all that is committed, whether or not it is paged out
+    return info.rss - getattr(info, "shared", 0)  # macOS does not tell them apart
 
 
 def in_new_process(function, *args):

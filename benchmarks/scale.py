@@ -9,7 +9,6 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-import psutil
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._data.series import InputSeries
@@ -45,12 +44,11 @@ def fit(n_series, length, max_memory):
 
 def predict(path):
     model, X = ours().fit(*common.generate(1000, 256)), np.load(path, mmap_mode="r")
-    process, peak, marks, read = psutil.Process(), [0], {}, InputSeries.read
+    peak, marks, read = [0], {}, InputSeries.read
 
     def watch():
         while True:  # the mapped file's pages are shared memory, which the system can drop
-            info = process.memory_info()
-            peak[0] = max(peak[0], info.rss - info.shared)
+            peak[0] = max(peak[0], common.private_memory())
             time.sleep(0.05)
 
     def marking(self, rows):
@@ -84,6 +82,7 @@ def main():
             X[start : start + 20_000] = common.generate(20_000, 256, i + 1, np.float32)[0]
         X.flush()
         rows.append(common.in_new_process(predict, X.filename))
+        del X  # Windows cannot remove a file that is mapped
     print(common.hardware(), end="\n\n")
     common.print_table(rows)
 

@@ -107,7 +107,7 @@ def run(contender, workload, options):
             wait = limit
         process.kill()
         return {"runs": f"skipped: over {limit:g} s"}
-    except EOFError:  # out of memory, say
+    except (EOFError, BrokenPipeError):  # out of memory, say; Windows raises the second
         return {"runs": "failed"}
     finally:
         process.join()

@@ -3,6 +3,7 @@
 Each has a process of its own, and they take turns, so that a noisy machine hits both alike.
 """
 
+import inspect
 import json
 import os
 import subprocess
@@ -15,11 +16,14 @@ import numpy as np
 from . import common
 
 # It uses only the public interface, so that it runs on any release.
-WORKER = """
+WORKER = f"""
 import json, re, sys, time
+from pathlib import Path
 import numpy as np
+import psutil
 from rstsf_gpu import RSTSFClassifier
 
+{inspect.getsource(common.peak_memory)}
 def timed(work, *args):
     start = time.perf_counter()
     return work(*args), time.perf_counter() - start
@@ -28,7 +32,7 @@ for line in sys.stdin:
     path, seed = json.loads(line)
     X, y, X_test, y_test = np.load(path).values()
     model, fit = timed(RSTSFClassifier(backend="cpu", random_state=seed).fit, X, y)
-    peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
+    peak = peak_memory()
     labels, predict = timed(model.predict, X_test)
     one = np.median([timed(model.predict, X_test[i : i + 1])[1] for i in range(20)])
     print(json.dumps([fit, predict, one, peak, np.mean(labels == y_test)]), flush=True)

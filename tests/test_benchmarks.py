@@ -1,11 +1,55 @@
-"""The benchmarks' branches that need a GPU run on the emulator, at a tiny size."""
+"""The benchmarks run at a tiny size; their branches that need a GPU, on the emulator."""
 
+import importlib
 import json
+import pkgutil
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
-from benchmarks import cuda_counts, throughput
+import numpy as np
+import pytest
+
+import benchmarks
+from benchmarks import common, cuda_counts, throughput, versus
 from tests.emulator.machine import Sectors
+from tests.helpers import run_python, shifted
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize("name", [one.name for one in pkgutil.iter_modules(benchmarks.__path__)])
+def test_every_benchmark_imports(name):
+    importlib.import_module(f"benchmarks.{name}")
+
+
+def test_the_peak_remembers_memory_that_was_freed():
+    shown = run_python(
+        "from benchmarks.common import np, peak_memory\n"
+        "before = peak_memory()\n"
+        "np.ones(400_000_000, np.uint8)\n"
+        "print(peak_memory() - before)",
+        PYTHONPATH=str(ROOT),
+    )
+    assert 300e6 < int(shown) < 450e6
+
+
+def test_private_memory_counts_an_array():
+    before = common.private_memory()
+    held = np.ones(200_000_000, np.uint8)
+    assert common.private_memory() - before == pytest.approx(held.nbytes, rel=0.25)
+
+
+def test_another_checkout_is_measured(tmp_path):
+    np.savez(tmp_path / "set.npz", *shifted(20, 24, size=5), *shifted(20, 24, seed=1, size=5))
+    with versus.start(ROOT, {}) as worker:
+        *_, peak, accuracy = versus.ask(worker, tmp_path / "set.npz", 0)
+    assert peak > 50e6
+    assert accuracy == 1
+
+
+def test_throughput_outlives_a_contender_that_fails():
+    assert throughput.run("no-such-backend", (8, 16), None) == {"runs": "failed"}
 
 
 def test_throughput_takes_the_gpu(cupy, monkeypatch, tmp_path, capsys):
