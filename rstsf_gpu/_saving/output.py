@@ -37,8 +37,12 @@ def check_writable(path: str | os.PathLike[str]) -> None:
             os.write(descriptor, b"")
         elif not _is_stream(path):
             target = Path(os.path.realpath(path))
-            with suppress(FileNotFoundError):
+            try:
                 os.close(os.open(target, os.O_WRONLY))
+            except FileNotFoundError:
+                if os.name == "nt":  # which says the same of a name that is too long
+                    target.touch(exist_ok=False)
+                    target.unlink()
             _new_draft(target).unlink()
 
 
@@ -100,6 +104,8 @@ def _drafting(target: Path) -> Iterator[BinaryIO]:
                 raise
             _overwrite(target, draft)  # a mounted file, say, cannot be replaced
     finally:
+        with suppress(OSError):
+            draft.chmod(0o600)  # Windows does not remove a read-only file
         draft.unlink(missing_ok=True)
 
 

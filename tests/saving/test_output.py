@@ -2,6 +2,7 @@
 
 import errno
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -35,10 +36,14 @@ def test_an_open_descriptor_is_appended_to(tmp_path):
 
 @pytest.mark.parametrize("name", ["x" * 255, "\u6a21" * 84])
 def test_the_longest_names(tmp_path, name):
+    too_long, message = name + "four", "too long"
+    if os.name == "nt":
+        tmp_path = Path(rf"\\?\{tmp_path}")  # lifts the limit on the whole path's length
+        too_long, message = name.ljust(256, "x"), name  # Windows counts letters, not bytes
     write(tmp_path / name)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"]
-    with pytest.raises(OSError, match="too long"):
-        check_writable(tmp_path / (name + "four"))
+    with pytest.raises(OSError, match=message):
+        check_writable(tmp_path / too_long)
 
 
 @pytest.mark.parametrize("old", [b"", b"o", b"old and long"])
@@ -63,3 +68,12 @@ def test_a_full_disk_leaves_a_mounted_file_as_it_was(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*mounted"):
         write(target)
     assert target.read_bytes() == b"o"
+
+
+def test_a_read_only_target_leaves_no_draft(tmp_path, monkeypatch):
+    (target := tmp_path / "kept").write_bytes(b"old")
+    target.chmod(0o444)
+    monkeypatch.setattr(os, "replace", failing(errno.EACCES))  # as on Windows
+    with suppress(PermissionError), replacing(target) as file:  # root may write it all the same
+        file.write(b"new")
+    assert list(tmp_path.iterdir()) == [target]
