@@ -1,6 +1,7 @@
 """The `rstsf-gpu` command: its arguments, and how it ends. Imports nothing heavy."""
 
 import argparse
+import errno
 import io
 import os
 import sys
@@ -132,6 +133,13 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return arguments
 
 
+def _is_broken_pipe(error: OSError) -> bool:
+    if sys.platform == "win32" and error.errno == errno.EINVAL:
+        # Windows calls it an invalid argument, but names no file and gives no code of its own.
+        return error.filename is None and error.winerror is None
+    return isinstance(error, BrokenPipeError)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # As on stderr, a letter that the encoding lacks is shown as an escape such as \u72ac.
@@ -154,9 +162,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("error", "interrupted")
         os._exit(130)  # a normal exit would wait for kernels that are still running
-    except BrokenPipeError:
-        os._exit(141)  # the reader, such as `head`, has what it wanted
     except OSError as error:
+        if _is_broken_pipe(error):
+            os._exit(141)  # the reader, such as `head`, has what it wanted
         say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
     except (ValueError, MemoryError, RuntimeError, ImportError) as error:
         say("error", error)

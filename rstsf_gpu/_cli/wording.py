@@ -23,7 +23,7 @@ _WORDS = {
 def in_command_words(message: str, paths: Iterable[str]) -> str:
     """Flags in place of Python's arguments. Paths and whatever is quoted stay as they are."""
     kept = "|".join(
-        [*(re.escape(path) + r"(?=[:/ ])" for path in paths if path), r"(?<!\w)'[^']*'"]
+        [*(re.escape(path) + r"(?=[:/\\ ])" for path in paths if path), r"(?<!\w)'[^']*'"]
     )
     parts = re.split(rf"((?<!\w)(?:{kept}))", message)
     for i in range(0, len(parts), 2):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import signal
 import subprocess
@@ -14,11 +15,19 @@ from numpy.testing import assert_array_equal
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, load_model
 from rstsf_gpu._cli.main import main
+from rstsf_gpu._cli.wording import in_command_words
 from tests.helpers import run_python, shifted, small
 
 X, y = shifted(30, 24, 3, size=3)
 LABELS = np.array(["=cmd()", "<script>x</script>", "a,b"])[y]
 QUICK = "--n-estimators 20 --n-intervals 2 --seed 0 --backend cpu"
+
+
+def words_for_no_such_file():
+    """Each system has its own."""
+    with pytest.raises(FileNotFoundError) as caught:
+        os.stat(Path(__file__).with_name("absent"))
+    return re.escape(caught.value.strerror)
 
 
 @pytest.fixture
@@ -65,12 +74,17 @@ def test_evaluate_demo_doctor_and_multiscale(run):
     assert isinstance(load_model("model"), MultiScaleRSTSFClassifier)
 
 
-def test_the_report_stands_alone_and_keeps_names_as_text(run):
-    Path("train.csv").rename("<b>.csv")
-    run("explain model <b>.csv -o report.html")
-    page = Path("report.html").read_text()
+@pytest.mark.parametrize(
+    ("name", "escaped"), [("<b>.csv", "&lt;b&gt;.csv"), ("&lt.csv", "&amp;lt.csv")]
+)
+def test_the_report_stands_alone_and_keeps_names_as_text(run, name, escaped):
+    if "<" in name and sys.platform == "win32":
+        pytest.skip("Windows allows no < in a file's name")
+    Path("train.csv").rename(name)
+    run(f"explain model {name} -o report.html")
+    page = Path("report.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;x" in page
-    assert "&lt;b&gt;.csv" in page
+    assert escaped in page
     assert not re.search("<script|<b>|http", page)
     assert page.count('src="data:image/svg+xml') == page.count("<img") == 11
 
@@ -78,7 +92,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(run):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("fit absent.csv -o model", "absent.csv: No such file"),
+        ("fit absent.csv -o model", f"absent.csv: {words_for_no_such_file()}"),
         ("fit train.csv -o nowhere/model", "cannot write"),
         ("fit train.csv -o train.csv", "would be overwritten"),
         ("fit train.csv -o model --n-estimators 0", "--n-estimators must be"),
@@ -125,6 +139,7 @@ def test_help_imports_nothing_heavy():
     assert "--label-column" in shown
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to another process")
 def test_ctrl_c_stops_a_long_fit():
     command = [
         sys.executable,
@@ -143,3 +158,46 @@ def test_ctrl_c_stops_a_long_fit():
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[1] == "rstsf-gpu: error: interrupted\n"
         assert process.returncode == 130
+
+
+def test_ctrl_c_is_heard_while_threads_grow_trees():
+    code = """if True:
+        import itertools, signal
+        from rstsf_gpu._cli.main import main
+        from rstsf_gpu._method import forest
+
+        grow = forest.grow
+        calls = itertools.count()
+
+        def press_and_grow(*args):
+            if next(calls) == 0:
+                signal.raise_signal(signal.SIGINT)
+            return grow(*args)
+
+        forest.grow = press_and_grow
+        main(["demo", "--backend", "cpu", "--n-jobs", "2"])
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=240)
+    assert done.stderr.endswith("rstsf-gpu: error: interrupted\n")
+    assert done.returncode == 130
+
+
+def test_a_reader_that_has_left_is_no_error(run):
+    command = [sys.executable, "-m", "rstsf_gpu", "predict", "model", "train.csv"]
+    reading_end, writing_end = os.pipe()
+    os.close(reading_end)
+    done = subprocess.run(command, stdout=writing_end, stderr=subprocess.PIPE, timeout=240)
+    os.close(writing_end)
+    assert re.fullmatch(rb"Read .*\n", done.stderr)
+    assert done.returncode == 141
+
+
+def test_output_can_be_thrown_away(run):
+    assert run(f"predict model train.csv -o {os.devnull}") == ""
+    assert not Path(os.devnull).is_file()
+
+
+@pytest.mark.parametrize("separator", ["/", "\\"])
+def test_a_path_is_not_taken_for_a_parameter(separator):
+    message = f"sampling_rate{separator}a.wav: the file is empty."
+    assert in_command_words(message, ["sampling_rate"]) == message
