@@ -44,7 +44,11 @@ def fenced_empty(shape, dtype):
     pages = np.frombuffer(mmap.mmap(-1, room + fence), np.uint8)
     pages[:room] = 0xFF
     end = ctypes.c_void_p(pages.ctypes.data + room)
-    assert ctypes.CDLL(None).mprotect(end, ctypes.c_size_t(fence), 0) == 0
+    if os.name == "nt":
+        no_access, before = 1, ctypes.byref(ctypes.c_ulong())
+        assert ctypes.windll.kernel32.VirtualProtect(end, ctypes.c_size_t(fence), no_access, before)
+    else:
+        assert ctypes.CDLL(None).mprotect(end, ctypes.c_size_t(fence), 0) == 0
     return pages[room - size : room].view(dtype).reshape(shape)
 
 
@@ -59,8 +63,6 @@ def providing(kind, request):
         with emulating(request, order=order, schedule=SCHEDULE_OF[order]):
             yield "cuda"
     elif kind == "cpu-fenced":
-        if os.name != "posix":
-            pytest.skip("needs mprotect")
         for module in (cpu, cpu.aggregate, cpu.index, cpu.matrix):
             monkeypatch.setattr(module, "aligned_empty", fenced_empty)
         yield "cpu"

@@ -1,7 +1,9 @@
 """Folders of recordings, and labels that are kept apart."""
 
+import re
 import sys
 import wave
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -121,7 +123,7 @@ def test_labels_for_a_single_file(tmp_path):
 def test_a_bad_recording_is_named(tmp_path, name, damage, message):
     fill(tmp_path)
     damage(tmp_path / name)
-    with pytest.raises(ValueError, match=f"{name}.*{message}"):
+    with pytest.raises(ValueError, match=f"{re.escape(str(Path(name)))}.*{message}"):
         read_dataset(tmp_path)
 
 

@@ -307,7 +307,7 @@ def fit_and_predict(fitted):
 def test_forked_pools_and_many_threads():
     fitted = small(n_jobs=2).fit(X, y)
     expected = fitted.predict_proba(X_test)
-    with multiprocessing.get_context("fork").Pool(2) as pool:
+    with multiprocessing.get_context("spawn" if os.name == "nt" else "fork").Pool(2) as pool:
         results = pool.map_async(fit_and_predict, [fitted] * 2).get(120)
     with ThreadPoolExecutor(6) as threads:
         results += threads.map(fit_and_predict, [fitted] * 12)

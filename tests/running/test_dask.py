@@ -1,7 +1,6 @@
 """A real cluster of worker processes on the loopback address."""
 
 import os
-import signal
 from itertools import count
 
 import cloudpickle
@@ -9,6 +8,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
@@ -121,7 +121,7 @@ def test_killed_workers_change_nothing(client, monkeypatch):
                 holders = client.has_what()
                 busiest = max(holders, key=lambda worker: len(holders[worker]))
                 killed.add(pid := client.run(os.getpid, workers=[busiest])[busiest])
-                os.kill(pid, signal.SIGKILL)
+                psutil.Process(pid).kill()
             return method(*args)
 
         monkeypatch.setattr(ClusterTrainingSet, name, call)
