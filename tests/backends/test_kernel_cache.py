@@ -81,7 +81,12 @@ def test_the_usual_folders(monkeypatch, tmp_path):
 
 def test_a_change_in_another_file_reaches_the_kernel(tmp_path):
     package = tmp_path / "rstsf_gpu"
-    shutil.copytree(Path(rstsf_gpu.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    shutil.copytree(
+        Path(rstsf_gpu.__file__).parent,
+        package,
+        ignore=lambda *_: ["__pycache__"],
+        copy_function=shutil.copy,  # the default calls CopyFile2, which Wine 8 lacks
+    )
     code = f"""if True:
         import sys
         sys.path.insert(0, {str(tmp_path)!r})
