@@ -37,7 +37,9 @@ def encode_labels(
         raise ValueError("Every series has weight zero; check sample_weight and class_weight.")
     rows = rows[np.argsort(codes[rows], kind="stable")]
     present, kept_codes = np.unique(codes[rows], return_inverse=True)
-    labels = Labels(rows, kept_codes, weights[rows], tree_weights[rows], len(present))
+    labels = Labels(
+        rows, kept_codes, weights[rows], tree_weights[rows], weights[rows], len(present)
+    )
     return Encoded(classes, present, labels)
 
 

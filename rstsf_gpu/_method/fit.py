@@ -113,7 +113,7 @@ def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
     original = paper_representations(preparation.length)["original"]
     layout = Layout((Part(original, tuple(range(data.n_channels))),))
     sums = data.point_sums(layout).reshape(2, data.n_channels, preparation.length)
-    mean, square = sums / data.labels.weights.sum()
+    mean, square = sums / data.labels.sum_weights.sum()
     variance = square - mean**2
     varies = variance > 1e-14 * square
     return Standard(mean, gain=1 / np.sqrt(np.where(varies, variance, np.inf)))

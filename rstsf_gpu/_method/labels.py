@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._backends.base import LIMIT
+
 WILD = 4  # times the size that nine series in ten stay within
 
 
@@ -16,6 +18,7 @@ class Labels:
     codes: np.ndarray  # their classes, from 0
     weights: np.ndarray  # the sample weights
     tree_weights: np.ndarray  # the same, times the class weights
+    sum_weights: np.ndarray  # the sample weights, less those of wild series
     n_classes: int
 
     def __len__(self) -> int:
@@ -27,6 +30,7 @@ class Labels:
             codes=self.codes[chosen],
             weights=self.weights[chosen],
             tree_weights=self.tree_weights[chosen],
+            sum_weights=self.sum_weights[chosen],
             n_classes=self.n_classes,
         )
 
@@ -57,13 +61,14 @@ class Labels:
         # Each class keeps its mean weight.
         wanted = _class_means(self.weights, self.codes)[taken.codes]
         weights = wanted * (weights / _class_means(weights, taken.codes)[taken.codes])
-        tree_weights = taken.tree_weights * (weights / taken.weights)
-        return Sample(positions, replace(taken, weights=weights, tree_weights=tree_weights))
+        sum_weights = taken.sum_weights * (weights / taken.weights)
+        return Sample(positions, replace(taken, weights=weights, sum_weights=sum_weights))
 
     def without_wild(self, sizes: np.ndarray) -> "Labels":
         """The same, but a series far larger than the others counts for next to nothing in sums.
 
-        Its square would outweigh all the rest. Trees do not mind it, so there it keeps its weight.
+        Its square would outweigh all the rest. Trees and ramps do not mind it, and it may be a rare
+        kind of event, so there it keeps its weight.
         `sizes` is (n_series, n_channels), in the order of the user's input.
         """
         sizes = sizes[np.argsort(np.argsort(self.rows))]
@@ -75,12 +80,13 @@ class Labels:
         by_class = np.split(loudness, np.flatnonzero(np.diff(self.codes)) + 1)
         usual = np.array([np.quantile(own, 0.5, method="lower") for own in by_class])
         excess = loudness / (WILD * np.maximum(usual, 1)[self.codes])
-        weights = self.weights / np.where(excess > 1, WILD * np.minimum(excess, 1e10), 1) ** 4
+        size = np.where(excess > 1, WILD * np.minimum(excess, 4 * LIMIT), 1)
+        weights = self.weights / size**4  # so that even its square fades as it grows
         lost = self.class_totals() / np.bincount(self.codes, weights)
-        return replace(self, weights=weights * lost[self.codes])
+        return replace(self, sum_weights=weights * lost[self.codes])
 
     def class_totals(self) -> np.ndarray:
-        return np.bincount(self.codes, self.weights, self.n_classes)
+        return np.bincount(self.codes, self.sum_weights, self.n_classes)
 
 
 class Sample(NamedTuple):

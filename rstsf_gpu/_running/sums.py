@@ -26,7 +26,7 @@ class ClassSums:
 
     def add(self, features: Array, block: slice) -> BlockSums | None:
         codes = self._labels.codes[block]
-        weights = self._labels.weights[block]
+        weights = self._labels.sum_weights[block]
         classes = slice(int(codes[0]), int(codes[-1]) + 1)
         offsets = np.searchsorted(codes, np.arange(classes.start, classes.stop + 1))
         if not self._backend.on_host:  # a device has one thread
