@@ -90,3 +90,13 @@ def test_quiet_series_keep_their_own_grades_in_any_order(n_series, period):
         grades = empty_grades(matrix)
         grade(matrix, grades)
         assert all(len(set(own)) == quiet.sum() for own in grades[0, quiet[order]].T)
+
+
+@pytest.mark.parametrize("first", [0, 333, 950])
+def test_a_small_quiet_class_keeps_its_own_grades(first):
+    matrix = np.float32(np.random.default_rng(0).normal(size=(1, 1000, 32)) * 1e6)
+    matrix[0, first : first + 50] /= 1e6
+    grades = empty_grades(matrix)
+    grade(matrix, grades)
+    # Now and then they straddle two grades, which halves what shows.
+    assert sum(len(set(own)) == 50 for own in grades[0, first : first + 50].T) >= 29

@@ -31,7 +31,8 @@ MAX_RUN = 32
 VALUE_BYTES = 6  # a feature and its grade
 TOP_GRADE = 2**15 - 1  # and the lowest is its negative
 N_WITNESSES = 64  # random series that show whether a feature is blurred
-BLURRED = 0.1  # share of them that may differ from the next greater in value but not in grade
+BLURRED = 0.03  # share of the series that may differ from the next in value but not in grade
+BLURRED_WITNESSES = 0.06  # the same among the witnesses, in the order of their values
 MENDED_AT_ONCE = 2**18  # values
 
 
@@ -74,11 +75,12 @@ def grade(matrix: np.ndarray, grades: np.ndarray) -> None:
     """Fill `grades`. Where outliers or far clusters blur a feature, its ranks count too."""
     n_runs, n_series, run_length = matrix.shape
     witnesses = np.sort(np.random.default_rng(0).permutation(n_series)[:N_WITNESSES])
-    n_blurred = np.empty((n_runs, run_length), int32)
+    n_blurred = np.empty((2, n_runs, run_length), int32)
     grade_evenly(
         matrix, witnesses, aligned_empty((len(witnesses), LANES), float32), grades, n_blurred
     )
-    runs, lanes = np.nonzero(n_blurred > BLURRED * len(witnesses))
+    limits = np.array([BLURRED * n_series, BLURRED_WITNESSES * len(witnesses)])
+    runs, lanes = np.nonzero(np.any(n_blurred > limits[:, None, None], axis=0))
     step = MENDED_AT_ONCE // n_series + 1
     for first in range(0, len(runs), step):
         chosen = runs[first : first + step], slice(None), lanes[first : first + step]
@@ -93,7 +95,11 @@ def grade_evenly(
     grades: np.ndarray,
     n_blurred: np.ndarray,
 ) -> None:
-    """Counts the `witnesses` whose next greater value has the same grade. `ordered` is scratch."""
+    """Counts the series that differ from the next in value but not in grade. `ordered` is scratch.
+
+    In the order of the rows that shows even a small class that is blurred. Among the `witnesses`,
+    in the order of their values, it shows blurred series wherever they lie.
+    """
     for r in range(len(matrix)):
         run = matrix[r]
         for lane in range(0, run.shape[1], LANES):
@@ -102,9 +108,16 @@ def grade_evenly(
                 low = minimum(low, load(run, s, lane))
                 high = maximum(high, load(run, s, lane))
             gain = 1 / maximum(high - low, 1e-37)
+            last_value = low
+            count = last_grade = splat(int32(0), lane)
             for s in range(len(run)):
                 prefetch(matrix[min(r + 1, len(matrix) - 1)], s, lane)
-                store(grades[r], s, lane, cast(_grade_of(load(run, s, lane), low, gain), int16))
+                value = load(run, s, lane)
+                own = _grade_of(value, low, gain)
+                store(grades[r], s, lane, cast(own, int16))
+                count = where((own == last_grade) & (value != last_value), count + 1, count)
+                last_value, last_grade = value, own
+            store(n_blurred[0], r, lane, count)
 
             for i in range(len(witnesses)):
                 store(ordered, i, 0, load(run, witnesses[i], lane))
@@ -114,7 +127,7 @@ def grade_evenly(
                 lower, upper = load(ordered, i - 1, 0), load(ordered, i, 0)
                 alike = _grade_of(lower, low, gain) == _grade_of(upper, low, gain)
                 count = where(alike & (lower != upper), count + 1, count)
-            store(n_blurred, r, lane, count)
+            store(n_blurred[1], r, lane, count)
 
 
 @helper
