@@ -8,6 +8,8 @@ import numpy as np
 from rstsf_gpu._backends.base import Array
 
 FAR = 1e9  # a fill value is at least this large, and so many times the rest of its channel
+SMALL_MARKS = (999, 999.9, 9999, 32767, 32768, 65535, 99999, 999999)  # these need not be so large
+MOST_MARKS = 3  # of different sizes, in one channel
 
 
 def pad_with_nan(series: list[Array], xp: Any = np) -> Array:
@@ -36,24 +38,37 @@ def fill_gaps(xp: Any, values: Array) -> Array:
 
 
 def may_hold_fill_value(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-    """From each channel's least and greatest value: whether it has huge values, and small ones."""
+    """From each channel's least and greatest value: whether it has a mark, and far less."""
     peaks = np.maximum(-lows, highs)
-    return (peaks >= FAR) & np.isfinite(peaks) & (lows <= peaks / FAR) & (highs >= -peaks / FAR)
+    is_wide = (peaks >= SMALL_MARKS[0]) & (lows <= peaks / FAR) & (highs >= -peaks / FAR)
+    return is_wide & _is_mark(np, peaks) if is_wide.any() else is_wide
+
+
+def _is_mark(xp: Any, sizes: Array) -> Array:
+    found = (sizes >= FAR) & xp.isfinite(sizes)
+    for mark in SMALL_MARKS:
+        found |= xp.abs(sizes - mark) < 1e-3
+    return found
 
 
 def blank_fill_values(xp: Any, values: Array) -> Array:
     """NaN for marks such as netCDF's 9.96921e36, beside which all real values would round to 0."""
     sizes = xp.where(xp.isfinite(values), xp.abs(values), 0)
-    peaks = xp.max(sizes, axis=2, keepdims=True)
-    at_peak = sizes >= 0.999 * peaks  # a mark may have passed through float32 or text
-    rest = xp.max(xp.where(at_peak, 0, sizes), axis=2, keepdims=True)
-    has_mark = (peaks >= FAR) & (rest > 0) & (rest <= peaks / FAR)
-    if not xp.any(has_mark):
+    rest = xp.max(sizes, axis=2, keepdims=True)
+    limits = xp.full_like(rest, np.inf)  # from which a value is a mark
+    all_marks = xp.ones_like(rest, dtype=bool)
+    for _ in range(MOST_MARKS):
+        peaks = 0.999 * rest  # a mark may have passed through float32 or text
+        all_marks &= _is_mark(xp, rest)
+        rest = xp.max(xp.where(sizes >= peaks, 0, sizes), axis=2, keepdims=True)
+        limits = xp.where(all_marks & (rest > 0) & (rest <= peaks / FAR), peaks, limits)
+    marked = sizes >= limits
+    if not xp.any(marked):
         return values
     warnings.warn(
-        f"Values of size {float(xp.max(peaks[has_mark])):.6g} are a billion times all others in "
-        "their series, so they are taken for fill values, and read as missing. Use NaN for gaps.",
+        f"Values of size {float(xp.min(sizes[marked])):.6g} or more are a billion times all others "
+        "in their series, so they are taken for fill values and read as missing. Use NaN for gaps.",
         UserWarning,
         stacklevel=1,
     )
-    return xp.where(at_peak & has_mark, np.nan, values)
+    return xp.where(marked, np.nan, values)

@@ -105,7 +105,7 @@ class Contributions:
         self._check_index(index)
         rows = np.array([index])
         (heat,) = self._heat(TIME, channel, rows)
-        points = self._series.as_given(rows)[0, channel, : len(heat)]
+        points = self._series.read(rows)[0][0, channel]
         at, unit = self._units.own("time", len(heat))
         return plots.prediction(at, unit, heat, points, self._title(index, channel), ax)
 
