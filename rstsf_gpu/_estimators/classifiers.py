@@ -104,8 +104,8 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     class_weight : "balanced", dict or None, default="balanced"
         Class weights for the forest.
     unequal_length : {"auto", "stretch", "pad"}, default="auto"
-        How series reach the longest training length. "auto" stretches, but refuses other
-        widths if the training series all had one length.
+        How series reach the longest training length. "pad" crops a longer one. "auto" stretches,
+        but refuses other widths if the training series all had one length.
     backend : {"auto", "cpu", "cuda", "cuda:N", "reference"}, default="auto"
         Where the work runs. It is resolved anew in each call.
     n_jobs : int or None, default=-1

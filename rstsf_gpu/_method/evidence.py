@@ -79,6 +79,7 @@ class Evidence:
             own = channels == channel
             by_bin = _cover(starts[own], ends[own], amounts[own], n_bins)
             power = self.power(channel, edges)
+            power[count_frames(self.preparation.kept(self.length), window) :] = 0  # it was cropped
             self.add_patch(Patch(channel, edges, by_bin * power / power.sum(axis=0)))
 
     def every_bin(self) -> np.ndarray:

@@ -20,8 +20,8 @@ class Extractor:
     table: FeatureTable
 
     def __post_init__(self) -> None:
-        # Kernels check no bounds.
-        assert np.all(self.table.ends <= self.table.per_feature("size")), "a feature has no room"
+        if np.any(self.table.ends > self.table.per_feature("size")):  # kernels check no bounds
+            raise RuntimeError("A feature lies beyond its representation. Please report this.")
 
     @cached_property
     def plans(self) -> list[tuple[slice, Plan]]:

@@ -75,11 +75,11 @@ class Preparation:
         lengths = survey.lengths
         values = scaled = backend.rescale(given, self.scale)
         if scaled.shape[2] != self.length or lengths.min() != self.length:
-            values = backend.resize(scaled, self._kept(lengths), self.length, self._filler(survey))
+            values = backend.resize(scaled, self.kept(lengths), self.length, self._filler(survey))
         centre = backend.xp.reshape(backend.constant(self.centre), (1, -1, 1))
         return Batch(backend, values, centre if self.centre.any() else None, lengths, scaled)
 
-    def _kept(self, lengths: Any) -> Any:
+    def kept(self, lengths: Any) -> Any:
         """How many of their points series keep."""
         return np.minimum(lengths, self.length) if self.resizing == "pad and crop" else lengths
 
@@ -100,13 +100,13 @@ class Preparation:
 
     def steps_covered(self, length: int) -> float:
         """How many of its own time steps such a series stands for, once prepared."""
-        return self._kept(length) * self.length / self._span(length)
+        return self.kept(length) * self.length / self._span(length)
 
     def to_given(self, heat: np.ndarray, length: int) -> np.ndarray:
         """Move amounts from prepared time steps to a series of `length`, keeping their sum."""
         if length == self.length:
             return heat
-        kept = self._kept(length)
+        kept = self.kept(length)
         fewer = self.length - len(heat)  # points that the representation has less than the series
         covered = max(self._span(length) - fewer, 1)
         size = max(kept - fewer, 1)

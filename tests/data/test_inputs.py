@@ -155,6 +155,32 @@ def test_a_fill_value_is_a_gap(kind, mark, where):
     assert_array_equal(found, small(kind).fit(gappy, y).predict_proba(gappy[::-1]))
 
 
+@pytest.mark.parametrize(("scale", "marks"), [(1, [9.96921e36, 1e30, -1e20]), (1e-12, [-9999])])
+def test_several_marks_and_small_ones(scale, marks):
+    marked = X * scale
+    marked[:, 5 : 5 + len(marks)] = marks
+    gappy = np.where(marked == X * scale, marked, np.nan)
+    with pytest.warns(UserWarning, match="fill values"):
+        found, _ = as_series(marked).read(np.arange(60))
+    assert_array_equal(found, as_series(gappy).read(np.arange(60))[0])
+
+
+@both
+def test_a_rare_kind_of_loud_event_is_learnt(kind):
+    def machines(n, seed):
+        """A fifth are faulty. Of those, two in five knock, and the others hum."""
+        rng, places = np.random.default_rng(seed), np.arange(n) % 25
+        series = rng.normal(size=(n, 200)) + np.isin(places, [2, 3, 4])[:, None] * np.sin(
+            range(200)
+        )
+        series[places < 2, rng.integers(200, size=np.sum(places < 2))] += 20
+        return series, places < 5, places < 2
+
+    fitted = small(kind, n_estimators=200, n_intervals=20).fit(*machines(200, 0)[:2])
+    new, _, knocks = machines(500, 1)
+    assert fitted.predict(new[knocks]).mean() > 0.9
+
+
 @both
 def test_a_channel_that_is_mostly_one_fill_value_sets_no_scale(kind):
     series, labels = shifted(120)
@@ -387,3 +413,5 @@ def test_a_cropped_end_holds_no_evidence():
     parts = fitted.explain().contributions(np.tile(X[:2], 2))
     assert_allclose(parts.heat_map()[:, :48], fitted.explain().contributions(X[:2]).heat_map())
     assert not parts.heat_map()[:, 48:].any()
+    times, _, picture = parts.time_frequency()
+    assert picture[:, times < 48].any() and not picture[:, times > 56].any()
