@@ -13,10 +13,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFTransformer, load_model
+from rstsf_gpu._data.padding import pad_with_nan
 
 # Where the method or a kernel changes its ways.
 LENGTHS = (1, 4, 9, 12, 16, 32, 64, 128, 256, 512, 1024, 2048, 2400, 3072, 4096, 8192)
-COUNTS = (1, 2, 3, 5, 8, 15, 16, 17, 33, 64, 65, 130, 400)
+COUNTS = (1, 2, 3, 5, 8, 15, 16, 17, 33, 64, 65, 130, 400, 2100)
 CHANNELS = (1, 1, 1, 2, 3, 8, 9, 33, 70)
 
 
@@ -89,13 +90,15 @@ def is_model(estimator):
 def check_case(seed, backend="cpu", most_values=150_000):
     estimator, X, y, new = draw_case(seed, most_values)
     estimator.set_params(backend=backend)
+    weights = np.random.default_rng(seed).exponential(size=len(y)) ** 3 if seed % 3 == 0 else None
+    X = pad_with_nan(X) if seed % 2 else X
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "X has .* channels of")
-        fitted = estimator.fit(X, y)
+        fitted = estimator.fit(X, y, weights)
         found = answer(fitted, new)
         assert np.isfinite(found).all()
-        assert_array_equal(answer(clone(estimator).fit(X, y), new), found)
+        assert_array_equal(answer(clone(estimator).fit(X, y, weights), new), found)
         assert_array_equal(answer(fitted, new[-1:]), found[-1:])
         if is_model(fitted):
             check_saving(fitted, new, found)

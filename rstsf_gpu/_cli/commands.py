@@ -117,6 +117,7 @@ def _demo_on_recordings(folder: str, arguments: Namespace) -> None:
     else:
         count = examples.write_recordings(Path(folder))
         print(f"Wrote {count} recordings to {folder}.")
+    arguments.seed = arguments.seed or 0  # so that it gives the same reason each time
     arguments.multiscale = True  # a knock or a squeal may come at any time
     classifier = _classifier(arguments)
     data = inputs.read_for_fit(folder, {})

@@ -1,9 +1,13 @@
 """What the method passes to the kernels, for shapes that nobody thought of."""
 
+from itertools import count, islice
+
 import pytest
 
 from tests.helpers import run_python
-from tests.random_shapes import check_case
+from tests.random_shapes import check_case, draw_case
+
+MOST_VALUES = 10_000
 
 
 def test_on_kernels_that_check_their_bounds():
@@ -18,6 +22,13 @@ def test_on_kernels_that_check_their_bounds():
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+def is_telling(seed):
+    """So that the few slow cases each reach the families' kernels."""
+    estimator, X, y, *_ = draw_case(seed, MOST_VALUES)
+    longest = max(one.shape[1] for one in X)
+    return "Multi" in type(estimator).__name__ and len(y) > 4 and len(set(y)) > 1 and longest > 100
+
+
+@pytest.mark.parametrize("seed", [*islice(filter(is_telling, count()), 4)])
 def test_on_a_gpu(cupy, seed):
-    check_case(seed, "cuda", most_values=10_000)
+    check_case(seed, "cuda", MOST_VALUES)

@@ -107,9 +107,9 @@ def test_a_known_shape():
     assert any("prevalence of the shape" in sentence for sentence in explanation.describe(200))
     assert len(explanation.plot_shapes(4).lines) == 4
     parts = explanation.contributions(X[1:20:2], label=1)
-    for view, least in ("time", 10), ("shapes", 10):
+    for view in "time", "shapes":
         warmest = sliding_window_view(parts.heat_map(view), 64, axis=1).sum(axis=2).argmax(axis=1)
-        assert np.sum(np.abs(warmest - starts[1:20:2]) < 32) >= least
+        assert np.all(np.abs(warmest - starts[1:20:2]) < 32)
     matplotlib.pyplot.close("all")
 
 
