@@ -1,0 +1,1 @@
+"""`Recordings`, and what can be done with them. Start at `recordings.py`."""

@@ -1,0 +1,59 @@
+"""A file's own time stamps, and the sampling rates that follow from them."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+PAUSE_STEPS = 3  # a pause lasts more than so many usual steps,
+PAUSE_SHARE = 0.1  # and more than this share of a window
+SAME_RATE = 0.02  # share by which two rates may differ unnoticed,
+NEAR_RATE = 0.1  # or with a warning, if they come from time stamps
+
+
+class Clock(NamedTuple):
+    ticks: np.ndarray  # (n_steps,) float64, in the file's own unit
+    unit: float | None = None  # seconds in a tick, if the file says
+    dated: bool = False  # the ticks are seconds since 1970
+
+    def take(self, steps: np.ndarray | slice) -> "Clock":
+        return self._replace(ticks=self.ticks[steps])
+
+    @property
+    def usual_step(self) -> float:
+        return float(np.median(np.diff(self.ticks))) if len(self.ticks) > 1 else 0.0
+
+    def pauses(self, window: int) -> np.ndarray:
+        """The time steps that follow a pause."""
+        longest = self.usual_step * max(PAUSE_STEPS, PAUSE_SHARE * window)
+        return np.flatnonzero(np.diff(self.ticks) > longest) + 1
+
+    def as_written(self, ticks: np.ndarray) -> np.ndarray:
+        return np.round(ticks * 1e6).astype("datetime64[us]") if self.dated else ticks
+
+
+def even_steps(steps: np.ndarray) -> np.ndarray:
+    """Which of the steps between time stamps are about as long as most."""
+    usual = np.median(steps)
+    return np.abs(steps - usual) <= 0.75 * usual
+
+
+def find_rate(clocks: list[Clock], in_hertz: bool = True) -> float | None:
+    """Time steps per second, or per tick. Pauses do not count."""
+    unit = clocks[0].unit if in_hertz else 1
+    steps = np.concatenate([np.diff(clock.ticks) for clock in clocks])
+    if not unit or not len(steps):
+        return None
+    even = steps[even_steps(steps)]
+    seconds = even.mean() * unit if len(even) else 0
+    # Rounded, since 0.01 has no exact binary form.
+    return float(f"{1 / seconds:.6g}") if 1e-300 < seconds < np.inf else None
+
+
+def check_rate(rate: float, wanted: float, measured: bool, complaint: str, remedy: str) -> None:
+    """A device keeps only roughly to its rate, so a `measured` one may be a little off."""
+    difference = abs(rate - wanted) / wanted
+    if difference > (NEAR_RATE if measured else SAME_RATE):
+        raise ValueError(f"{complaint} {remedy}")
+    if difference > SAME_RATE:
+        warnings.warn(f"{complaint} They are taken as the same.", UserWarning, stacklevel=1)
