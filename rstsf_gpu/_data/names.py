@@ -4,6 +4,8 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
+from .words import some
+
 # Best first: a table with both "label" and "y" is labelled by "label".
 _LABELS = (
     r"(class|target|true)?[ _.-]?labels?|class([ _.-]?(id|name|val|value|attribute))?|classes",
@@ -17,7 +19,22 @@ _ID = (
     r"|id[ _.-].*|series|sample|row|case|subject|patient|record|instance|__index_level_\d+__"
 )
 _GROUP = r"user|participant|trial|session|recording|segment|sequence|window|epoch|instances|unit"
-_UNIT = r"([ _.-]*[(\[]?(s|sec|secs|seconds|ms|us|µs|ns|min|h|utc|elapsed)[)\]]?)?"
+_SUBJECT = (
+    r"(subjects?|subj|patient|participant|person|user|speaker|volunteer|animal|machine|groups)"
+    r"([ _.-]?(id|ids|no|nr|number|name|code|index))?"
+)
+_SENSOR = (
+    r"(sensor|channel|kind|variable|axis|lead|electrode|signal|metric)([ _.-]?(id|name|type))?"
+)
+_SECONDS = {
+    1.0: "s|secs?|seconds?",
+    1e-3: "ms|msec|millis|milliseconds?",
+    1e-6: "us|µs|μs|micros|microseconds?",
+    1e-9: "ns|nanos|nanoseconds?",
+    60.0: "min|minutes?",
+    3600.0: "h|hours?",
+}
+_UNIT = rf"([ _./-]*[(\[]?({'|'.join(_SECONDS.values())}|utc|elapsed)[)\]]?)?"
 _TIME = (
     r"(t|ts|times?|time[ _.-]?(stamp|step|point|index)s?|date([ _.-]?time)?|steps?|seconds?|ms"
     rf"|elapsed([ _.-]?time)?){_UNIT}"
@@ -66,6 +83,26 @@ def is_time(name: object) -> bool:
     return _matches(_TIME, name)
 
 
+def time_unit(name: str) -> float | None:
+    """The seconds in the unit that a name such as "Time (ms)", "timeMs" or "t_s" gives."""
+    words = re.findall(
+        r"[a-zµμ]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:LONGEST_NAME]).lower()
+    )
+    units = (
+        unit for word in words for unit, names in _SECONDS.items() if re.fullmatch(names, word)
+    )
+    return next(units, None)
+
+
+def is_subject(name: object) -> bool:
+    return _matches(_SUBJECT, name)
+
+
+def is_sensor(name: object) -> bool:
+    """May name each row's channel."""
+    return _matches(_SENSOR, name)
+
+
 def is_counter(name: object) -> bool:
     """May number the time steps, or may number anything else."""
     return _matches(_COUNTER, name)
@@ -73,6 +110,19 @@ def is_counter(name: object) -> bool:
 
 def is_channel(name: object) -> bool:
     return _matches(_CHANNEL, name)
+
+
+def find_channels(own: tuple[str, ...], wanted: tuple[str, ...], whose: str) -> list[int]:
+    """The places of the `wanted` names among `own`."""
+    places = {name: place for place, name in enumerate(own)}
+    if missing := [name for name in wanted if name not in places]:
+        raise ValueError(
+            f"The channels are [{some(own)}], but {whose} has [{some(wanted)}]. That leaves "
+            f"{some(missing)} missing."
+        )
+    if twice := [name for name in wanted if len(places) < len(own) and own.count(name) > 1]:
+        raise ValueError(f"Two channels are called {some(twice[:1])}, so they cannot be matched.")
+    return [places[name] for name in wanted]
 
 
 class Family(NamedTuple):

@@ -1,12 +1,15 @@
 """NaN marks gaps, and pads series of unequal length into one array."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
 
+MAX_PADDING = 4  # values held for each value read
+SMALL = 2**22  # so many values may be padded whatever the waste
 FAR = 1e9  # a fill value is at least this large, and so many times the rest of its channel
 SMALL_MARKS = (999, 999.9, 9999, 32767, 32768, 65535, 99999, 999999)  # these need not be so large
 MOST_MARKS = 3  # of different sizes, in one channel
@@ -19,6 +22,26 @@ def pad_with_nan(series: list[Array], xp: Any = np) -> Array:
     for i, one in enumerate(series):
         padded[i, ..., : one.shape[-1]] = one
     return padded
+
+
+def stack(series: list[np.ndarray], pad: Callable[[Any], np.ndarray] = pad_with_nan) -> Any:
+    """One padded array; or the list itself, if padding would waste too much."""
+    sizes = [one.size for one in series]
+    return series if len(sizes) * max(sizes) > max(MAX_PADDING * sum(sizes), SMALL) else pad(series)
+
+
+def count_steps(X: Any) -> np.ndarray:
+    """Each series' length without its padding, for an array or a list on the host."""
+    if isinstance(X, list):
+        lengths = np.array([one.shape[-1] for one in X], np.int64)
+        padded = [row for row, one in enumerate(X) if np.isnan(one[..., -1]).all()]
+    else:
+        lengths = np.full(len(X), X.shape[-1])
+        padded = np.flatnonzero(np.isnan(X[..., -1:]).all(axis=tuple(range(1, X.ndim)))).tolist()
+    for row in padded:
+        present = ~np.isnan(np.atleast_2d(X[row])).all(axis=0)
+        lengths[row] = np.flatnonzero(present).max(initial=0) + 1
+    return lengths
 
 
 def fill_gaps(xp: Any, values: Array) -> Array:

@@ -2,11 +2,21 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from .prepare import Preparation
 from .table import Axis
+
+
+def check_sampling_rate(rate: Any, name: str = "sampling_rate", required: bool = False) -> Any:
+    """As a float, or None."""
+    if rate is None and not required:
+        return None
+    if isinstance(rate, bool) or not (isinstance(rate, Real) and 0 < float(rate) < np.inf):
+        raise ValueError(f"{name} must be a positive number of hertz; got {rate!r}.")
+    return float(rate)
 
 
 @dataclass(frozen=True)
@@ -16,8 +26,7 @@ class Units:
     channel_names: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
-        if not (self.rate is None or (isinstance(self.rate, Real) and 0 < self.rate < np.inf)):
-            raise ValueError(f"sampling_rate must be None or a positive number; got {self.rate!r}.")
+        check_sampling_rate(self.rate)
 
     def own(self, axis: Axis, size: int) -> tuple[np.ndarray, str]:
         """The first `size` positions along an axis of one series, and the name of their unit."""

@@ -1,0 +1,388 @@
+"""Series, together with all that is known about them."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from copy import copy
+from datetime import timedelta
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from rstsf_gpu._data.arrays import as_series, to_host
+from rstsf_gpu._data.frames import to_plain
+from rstsf_gpu._data.limits import check_size
+from rstsf_gpu._data.names import find_channels
+from rstsf_gpu._data.padding import count_steps, pad_with_nan, stack
+from rstsf_gpu._data.words import counted, listed, some
+from rstsf_gpu._machine import check_result_size
+from rstsf_gpu._method.units import check_sampling_rate
+
+from . import cutting, summary
+from .clock import Clock, check_rate
+from .folds import Folds, Windows, make_folds
+from .resampling import find_ratio, resample_clock, resample_values
+from .stretches import Stretches, from_given
+
+# Each of these has an entry for every series, or is None.
+_PER_SERIES = ("X", "y", "groups", "ids", "starts", "times", "end_times", "_stretches", "_clocks")
+
+
+class Recordings:
+    """Series that know their labels, whose they are, their rate and their channels.
+
+    Every estimator takes it as `X`. It has a length and can be indexed, so scikit-learn's
+    splitters work on it. `read_recordings` makes one from files.
+
+    Parameters
+    ----------
+    X : array of shape (n_series, length) or (n_series, n_channels, length), or list of series
+        Frames and labelled arrays are read as the estimators read them.
+    y : array of shape (n_series,), optional
+        Or for continuous recordings, a list with a label for each time step of each. There, None
+        and NaN mark steps without a label.
+    groups : array of shape (n_series,), optional
+        Whose each series is: a person, a machine or a session.
+    ids : array of shape (n_series,), optional
+        By default the series are numbered from 0.
+    sampling_rate : float, optional
+        In hertz.
+    channel_names : list of str, optional
+
+    Attributes
+    ----------
+    X, y, groups, ids, sampling_rate, channel_names
+        As above, and None if not known. `y` is None too while labels change within a recording;
+        `windows` gives each window one. A window has the id and the group of its recording.
+    starts : ndarray of shape (n_series,) or None
+        Of windows: the first time step of each, in its recording.
+    times, end_times : ndarray of shape (n_series,) or None
+        Of windows: when each starts and ends. On the file's own clock if it has one, and otherwise
+        in seconds from the start of the recording.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rstsf_gpu import Recordings
+    >>> X = np.random.default_rng(0).normal(size=(4, 2, 500))
+    >>> data = Recordings(X, ["sit", "walk"] * 2, groups=[1, 1, 2, 2], sampling_rate=50)
+    >>> windows = data.windows("4s")
+    >>> windows.X.shape, windows.times[:3].tolist(), windows.groups[3:5].tolist()
+    ((8, 2, 200), [0.0, 4.0, 0.0], [1, 2])
+    """
+
+    X: Any
+    y: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    ids: Any = None
+    sampling_rate: float | None = None
+    channel_names: tuple[str, ...] | None = None
+    starts: np.ndarray | None = None
+    times: np.ndarray | None = None
+    end_times: np.ndarray | None = None
+
+    _stretches: list[Stretches] | None = None  # in place of `y`, if labels change within a series
+    _window_labels: np.ndarray | None = None  # in place of `y`, for one recording's windows
+    _clocks: list[Clock] | None = None
+    _rate_is_measured = False  # from time stamps
+    _from_table = False  # so its channels are columns, among which there may be others
+    _from_frames = False  # that were given to `fit`, and have not been guarded
+    _label_source = ""  # in words, such as "column 'kind'"
+    _group_source = ""
+    _n_passed_over = 0  # files
+    _recipe: Mapping[str, Any] = MappingProxyType({})  # how to read more files of this kind
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        groups: Any = None,
+        ids: Any = None,
+        sampling_rate: float | None = None,
+        channel_names: Sequence[str] | None = None,
+    ) -> None:
+        if isinstance(X, Recordings):
+            raise ValueError("X is a Recordings already. To build another from it, pass its X.")
+        values, own_names = to_plain(to_host(X))
+        checked = as_series(values).data
+        if checked[0].shape[0] == 1 and np.ndim(_take(values, 0)) == 1:
+            checked = [one[0] for one in checked] if isinstance(checked, list) else checked[:, 0]
+        is_even = isinstance(checked, list) and len({one.shape for one in checked}) == 1
+        self.X = np.stack(checked) if is_even else checked
+        self.groups = self._one_each("groups", groups)
+        self.ids = np.arange(len(self)) if ids is None else self._one_each("ids", ids)
+        self.sampling_rate = check_sampling_rate(sampling_rate)
+        self.channel_names = own_names if channel_names is None else self._checked(channel_names)
+        if y is not None:
+            self._set_labels(to_host(y))
+
+    def _one_each(self, name: str, given: Any) -> np.ndarray | None:
+        if given is None:
+            return None
+        values = np.asarray(to_host(given))
+        if values.shape not in ((len(self),), (len(self), 1)):
+            hint = " For one recording, pass [X]." if name == "y" else ""
+            raise ValueError(
+                f"{name} must have an entry for each of the {len(self):,} series; got the shape "
+                f"{values.shape}.{hint}"
+            )
+        return values.ravel()
+
+    def _checked(self, names: Sequence[str]) -> tuple[str, ...]:
+        texts = (names,) if isinstance(names, str) else tuple(map(str, names))
+        if not len(texts) == len(set(texts)) == self._n_channels:
+            raise ValueError(
+                f"channel_names must be {counted(self._n_channels, 'distinct name')}, as X has the "
+                f"shape {self.shape}; got {some(texts)}."
+            )
+        return texts
+
+    def _set_labels(self, y: Any) -> None:
+        if np.ndim(y if np.isscalar(y) else next(iter(y), 0)) == 0:
+            if len(self) > 1 or np.size(y) == 1:
+                self.y = self._one_each("y", np.atleast_1d(y))
+                return
+            y = [y]
+        counts = [len(steps) for steps in y]
+        if set(counts) == {1} and self.shape[-1] > 1:  # a column
+            self.y = self._one_each("y", y)
+            return
+        widths = [one.shape[-1] for one in self.X]
+        if len(counts) != len(self) or np.any(
+            (counts < self._lengths) | np.greater(counts, widths)
+        ):
+            raise ValueError(
+                "y must have a label for each series, or for each time step of each. The series "
+                f"have {listed(map(str, self._lengths))} steps, and y has "
+                f"{listed(map(str, counts))}."
+            )
+        self._stretches = [from_given(steps) for steps in y]
+
+    @classmethod
+    def _of(cls, X: Any, **known: Any) -> Self:
+        """With nothing checked or converted, so `X` may be anything that an estimator takes."""
+        return object.__new__(cls)._with(X=X, **known)
+
+    def _with(self, **changes: Any) -> Self:
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `X`; for a list of series, as if they were padded."""
+        if not isinstance(self.X, list):
+            return self.X.shape
+        longest = max(self.X, key=lambda one: one.shape[-1], default=np.empty(0))
+        return len(self.X), *longest.shape
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(
+            pad_with_nan(self.X) if isinstance(self.X, list) else self.X, dtype, copy=copy
+        )
+
+    def __getitem__(self, chosen: Any) -> Self:
+        """Some of the series, by a number, a slice, a list of numbers or a mask."""
+        if isinstance(chosen, tuple):  # scikit-learn asks for `data[rows, ...]`
+            if len(chosen) != 2 or chosen[1] is not ...:
+                raise IndexError("Only series can be chosen. For channels or steps, index X.")
+            chosen = chosen[0]
+        rows = chosen if isinstance(chosen, slice) else np.arange(len(self))[chosen].reshape(-1)
+        known = {name: getattr(self, name) for name in _PER_SERIES}
+        return self._with(**{k: _take(one, rows) for k, one in known.items() if one is not None})
+
+    def __repr__(self) -> str:
+        return f"<Recordings: {self._summary()}>"
+
+    def _summary(self) -> str:
+        if not len(self):
+            return "0 series."
+        count = counted(len(self), "series") + ("" if self.starts is None else " (windows)")
+        shape = summary.describe_shape(
+            self._n_channels, self.channel_names, self._lengths, self.sampling_rate
+        )
+        labels = summary.describe_labels(self._all_labels, self._label_source, self.y is not None)
+        sentences = [f"{count}, {shape}, {labels}"]
+        if self.groups is not None:
+            sentences.append(summary.describe_groups(self.groups, self._group_source))
+        if self._n_passed_over:
+            sentences.append(f"{counted(self._n_passed_over, 'file')} passed over")
+        return ". ".join(sentences) + "."
+
+    @property
+    def _all_labels(self) -> np.ndarray | None:
+        """Those of the series, of their stretches or of their windows."""
+        if self._stretches:
+            return np.concatenate([own.labels for own in self._stretches])
+        return self._window_labels if self.y is None else self.y
+
+    @property
+    def _n_channels(self) -> int:
+        return 1 if len(self.shape) == 2 else self.shape[1]
+
+    @property
+    def _lengths(self) -> np.ndarray:
+        """Without padding."""
+        if self._clocks:
+            return np.array([len(clock.ticks) for clock in self._clocks])
+        return count_steps(self.X)
+
+    def _each(self) -> list[np.ndarray]:
+        """The series as (n_channels, length)."""
+        pairs = zip(self.X, self._lengths, strict=True)
+        return [np.atleast_2d(values)[:, :length] for values, length in pairs]
+
+    def _without_labels(self) -> Self:
+        return self._with(y=None, _stretches=None, _window_labels=None, _label_source="")
+
+    def _take_channels(self, places: list[int]) -> Self:
+        """One channel loses its axis, as in a file that has only that one."""
+        if places == list(range(self._n_channels)):
+            return self
+        chosen: Any = places if len(places) > 1 else places[0]
+        X = [one[chosen] for one in self.X] if isinstance(self.X, list) else self.X[:, chosen]
+        names = self.channel_names and tuple(self.channel_names[place] for place in places)
+        return self._with(X=X, channel_names=names)
+
+    def _in_order(self, names: tuple[str, ...] | None, whose: str) -> Self:
+        """With just the channels `names`, if both sides have names. A lone one may have any."""
+        own = self.channel_names
+        if not names or not own or own == names or len(own) == len(names) == 1:
+            return self
+        return self._take_channels(find_channels(own, names, whose))
+
+    def _check_rate(self, wanted: float | None, subject: str = "The data") -> None:
+        if self.sampling_rate and wanted:
+            complaint = (
+                f"{subject} is sampled at {self.sampling_rate:g} Hz, but the model takes "
+                f"{wanted:g} Hz."
+            )
+            remedy = f"Convert it with resample({wanted:g})."
+            check_rate(self.sampling_rate, wanted, self._rate_is_measured, complaint, remedy)
+
+    def resample(self, rate: float) -> Self:
+        """The same recordings at `rate` hertz, by SciPy's polyphase filter. Gaps stay gaps."""
+        rate = check_sampling_rate(rate, "rate", required=True)
+        if self.sampling_rate is None:
+            raise ValueError("To resample, the present rate must be known. Set sampling_rate.")
+        ratio = find_ratio(rate, self.sampling_rate)
+        recipe = {**self._recipe, "resample": rate}
+        found = self._with(sampling_rate=rate, _rate_is_measured=False, _recipe=recipe)
+        if ratio == 1:
+            return found
+        check_size(self._n_channels, int(self.shape[-1] * ratio))
+        check_result_size(len(self), int(self._n_channels * self._lengths.mean() * ratio))
+        series = [resample_values(values, ratio) for values in self._each()]
+        found.X = stack([one[0] for one in series] if len(self.shape) == 2 else series)
+        found._clocks = self._clocks and [resample_clock(one, ratio) for one in self._clocks]
+        found._stretches = self._stretches and [one.scaled(float(ratio)) for one in self._stretches]
+        if self.starts is not None:
+            found.starts = np.round(self.starts * float(ratio)).astype(np.int64)
+            recipe |= {"window": found.shape[-1], "step": max(round(recipe["step"] * ratio), 1)}
+        return found
+
+    def windows(
+        self, length: int | str | timedelta, step: int | str | timedelta | None = None
+    ) -> Self:
+        """Cut every recording into windows of `length`, one every `step` (by default `length`).
+
+        Both are whole numbers of time steps, or times such as "2.5s" and "200ms". A window has the
+        label that most of its steps have. Windows that are mostly unlabelled, that are empty in a
+        channel or that span a pause in the file's clock are left out, with a warning.
+        """
+        if self.starts is not None:
+            raise ValueError("These are windows already. Cut the recordings that they came from.")
+        size = cutting.as_steps("length", length, self.sampling_rate)
+        stride = size if step is None else cutting.as_steps("step", step, self.sampling_rate)
+        lengths = self._lengths
+        short = lengths < size
+        if short.all():
+            raise ValueError(
+                f"No recording is as long as a window of {size:,} time steps; the longest has "
+                f"{lengths.max(initial=0):,}."
+            )
+        if short.any():
+            message = f"{counted(short.sum(), 'recording')} shorter than a window left out"
+            warnings.warn(f"{message}: {some(self.ids[short], 3)}.", UserWarning, stacklevel=2)
+        n_windows = np.sum((lengths[~short] - size) // stride + 1)
+        if len(self) > 1:  # one recording's windows are a view
+            check_result_size(int(n_windows), self._n_channels * size)
+
+        left_out: Counter[str] = Counter()
+        parts = [self[row : row + 1]._cut(size, stride, left_out) for row in np.flatnonzero(~short)]
+        if reasons := ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count):
+            message = f"{left_out.total():,} of {n_windows:,} windows are left out: {reasons}."
+            if left_out.total() == n_windows:
+                raise ValueError(message)
+            warnings.warn(message, UserWarning, stacklevel=2)
+        known = {name: [getattr(part, name) for part in parts] for name in _PER_SERIES}
+        joined = {
+            k: one[0] if len(one) == 1 or one[0] is None else np.concatenate(one)
+            for k, one in known.items()
+        }
+        recipe = {**self._recipe, "window": size, "step": stride}
+        return self._with(**joined, _window_labels=None, _recipe=recipe)
+
+    def _cut(self, length: int, step: int, left_out: Counter[str]) -> Self:
+        """The windows of a single recording. Those that are of no use are counted in `left_out`."""
+        (values,) = self._each()
+        X, starts = cutting.cut(values[0] if len(self.shape) == 2 else values, length, step)
+        labelled, y = self._label_windows(starts, length)
+        clock = self._clocks[0] if self._clocks else None
+        kept = cutting.keep_useful(values, starts, length, labelled, clock, left_out)
+        times, end_times = cutting.find_times(starts, length, clock, self.sampling_rate)
+        first = np.zeros(len(starts), np.int64)
+        found = self._of(X, starts=starts, times=times, end_times=end_times, ids=self.ids[first])
+        found.groups = None if self.groups is None else self.groups[first]
+        found = found if kept.all() else found[kept]
+        return found._with(y=None if y is None else y[kept[labelled]])
+
+    def _label_windows(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, Any]:
+        """Which windows of a single recording are labelled, and those labels."""
+        if self._stretches:
+            return self._stretches[0].of_windows(starts, length)
+        y = self._window_labels if self.y is None else self.y.repeat(len(starts))
+        if y is not None and len(y) != len(starts):
+            raise ValueError(
+                f"There are {len(y):,} labels for {counted(len(starts), 'window')} and "
+                f"{self.shape[-1]:,} time steps."
+            )
+        return np.ones(len(starts), bool), y
+
+    def folds(
+        self, n_folds: int = 5, random_state: Any = None
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Rows to train on and to test, for scikit-learn's `cv`, as `rstsf-gpu evaluate` splits.
+
+        Groups stay whole, and so do the windows of a recording; with few of them there are fewer
+        folds. A class that has only one is split by time, with no overlap. Series with no groups
+        are dealt out at random, and only that uses `random_state`.
+        """
+        return self._folds(n_folds, random_state).pairs
+
+    def _folds(self, n_folds: int, random_state: Any) -> Folds:
+        windows = None
+        if self.starts is not None:
+            _, recordings = np.unique(self.ids, return_inverse=True)
+            windows = Windows(recordings, self.starts, self.shape[-1])
+        return make_folds(self._labels(), self.groups, windows, n_folds, random_state)
+
+    def _labels(self) -> np.ndarray:
+        if self.y is not None:
+            return self.y
+        if self._all_labels is not None:
+            raise ValueError("The labels change within a recording. Cut it with windows() first.")
+        raise ValueError("The recordings have no labels. Set label_column, labels or pattern.")
+
+
+def _take(values: Any, rows: Any) -> Any:
+    if hasattr(values, "iloc"):
+        return values.iloc[rows]
+    if isinstance(values, list | tuple) and isinstance(rows, np.ndarray):
+        return [values[row] for row in rows]
+    return values[rows]
