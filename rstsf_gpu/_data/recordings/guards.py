@@ -1,0 +1,160 @@
+"""Looks for what would make a score too good, whatever form the recordings came in."""
+
+import unicodedata
+import warnings
+
+import numpy as np
+
+from rstsf_gpu._data.words import shown, some
+
+from .clock import Clock
+from .recordings import Recordings
+
+MOST_SERIES = 256  # that are looked at
+LEAST_STEPS = 7  # fewer may rise by chance
+LEAST_RUN = 10  # rows for which the label of a recording's steps lasts, on average
+FOLLOWING = 0.35  # rows follow on if neighbours lie this much closer than others of their class
+MOST_CHANNELS = 128  # of a recording that may have been taken for series
+
+
+class Doubt(UserWarning):
+    """The data was read, and is unusual for training."""
+
+
+def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = False) -> Recordings:
+    """Warns of each finding. With `may_drop`, a column that is surely no channel is left out."""
+    _question_spelling(data)
+    if len(data.shape) == 2:
+        _question_rows(data)
+        return data
+    if not len(data) or data._n_channels == 1:
+        return data
+    sample = data[:: -(-len(data) // MOST_SERIES)]
+    series = sample._each()
+    rising = _find_rising(series)
+    clocks = [channel for channel in rising if _ticks_evenly(series, channel)]
+    telling = _find_telling(sample, series)
+    # A file without labels will still have a telling column, which only a name can then skip.
+    dropped = {*clocks, *(telling if data.channel_names else ())} if may_drop else set()
+    if len(dropped) == data._n_channels:
+        dropped = set()
+
+    if len(clocks) == 1 and clocks[0] in dropped and not data._clocks:  # it is simply the time
+        rising.remove(clocks[0])
+        ticks = [values[clocks[0]].astype(np.float64) for values in data._each()]
+        if all(np.all(np.diff(own) >= 0) for own in ticks):
+            data = data._with(_clocks=list(map(Clock, ticks)))
+    findings = dict.fromkeys(
+        rising, "only rises, as a clock does, and may tell when a class was recorded"
+    )
+    findings |= dict.fromkeys(telling, "gives the label away: it changes only when the label does")
+    for channel, finding in findings.items():
+        name = repr(shown(data.channel_names[channel])) if data.channel_names else channel
+        outcome = "It is left out; set channels to keep it." if channel in dropped else remedy
+        _doubt(f"channel {name} {finding}. {outcome}")
+    return data._take_channels([one for one in range(data._n_channels) if one not in dropped])
+
+
+def _doubt(message: str) -> None:
+    warnings.warn(message, Doubt, stacklevel=1)
+
+
+def _find_rising(series: list[np.ndarray]) -> list[int]:
+    """Channels that rise in every series; a counter may start anew. None, if all of them do."""
+    channels = np.arange(len(series[0]))
+    n_steps = 0
+    n_rises = np.zeros(len(channels))
+    for values in series:
+        steps = np.diff(values[channels].astype(np.float64), axis=1)
+        counts = np.count_nonzero(steps == 1, axis=1) > 0.9 * steps.shape[1]
+        n_rises[channels] += np.count_nonzero(steps > 0, axis=1)
+        n_steps += steps.shape[1]
+        channels = channels[counts | ~(steps < 0).any(axis=1)]
+    found = channels[n_rises[channels] > n_steps / 2].tolist()
+    return found if n_steps >= LEAST_STEPS and len(found) < len(n_rises) else []
+
+
+def _ticks_evenly(series: list[np.ndarray], channel: int) -> bool:
+    steps = np.concatenate([np.diff(values[channel].astype(np.float64)) for values in series])
+    return bool(np.mean(np.isclose(steps, np.nanmedian(steps), rtol=0.3, atol=0)) > 0.9)
+
+
+def _find_telling(data: Recordings, series: list[np.ndarray]) -> list[int]:
+    """Channels that are constant wherever the label is, and whose value goes with it."""
+    if data.y is not None:
+        pieces, labels = series, data.y
+    elif data._stretches:
+        pairs = zip(series, data._stretches, strict=True)
+        pieces = [
+            values[:, a:b]
+            for values, own in pairs
+            for a, b in zip(own.starts, own.ends, strict=True)
+        ]
+        labels = np.concatenate([own.labels for own in data._stretches])
+    else:
+        return []
+    channels = np.arange(len(series[0]))
+    levels = np.full((len(pieces), len(channels)), np.nan)
+    for row, piece in enumerate(pieces):
+        if piece.size and len(channels):
+            levels[row, channels] = np.fmin.reduce(piece[channels], axis=1)
+            channels = channels[~(np.fmax.reduce(piece[channels], axis=1) > levels[row, channels])]
+    return [channel for channel in channels.tolist() if _goes_with(levels[:, channel], labels)]
+
+
+def _goes_with(values: np.ndarray, labels: np.ndarray) -> bool:
+    known = ~np.isnan(values)
+    pairs = set(zip(values[known].tolist(), labels[known].tolist(), strict=True))
+    n_values, n_labels = (len({pair[side] for pair in pairs}) for side in (0, 1))
+    if min(n_values, n_labels) < 2:
+        return False
+    return len(pairs) == n_labels or len(pairs) == n_values <= known.sum() / 2
+
+
+def _question_rows(data: Recordings) -> None:
+    """For series of one channel, which may be the rows of a table."""
+    if data.y is None or isinstance(data.X, list) or len(data) < 8 or data.starts is not None:
+        return
+    _, codes = np.unique(data.y.astype(str), return_inverse=True)
+    if not 1 <= codes.max() < len(codes) / 4:
+        return
+    rows = np.sort(np.random.default_rng(0).permutation(len(data) - 1)[:MOST_SERIES])
+    X = np.asarray(data.X[rows], np.float64)
+    firsts = np.unique(codes[rows], return_index=True, return_inverse=True)
+    like_first = X[firsts[1]][firsts[2]] == X
+    copies = np.flatnonzero(like_first.all(axis=0) & (X[0] != X).any(axis=0))
+    if 0 < len(copies) <= min(2, X.shape[1] / 2) and 4 * len(firsts[1]) <= len(rows):
+        _doubt(
+            f"time step {copies[0]} of the series gives the label away: it has one value for each "
+            "class. If it is a column of labels, drop it; in a file, with id_columns."
+        )
+    n_runs = np.count_nonzero(np.diff(codes)) + 1
+    if X.shape[1] <= min(MOST_CHANNELS, len(data) / 4) and LEAST_RUN * n_runs <= len(data):
+        following = np.asarray(data.X[rows + 1], np.float64)
+        if _follow_on(X, following, codes[rows]):
+            _doubt(
+                "the rows follow on from each other, with labels in long runs, so they look like "
+                "the time steps of one recording. Taken as series, they would score far too well. "
+                "Set layout='long' and cut it into windows, or layout='wide' if each is a series."
+            )
+
+
+def _follow_on(rows: np.ndarray, following: np.ndarray, codes: np.ndarray) -> bool:
+    """Whether, in most columns, a row is nearer to the next than to another of its class."""
+    shuffled = np.lexsort([np.random.default_rng(0).random(len(codes)), codes])
+    others = rows[shuffled[np.argsort(np.argsort(codes, kind="stable"))]]
+    with np.errstate(over="ignore", invalid="ignore"):
+        near, far = (np.median(np.abs(one - rows), axis=0) for one in (following, others))
+    return bool(np.mean(near < FOLLOWING * far) > 0.5)
+
+
+def _question_spelling(data: Recordings) -> None:
+    labels = data._all_labels
+    if labels is None or labels.dtype.kind not in "UOT":
+        return
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys(map(str, labels.tolist())):
+        other = spellings.setdefault(unicodedata.normalize("NFC", label).strip().casefold(), label)
+        if other != label and len(label) > 1:  # single letters often differ by case on purpose
+            _doubt(f"the labels {some([other, label])} are spelt alike, but read as two classes.")
+            return
