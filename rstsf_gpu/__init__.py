@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._data.files.reader import read_dataset
+    from ._data.files.reader import read_dataset, read_recordings
+    from ._data.recordings.recordings import Recordings
     from ._data.windows import make_windows
     from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
     from ._estimators.transformer import RSTSFTransformer
@@ -14,9 +15,11 @@ __all__ = [
     "MultiScaleRSTSFClassifier",
     "RSTSFClassifier",
     "RSTSFTransformer",
+    "Recordings",
     "load_model",
     "make_windows",
     "read_dataset",
+    "read_recordings",
 ]
 
 # Names load on first use, so that `rstsf-gpu --help` does not wait for scikit-learn.
@@ -24,9 +27,11 @@ _HOMES = {
     "MultiScaleRSTSFClassifier": "._estimators.classifiers",
     "RSTSFClassifier": "._estimators.classifiers",
     "RSTSFTransformer": "._estimators.transformer",
+    "Recordings": "._data.recordings.recordings",
     "load_model": "._estimators.classifiers",
     "make_windows": "._data.windows",
     "read_dataset": "._data.files.reader",
+    "read_recordings": "._data.files.reader",
 }
 
 

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from rstsf_gpu._data.files.matching import read_like
+from rstsf_gpu._data.files.text import as_known
+from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
 from rstsf_gpu._estimators.parameters import check_parameters
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report import Subject, render
-from rstsf_gpu._explain.scores import as_known
 from rstsf_gpu._saving.container import is_model_file
 from rstsf_gpu._saving.output import check_writable, open_descriptor, replacing
 
@@ -27,11 +29,9 @@ def fit(arguments: Namespace) -> None:
     _check_output(arguments.output, arguments.train, flags.get("labels"))
     classifier = _classifier(arguments)
     data = inputs.read_for_fit(arguments.train, flags)
-    classifier.fit(data.X, data.y)
-    inputs.remember(classifier, data, flags)
-    classifier.save(arguments.output)
+    classifier.fit(data).save(arguments.output)
     n_classes = len(classifier.classes_)
-    summary = f"{len(data.X):,} series of {n_classes} classes on {classifier.backend_}"
+    summary = f"{len(data):,} series of {n_classes} classes on {classifier.backend_}"
     model_is_on_stdout = open_descriptor(arguments.output) == 1
     print(f"Fitted {summary}.", file=sys.stderr if model_is_on_stdout else sys.stdout)
 
@@ -40,25 +40,38 @@ def predict(arguments: Namespace) -> None:
     flags = inputs.given_flags(arguments)
     _check_output(arguments.output, arguments.model, arguments.file, flags.get("labels"))
     classifier = _load(arguments.model, arguments)
-    data = inputs.read_for_model(arguments.file, flags, classifier)
+    data = inputs.announced(
+        arguments.file, classifier._read(arguments.file, flags, keep_labels=False)
+    )
     write_csv(_prediction_rows(classifier, data, arguments), arguments.output)
 
 
 def _prediction_rows(
-    classifier: RSTSFClassifier, data: inputs.Data, arguments: Namespace
+    classifier: RSTSFClassifier, data: Recordings, arguments: Namespace
 ) -> Iterator[list[Any]]:
-    probabilities = classifier.predict_proba(data.X)
     columns = {}
     if arguments.ids or (data.starts is not None and len(set(data.ids)) > 1):
-        columns["id"] = data.ids
+        columns["id"] = data.ids.tolist()
     if data.starts is not None:
         columns["start"] = data.starts.tolist()
-        columns["end"] = (data.starts + data.X.shape[-1]).tolist()
+        columns["end"] = (data.starts + data.shape[-1]).tolist()
+    if arguments.times:
+        columns["start_time"], columns["end_time"] = map(_as_cells, (data.times, data.end_times))
+    probabilities = classifier.predict_proba(data)
     columns["label"] = classifier.classes_[probabilities.argmax(axis=1)].tolist()
     n_shown = len(classifier.classes_) if arguments.probabilities else 0
     yield [*columns, *(f"p({label})" for label in classifier.classes_[:n_shown])]
     for *cells, row in zip(*columns.values(), probabilities, strict=True):
         yield [*cells, *row[:n_shown].tolist()]
+
+
+def _as_cells(times: np.ndarray | None) -> list[Any]:
+    if times is None:
+        raise ValueError("--times needs --window, and a column of times or a sampling rate.")
+    if times.dtype.kind == "M":
+        return np.datetime_as_string(times).tolist()
+    # Without the rounding noise of a sum such as 0.98 + 0.02.
+    return [int(time) if time.is_integer() else float(f"{time:.15g}") for time in times.tolist()]
 
 
 def evaluate(arguments: Namespace) -> None:
@@ -68,7 +81,9 @@ def evaluate(arguments: Namespace) -> None:
         if arguments.test is None:
             raise ValueError(f"{arguments.train} is a model, so give the data to score it on too.")
         classifier = _load(arguments.train, arguments)
-        test = inputs.read_for_model(arguments.test, test_flags, classifier, labelled=True)
+        test = inputs.announced(
+            arguments.test, classifier.read(arguments.test, **test_flags), labelled=True
+        )
         outcome = evaluation.hold_out(classifier, None, test)
     elif arguments.test is None:
         classifier = _classifier(arguments)
@@ -77,8 +92,14 @@ def evaluate(arguments: Namespace) -> None:
     else:
         classifier = _classifier(arguments)
         train = inputs.read_for_fit(arguments.train, flags)
-        test = inputs.read_beside(train, arguments.test, test_flags, classifier)
-        outcome = evaluation.hold_out(classifier, train, test)
+        lengths = set(train._lengths.tolist())
+        one_length = arguments.unequal_length == "auto" and len(lengths) == 1
+        test = read_like(
+            arguments.test, train, {*lengths, train.shape[-1]} if one_length else None, test_flags
+        )
+        outcome = evaluation.hold_out(
+            classifier, train, inputs.announced(arguments.test, test, labelled=True)
+        )
     evaluation.print_summary(outcome)
     evaluation.print_details(outcome)
 
@@ -88,20 +109,29 @@ def explain(arguments: Namespace) -> None:
     flags = inputs.given_flags(arguments)
     _check_output(arguments.output, arguments.model, arguments.file, flags.get("labels"))
     classifier = _load(arguments.model, arguments)
-    data = inputs.read_for_model(arguments.file, flags, classifier)
-    rate = arguments.sampling_rate
-    explanation = classifier.explain(sampling_rate=data.sampling_rate if rate is None else rate)
+    rate = flags.get("sampling_rate")
+    if "resample" not in flags:  # then it only sets the units of the report
+        flags.pop("sampling_rate", None)
+    data = inputs.announced(arguments.file, classifier.read(arguments.file, **flags))
+    own_rate = rate is None or "resample" in flags
+    explanation = classifier.explain(sampling_rate=data.sampling_rate if own_rate else rate)
     subject = Subject(
         title=f"{Path(arguments.model).name} on {Path(arguments.file).name}",
         model=f"{type(classifier).__name__}, {len(classifier.classes_)} classes",
         X=data.X,
-        names=data.names(),
-        predicted=as_known(classifier.predict(data.X), classifier.classes_),
+        names=_names(data),
+        predicted=as_known(classifier.predict(data), classifier.classes_),
         truth=None if data.y is None else as_known(data.y, classifier.classes_),
     )
     page = render(explanation, subject)
     with replacing(arguments.output) as file:
         file.write(page.encode(errors="replace"))
+
+
+def _names(data: Recordings) -> list[str]:
+    if data.starts is None:
+        return [f"Series {name}" for name in data.ids]
+    return [f"{name} from step {at}" for name, at in zip(data.ids, data.starts, strict=True)]
 
 
 def demo(arguments: Namespace) -> None:
@@ -121,13 +151,9 @@ def _demo_on_recordings(folder: str, arguments: Namespace) -> None:
     arguments.multiscale = True  # a knock or a squeal may come at any time
     classifier = _classifier(arguments)
     data = inputs.read_for_fit(folder, {})
-    rows = np.arange(len(data.X))
-    train = data.take(rows[::2])
-    test = data.take(rows[1::2])
     print("Fitting on half of them; the first run compiles the kernels.", file=sys.stderr)
-    evaluation.print_summary(evaluation.hold_out(classifier, train, test))
-    explanation = classifier.explain(sampling_rate=data.sampling_rate)
-    print(f"reason: {explanation.describe(1)[0]}")
+    evaluation.print_summary(evaluation.hold_out(classifier, data[::2], data[1::2]))
+    print(f"reason: {classifier.explain().describe(1)[0]}")
 
 
 def _demo_on_short_series(arguments: Namespace) -> None:
@@ -135,8 +161,8 @@ def _demo_on_short_series(arguments: Namespace) -> None:
     classifier = _classifier(arguments)
     print("Warming up; the first run compiles the kernels.", file=sys.stderr)
     classifier.fit(X[:80], y[:80]).predict(X[:80])
-    train, test = (inputs.Data(X[half], y[half], []) for half in (slice(300), slice(300, None)))
-    evaluation.print_summary(evaluation.hold_out(classifier, train, test))
+    data = Recordings(X, y)
+    evaluation.print_summary(evaluation.hold_out(classifier, data[:300], data[300:]))
 
 
 def doctor(arguments: Namespace) -> int:

@@ -2,17 +2,16 @@
 
 import time
 import warnings
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
+from rstsf_gpu._data.files.text import as_known
+from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.words import some
 from rstsf_gpu._estimators.classifiers import RSTSFClassifier
 from rstsf_gpu._explain.plots import shorten
-from rstsf_gpu._explain.scores import as_known, score
-
-from .inputs import Data
+from rstsf_gpu._explain.scores import score
 
 MAX_CONFUSIONS = 20
 
@@ -24,54 +23,65 @@ class Outcome(NamedTuple):
     n_fitted: int
     fit_seconds: float
     predict_seconds: float
-    folds: str = ""  # in words
+    split: tuple[str, ...] = ()  # lines that say what was tested on what
 
 
-def hold_out(classifier: RSTSFClassifier, train: Data | None, test: Data) -> Outcome:
+def hold_out(classifier: RSTSFClassifier, train: Recordings | None, test: Recordings) -> Outcome:
     """Without `train`, the classifier is fitted already."""
     outcome = _run(classifier, train, test)
     known = as_known(classifier.classes_, classifier.classes_)
     if unseen := np.setdiff1d(outcome.truth, known).tolist():
         warnings.warn(
-            f"the test labels {_some(unseen)} were never seen in training, so they cannot be "
-            f"predicted. The model knows {_some(known.tolist())}.",
+            f"the test labels {some(unseen)} were never seen in training, so they cannot be "
+            f"predicted. The model knows {some(known)}.",
             stacklevel=1,
         )
-    return outcome
+    return outcome._replace(split=(f"split: {_describe_split(classifier, train, test)}",))
 
 
-def _some(labels: list[str]) -> str:
-    return ", ".join(repr(shorten(label)) for label in labels[:10]) + ", ..." * (len(labels) > 10)
+def _describe_split(classifier: RSTSFClassifier, train: Recordings | None, test: Recordings) -> str:
+    seen = classifier._has_seen(test)
+    if seen is None:
+        return "unknown; the model is too old to recognise its training data"
+    if seen.all():
+        return (
+            "none; this is the model's own training data, so the score says nothing of new series"
+        )
+    words = "a test set"
+    if seen.any():
+        words += f", but {seen.sum():,} of its series are in the training data too"
+    if train is not None and train.groups is not None and test.groups is not None:
+        shared = np.intersect1d(train.groups.astype(str), test.groups.astype(str))
+        words += (
+            f", which shares the groups {some(shared, 3)}" if len(shared) else ", with new groups"
+        )
+    return words
 
 
-def _run(classifier: RSTSFClassifier, train: Data | None, test: Data) -> Outcome:
-    assert test.y is not None
+def _run(classifier: RSTSFClassifier, train: Recordings | None, test: Recordings) -> Outcome:
     start = time.perf_counter()
-    if train:
-        classifier.fit(train.X, train.y)
+    if train is not None:
+        classifier.fit(train)
     fitted = time.perf_counter()
-    predicted = classifier.predict(test.X)
+    predicted = classifier.predict(test)
     end = time.perf_counter()
     return Outcome(
-        truth=as_known(test.y, classifier.classes_),
+        truth=as_known(test._labels(), classifier.classes_),
         predicted=as_known(predicted, classifier.classes_),
-        backend=classifier.backend_ if train else classifier._backend_now(test.X),
-        n_fitted=len(train.X) if train else 0,
+        backend=classifier._backend_now(test) if train is None else classifier.backend_,
+        n_fitted=0 if train is None else len(train),
         fit_seconds=fitted - start,
         predict_seconds=end - fitted,
     )
 
 
-def cross_validate(classifier: RSTSFClassifier, data: Data, n_folds: int) -> Outcome:
-    assert data.y is not None
-    _, counts = np.unique(data.y, return_counts=True)
-    if not 2 <= n_folds <= counts.max():
-        raise ValueError(
-            f"--folds must be from 2 to the largest class's size, {counts.max()}; got {n_folds}."
-        )
-    with warnings.catch_warnings(action="ignore"):  # of classes with fewer members than folds
-        manner, folds = _make_folds(data, n_folds, classifier.random_state)
-    outcomes = [_run(classifier, data.take(a), data.take(b)) for a, b in folds if len(b)]
+def cross_validate(classifier: RSTSFClassifier, data: Recordings, n_folds: int) -> Outcome:
+    pairs, manner = data._folds(n_folds, classifier.random_state)
+    if data._lengths.min() < data._lengths.max() and classifier.unequal_length == "auto":
+        classifier.set_params(unequal_length="stretch")  # a fold may happen to have one length
+    outcomes = [_run(classifier, data[train], data[test]) for train, test in pairs]
+    scores = np.array([np.mean(one.truth == one.predicted) for one in outcomes])
+    spread = f"{scores.min():.4f} to {scores.max():.4f}, with a mean of {scores.mean():.4f}"
     return Outcome(
         truth=np.concatenate([one.truth for one in outcomes]),
         predicted=np.concatenate([one.predicted for one in outcomes]),
@@ -79,38 +89,11 @@ def cross_validate(classifier: RSTSFClassifier, data: Data, n_folds: int) -> Out
         n_fitted=sum(one.n_fitted for one in outcomes),
         fit_seconds=sum(one.fit_seconds for one in outcomes),
         predict_seconds=sum(one.predict_seconds for one in outcomes),
-        folds=f"{len(outcomes)} folds, {manner}",
+        split=(
+            f"cross-validation: {len(outcomes)} folds, {manner}",
+            f"spread over folds: {spread} and a standard deviation of {scores.std():.4f}",
+        ),
     )
-
-
-def _make_folds(
-    data: Data, n_folds: int, seed: object
-) -> tuple[str, list[tuple[np.ndarray, np.ndarray]]]:
-    """Windows of one recording are alike, so they are never dealt out at random."""
-    rows = np.arange(len(data.X))
-    if data.starts is None:
-        splitter = StratifiedKFold(n_folds, shuffle=True, random_state=seed)
-        return "at random within each class", list(splitter.split(rows, data.y))
-    _, recordings = np.unique(data.ids, return_inverse=True)
-    if recordings.max() + 1 >= n_folds:
-        folds = StratifiedGroupKFold(n_folds).split(rows, data.y, recordings)
-        return "by recording", list(folds)
-    return "by time, with no overlap", list(_by_time(data, recordings, n_folds))
-
-
-def _by_time(
-    data: Data, recordings: np.ndarray, n_folds: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    assert data.starts is not None
-    length = data.X.shape[-1]
-    starts = data.starts + recordings * (data.starts.max() + length)  # on one time axis
-    for train, test in StratifiedKFold(n_folds).split(starts, data.y):
-        tested = np.sort(starts[test])
-        first = np.searchsorted(tested, starts[train] - length, side="right")
-        apart = first == np.searchsorted(tested, starts[train] + length)
-        if not apart.any():
-            raise ValueError("the recording is too short to keep the folds apart. Lower --window.")
-        yield train[apart], test
 
 
 def print_summary(outcome: Outcome) -> None:
@@ -124,9 +107,11 @@ def print_summary(outcome: Outcome) -> None:
 
 def print_details(outcome: Outcome) -> None:
     scores = score(outcome.truth, outcome.predicted)
-    if outcome.folds:
-        print(f"cross-validation: {outcome.folds}")
+    print(*outcome.split, sep="\n")
     print(f"balanced accuracy: {scores.balanced_accuracy:.4f}")
+    largest = max(scores.classes, key=lambda one: one.n_series)
+    share = largest.n_series / len(outcome.truth)
+    print(f"majority class: {share:.4f} of the series are {shorten(largest.label)}")
     width = max(len("class"), *(len(shorten(one.label)) for one in scores.classes))
     print(f"\n{'class':{width}}  precision  recall  series")
     for one in scores.classes:

@@ -4,6 +4,7 @@ import argparse
 import errno
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -41,6 +42,10 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _duration(text: str) -> int | str:
+    return text if re.fullmatch(r"[\d.]+ ?(ms|s|min|h)", text) else _count(text)
+
+
 def _running_flags() -> _Parser:
     running = _Parser(add_help=False)
     add = running.add_argument
@@ -56,7 +61,11 @@ def _reading_flags() -> _Parser:
     reading = _Parser(add_help=False, argument_default=argparse.SUPPRESS)
     note = "A COLUMN is a name, a position from 0, or none. A model remembers these flags."
     add = reading.add_argument_group("reading data", note).add_argument
-    add("--labels", metavar="FILE", help="a table of file name or id, and label")
+    add(
+        "--labels",
+        metavar="FILE",
+        help="a table of file names, or of stretches of time, with labels",
+    )
     add("--label-column", type=_column_or_none, metavar="COLUMN", help="holds the labels")
     add("--id-columns", type=_columns, metavar="A,B", help="columns to drop, or none")
     add("--layout", choices=["auto", "wide", "long"], help="a row per series, or per time step")
@@ -66,8 +75,25 @@ def _reading_flags() -> _Parser:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as cp1252")
     add("--key", metavar="NAME", help="the sheet or the array that holds the series")
-    add("--window", type=_count, metavar="N", help="cut recordings into windows of N time steps")
-    add("--step", type=_count, metavar="N", help="from one window to the next (default: --window)")
+    add("--pattern", help="picks a folder's files, such as '{group}/{label}_*.wav'")
+    add("--group-column", type=_column_or_none, metavar="COLUMN", help="whose each series is")
+    add("--channel-column", type=_column_or_none, metavar="COLUMN", help="names each row's sensor")
+    add("--channels", type=_columns, metavar="A,B", help="the channels to keep")
+    add("--mono", action="store_true", help="mix the channels down to one")
+    add("--sampling-rate", type=float, metavar="RATE", help="in hertz, if the files do not say")
+    add("--resample", type=float, metavar="RATE", help="convert the recordings to this rate")
+    add(
+        "--window",
+        type=_duration,
+        metavar="N",
+        help="cut into windows: N time steps, or as in 2.5s",
+    )
+    add(
+        "--step",
+        type=_duration,
+        metavar="N",
+        help="from one window to the next (default: --window)",
+    )
     return reading
 
 
@@ -106,6 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="CSV", help="default: standard output")
     add("--probabilities", action="store_true", help="add a column for each class")
     add("--ids", action="store_true", help="add a first column with ids or file names")
+    add("--times", action="store_true", help="add each window's times, as the file has them")
     summary = "score a model, or a fit on TRAIN, on TEST; or cross-validate on TRAIN alone"
     add = command("evaluate", summary, [running, reading, fitting], "train")
     add("test", nargs="?", metavar="TEST")
@@ -113,7 +140,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--folds", type=_count, default=5, metavar="N", help="of a cross-validation (default: 5)")
     add = command("explain", "write an HTML report on a model", [running, reading], "model", "file")
     add("-o", "--output", required=True, metavar="HTML")
-    add("--sampling-rate", type=float, metavar="RATE", help="in hertz (default: the data's)")
     add = command("demo", "fit and score generated series", [running, fitting])
     add("--write", metavar="FOLDER", help="instead, write recordings, then score and explain a fit")
     command("doctor", "show versions, backends and their self-tests", [])

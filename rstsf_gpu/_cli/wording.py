@@ -5,10 +5,14 @@ from collections.abc import Iterable
 
 _WORDS = {
     r"\b(label_column|id_columns|series_column|time_column|n_estimators|n_intervals|n_jobs"
-    r"|max_memory|unequal_length|class_prior|sampling_rate)\b": None,
-    r"\b(layout|key|backend)(?==| must)": None,
-    r"(?<=[sS]et )(header|decimal|encoding|labels|key)\b(?!=True)": None,
+    r"|max_memory|unequal_length|class_prior|sampling_rate|group_column|channel_column)\b": None,
+    r"\b(layout|key|backend|pattern|resample|channels)(?==| must)": None,
+    r"(?<=[sS]et )(header|decimal|encoding|labels|key|pattern|channels|resample)\b(?!=True)": None,
     r"\bheader=True\b": "--header",
+    r"\bmono=True\b": "--mono",
+    r"\bresample\(([^)]*)\)": r"--resample \1",
+    r"\bn_folds\b": "--folds",
+    r"\bwindows\(\)": "--window",
     r"\brandom_state\b": "--seed",
     r"\bmake_windows\b": "--window",
     r"(?<=to )None\b|(?<==)None\b": "none",

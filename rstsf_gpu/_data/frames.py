@@ -1,50 +1,53 @@
 """Frames and labelled arrays as plain arrays. The labels on an axis decide its direction."""
 
 import sys
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .names import find_families, is_channel, is_counter, is_time
+from .names import find_channels, find_families, is_channel, is_counter, is_time
 from .padding import pad_with_nan
 
-
-class Plain(NamedTuple):
-    X: Any
-    channel_names: tuple[str, ...] | None = None
+Named: TypeAlias = tuple[Any, tuple[str, ...] | None]  # values, and the names of their channels
 
 
-def to_plain(X: Any, n_series: int | None = None, n_channels: int | None = None) -> Plain:
+def to_plain(
+    X: Any,
+    n_series: int | None = None,
+    n_channels: int | None = None,
+    names: tuple[str, ...] | None = None,
+) -> Named:
     """`X` as an array or a list of arrays, or as it is if it has a row for each series.
 
     A frame with a MultiIndex may have a row for each series or for each time step. The expected
-    number of series or of channels tells which.
+    number of series, or the expected channels, tell which.
     """
     if isinstance(X, np.ndarray):
-        return Plain(X)
+        return X, None
     if _is(X, "xarray", "DataArray", "Dataset"):
         return _from_xarray(X, several=True)
     if _is(X, "pandas", "DataFrame", "Series") and X.index.nlevels > 1 and not _is_nested(X):
         frame = X.to_frame() if X.ndim == 1 else X
         long = len(X) != n_series if n_channels is None else frame.shape[1] == n_channels
-        return _from_multi_index(frame) if long else Plain(X)
+        long |= bool(names and set(names) <= set(frame.columns))
+        return _from_multi_index(frame) if long else (X, None)
     if _is(X, "polars", "Series") and X.dtype.is_nested():
         X = X.to_frame()
     if _is_frame(X) and _is_nested(X):
         return _from_nested(X)
     if isinstance(X, list | tuple) and X and all(map(_is_labelled, X)):
         return _from_recordings(X)
-    return Plain(X)
+    return X, None
 
 
-def plain_recording(recording: Any) -> Plain:
+def plain_recording(recording: Any) -> Named:
     """One recording, as (length,) or (n_channels, length) if its labels say which is which."""
     if _is(recording, "xarray", "DataArray", "Dataset"):
         return _from_xarray(recording, several=False)
     if not _is_frame(recording):
-        return Plain(recording)
+        return recording, None
     if _is(recording, "pandas", "DataFrame") and not _has_time_in_rows(recording):
-        return Plain(_numbers(recording), _names(recording.index))
+        return _numbers(recording), _names(recording.index)
     clocks = [name for name in recording.columns if is_time(name) or _is_clock(recording[name])]
     channels = [name for name in recording.columns if name not in clocks]
     values = _numbers(recording[channels]).T
@@ -52,18 +55,7 @@ def plain_recording(recording: Any) -> Plain:
         values = values[:, np.argsort(np.asarray(recording[clocks[0]]), kind="stable")]
     elif _is(recording, "pandas", "DataFrame") and _is_time_axis(recording.index):
         values = values[:, recording.index.argsort(kind="stable")]
-    return Plain(values, _names(channels))
-
-
-def in_channel_order(plain: Plain, names: tuple[str, ...] | None, whose: str) -> Any:
-    """The series with their channels in the order of `names`, if both sides have names."""
-    own = plain.channel_names
-    if not names or not own or own == names or len(own) != len(names) or len(own) == 1:
-        return plain.X
-    if set(own) != set(names):
-        raise ValueError(f"The channels are {list(own)}, but {whose} has {list(names)}.")
-    order = [own.index(name) for name in names]
-    return [one[order] for one in plain.X] if isinstance(plain.X, list) else plain.X[:, order]
+    return values, _names(channels)
 
 
 def _is(value: Any, library: str, *classes: str) -> bool:
@@ -128,20 +120,22 @@ def _has_time_in_rows(frame: Any) -> bool:
     return not families[0].counts_time and len(frame) > len(names)
 
 
-def _from_recordings(recordings: Any) -> Plain:
+def _from_recordings(recordings: Any) -> Named:
     series = []
     names = None
     for i, recording in enumerate(recordings):
         try:
             one, own = plain_recording(recording)
             names = names or own
-            series += in_channel_order(Plain([one], own), names, "the first series")
+            if names and own and own != names and len(own) == len(names) > 1:
+                one = one[find_channels(own, names, "the first series")]
+            series.append(one)
         except ValueError as error:
             raise ValueError(f"Series {i}: {error}") from None
-    return Plain(series, names)
+    return series, names
 
 
-def _from_multi_index(frame: Any) -> Plain:
+def _from_multi_index(frame: Any) -> Named:
     """One level counts time, and the others name the series, in the order in which they appear."""
     index = frame.index
     timed = [i for i, level in enumerate(index.levels) if _is_time_axis(level)]
@@ -152,10 +146,10 @@ def _from_multi_index(frame: Any) -> Plain:
     steps, _ = index.get_level_values(time).factorize(sort=True)
     order = np.lexsort([steps, members])
     starts = np.flatnonzero(np.diff(members[order])) + 1
-    return Plain(np.split(_numbers(frame)[order].T, starts, axis=1), _names(frame.columns))
+    return np.split(_numbers(frame)[order].T, starts, axis=1), _names(frame.columns)
 
 
-def _from_nested(frame: Any) -> Plain:
+def _from_nested(frame: Any) -> Named:
     """A row for each series, and a column for each channel."""
     columns = []
     for i, name in enumerate(frame.columns):
@@ -170,10 +164,10 @@ def _from_nested(frame: Any) -> Plain:
                     f"Row {row} of column {name!r} holds no series, unlike other cells."
                 )
     series = [pad_with_nan(list(channels)) for channels in zip(*columns, strict=True)]
-    return Plain(series, _names(frame.columns))
+    return series, _names(frame.columns)
 
 
-def _from_xarray(array: Any, several: bool) -> Plain:
+def _from_xarray(array: Any, several: bool) -> Named:
     if hasattr(array, "data_vars"):
         array = array.to_dataarray("channel")
     named = [dim for dim in array.dims if is_time(dim)]
@@ -189,4 +183,4 @@ def _from_xarray(array: Any, several: bool) -> Plain:
     if several and channels and array.ndim == 2:
         values = values[None]
     has_channels = values.ndim == 2 + several
-    return Plain(values, _names(array[order[-1]].values.tolist()) if has_channels else None)
+    return values, _names(array[order[-1]].values.tolist()) if has_channels else None

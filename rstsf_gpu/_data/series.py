@@ -6,7 +6,8 @@ import numpy as np
 
 from rstsf_gpu._backends.base import END, HIGH, LOW, MEAN_VALUE, N_PRESENT, Array, Backend
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._method.prepare import Survey, is_outsized
+from rstsf_gpu._method.familiar import Survey
+from rstsf_gpu._method.prepare import is_outsized
 
 from .padding import blank_fill_values, fill_gaps, may_hold_fill_value, pad_with_nan
 
@@ -23,6 +24,7 @@ class InputSeries:
         self.device = device or CpuBackend()
         self.first = first
         self.context = ""
+        self.channel_names: tuple[str, ...] | None = None
         if isinstance(data, list):
             self.n_series = len(data)
             self.n_channels = len(data[0])
@@ -79,5 +81,6 @@ class InputSeries:
     def _refuse(self, rows: np.ndarray, faulty: np.ndarray, fault: str) -> None:
         if faulty.any():
             row, channel = np.argwhere(faulty)[0]
-            where = f" (channel {channel})" if self.n_channels > 1 else ""
+            name = self.channel_names[channel] if self.channel_names else channel
+            where = f" (channel {name})" if self.n_channels > 1 else ""
             raise ValueError(f"Series {self.first + rows[row]}{self.context}{where} {fault}.")

@@ -1,5 +1,6 @@
 """Cuts a continuous recording into series."""
 
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -8,7 +9,10 @@ import numpy as np
 from .arrays import to_host, to_numpy
 from .frames import plain_recording
 from .labels import check_labels
-from .limits import MAX_CLASSES
+from .recordings.cutting import cut
+from .recordings.guards import guard
+from .recordings.recordings import Recordings
+from .recordings.stretches import Stretches
 
 
 def make_windows(
@@ -16,6 +20,7 @@ def make_windows(
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """Cut a recording into windows of `length` time steps, one every `step`.
 
+    This is for bare arrays. `Recordings.windows` also keeps each window's recording and group.
     Overlapping windows share points, so split them by time or by recording, never at random.
 
     Parameters
@@ -23,7 +28,7 @@ def make_windows(
     recording : array of shape (n_steps,) or (n_channels, n_steps)
     labels : array of shape (n_steps,), or one label for the whole recording, optional
         A window that straddles labels gets the one that most of its steps have, and on a tie
-        the one that comes first in it.
+        the one that comes first in it. Windows that are mostly masked are left out.
     length : int
     step : int, default=length
         Steps at the end that do not fill a window are left out.
@@ -47,27 +52,42 @@ def make_windows(
     for name, value in (("length", length), ("step", step)):
         if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
             raise ValueError(f"{name} must be an integer of at least 1; got {value!r}.")
-    values = _check_recording(recording, length)
-    n_steps = values.shape[-1]
-    step = min(step, n_steps)
-    starts = np.arange(0, n_steps - length + 1, step)
-    windows = np.lib.stride_tricks.sliding_window_view(values, length, axis=-1)[..., ::step, :]
-    X = np.moveaxis(windows, -2, 0)
-    if labels is None:
-        return X, None, starts
-    given = np.asarray(to_host(labels))
+    values, names = plain_recording(recording)
+    values = _check_recording(values, length)
+    data = Recordings._of(values[None], channel_names=names)
+    X, starts = cut(values, length, step)
+    y = None
+    if labels is not None:
+        data = _with_labels(data, to_host(labels))
+        labelled, y = data._label_windows(starts, length)
+        if not labelled.all():
+            message = f"{np.sum(~labelled):,} of {len(starts):,} windows are left out: unlabelled."
+            warnings.warn(message, UserWarning, stacklevel=2)
+            X, starts = X[labelled], starts[labelled]
+    if names:
+        guard(data)
+    return X, y, starts
+
+
+def _with_labels(data: Recordings, labels: Any) -> Recordings:
+    given = np.asanyarray(labels)
+    n_steps = data.shape[-1]
     if given.size == 1:
-        return X, np.repeat(given.ravel(), len(starts)), starts
+        return data._with(y=given.ravel())
     if given.size != n_steps or n_steps not in given.shape:
         raise ValueError(
             f"labels must have one entry for each of the {n_steps:,} time steps; got the shape "
             f"{given.shape}."
         )
-    return X, _majority(check_labels(given.ravel(), n_steps, "Time step"), starts, length), starts
+    known = ~np.ma.getmaskarray(given).ravel()
+    own = np.ma.getdata(given).ravel()[known]
+    return data._with(
+        _stretches=[Stretches.of_steps(check_labels(own, len(own), "Time step"), known)]
+    )
 
 
 def _check_recording(recording: Any, length: int) -> np.ndarray:
-    values = to_numpy(to_host(plain_recording(recording).X))
+    values = to_numpy(to_host(recording))
     if values.ndim == 3 and len(values) == 1:  # as `read_dataset` returns it
         values = values[0]
     if values.ndim not in (1, 2) or not values.size or values.dtype.kind not in "biuf":
@@ -85,20 +105,3 @@ def _check_recording(recording: Any, length: int) -> np.ndarray:
             f"The recording has {values.shape[-1]:,} steps, too few for a window of {length:,}."
         )
     return values
-
-
-def _majority(labels: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    classes, codes = np.unique(labels, return_inverse=True)
-    if len(classes) > MAX_CLASSES:
-        raise ValueError(f"labels has {len(classes):,} classes; the limit is {MAX_CLASSES:,}.")
-    most = np.zeros(len(starts), np.int64)
-    winner = starts.copy()  # the first step that has the window's label
-    by_class = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for steps in by_class:
-        before = np.searchsorted(steps, starts)
-        count = np.searchsorted(steps, starts + length) - before
-        first = steps[np.minimum(before, len(steps) - 1)]
-        wins = (count > most) | ((count == most) & (count > 0) & (first < winner))
-        most[wins] = count[wins]
-        winner[wins] = first[wins]
-    return labels[winner]

@@ -17,13 +17,15 @@ from rstsf_gpu._data.arrays import (
     is_dask,
     is_dask_frame,
     is_list_of_series,
+    to_host,
     warn_if_transposed,
     with_known_size,
 )
-from rstsf_gpu._data.frames import Plain, in_channel_order, to_plain
+from rstsf_gpu._data.frames import to_plain
 from rstsf_gpu._data.labels import Encoded, encode_labels
+from rstsf_gpu._data.recordings.guards import guard
+from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
-from rstsf_gpu._data.source import Source
 from rstsf_gpu._machine import count_threads, free_memory, parse_memory
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.settings import Settings
@@ -51,7 +53,10 @@ class IntervalEstimator(BaseEstimator):
     subsample: bool
 
     _extractor: Extractor
-    _source: Source
+    sampling_rate_: float | None
+    channel_names_: tuple[str, ...] | None
+    _listed: bool  # the series came as a list, which is the form for unequal lengths
+    _recipe: Any  # how their files were read; a dict, or in format 2 its pairs
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -127,9 +132,9 @@ class IntervalEstimator(BaseEstimator):
         )
 
     def _training_set(
-        self, X: Any, y: Any, sample_weight: Any, class_weight: Any
+        self, given: Recordings, sample_weight: Any, class_weight: Any
     ) -> tuple[BaseTrainingSet, Encoded]:
-        """`X` is plain."""
+        X, y = given.X, given.y
         check_parameters(vars(self))
         settings = self._settings()
         encode = partial(
@@ -148,7 +153,10 @@ class IntervalEstimator(BaseEstimator):
             data = ClusterTrainingSet(X, encoded.labels, settings, self._task_resources(X))
         else:
             series = as_series(X)
+            series.channel_names = given.channel_names
             encoded = encode(y, series.n_series)
+            if given._from_frames and series.device.on_host:
+                _guard_frames(series, given)
             resources = self._resources(series.n_values)
             if self.max_memory is None:  # a fit fills what it is given, with indexes
                 resources = replace(resources, memory=min(resources.memory, free_memory()))
@@ -156,10 +164,13 @@ class IntervalEstimator(BaseEstimator):
         warn_if_transposed(data.n_channels, data.width, series)
         return data, encoded
 
-    def _record_input(self, plain: Plain, data: BaseTrainingSet) -> None:
+    def _record_input(self, given: Recordings, data: BaseTrainingSet) -> None:
         """Called last in a fit, so that a failed one leaves the estimator as it was."""
-        self._check_column_names(plain.X, reset=True)
-        self._source = Source(plain.channel_names, listed=is_list_of_series(plain.X))
+        self._check_column_names(given.X, reset=True)
+        self.sampling_rate_ = given.sampling_rate
+        self.channel_names_ = given.channel_names
+        self._listed = is_list_of_series(given.X)
+        self._recipe = dict(given._recipe)
         self.n_features_in_ = data.width
         self.backend_ = data.backend_name
 
@@ -179,7 +190,7 @@ class IntervalEstimator(BaseEstimator):
                 f"X has {n_channels} channels, but {name} was fitted on {preparation.n_channels}."
             )
         others = widths - {preparation.length, self.n_features_in_}
-        if others and self._one_length() and self._source.listed and is_list_of_series(X):
+        if others and self._one_length() and self._listed and is_list_of_series(X):
             # A fold of a list may happen to hold one length, though the list does not.
             if others == widths:
                 message = (
@@ -199,11 +210,19 @@ class IntervalEstimator(BaseEstimator):
 
     def _plain(self, X: Any) -> Any:
         self._check_fitted()
-        plain = to_plain(X, n_channels=self._extractor.preparation.n_channels)
-        return in_channel_order(plain, self._source.channel_names, "the model")
+        if isinstance(X, np.ndarray):
+            return X
+        if not isinstance(X, Recordings):
+            values, names = to_plain(
+                X, n_channels=self._extractor.preparation.n_channels, names=self.channel_names_
+            )
+            X = Recordings._of(values, channel_names=names)
+        X._check_rate(self.sampling_rate_)
+        return X._in_order(self.channel_names_, "the model").X
 
     def _checked(self, X: Any) -> InputSeries:
         series = as_series(X)
+        series.channel_names = self.channel_names_
         self._check_new_input(X, series.n_channels, series.widths)
         return series
 
@@ -236,6 +255,18 @@ class IntervalEstimator(BaseEstimator):
         return result.compute() if is_dask_frame(X) else result
 
 
-def plain_training_input(X: Any, y: Any) -> Plain:
+def training_input(X: Any, y: Any) -> Recordings:
+    """Whatever `fit` was given, unchecked."""
+    if isinstance(X, Recordings):
+        return X._with(y=X._labels() if y is None else y)
     counted = hasattr(y, "__len__") and not is_dask(y) and getattr(y, "ndim", 1) > 0
-    return to_plain(X, n_series=len(y) if counted else None)
+    values, names = to_plain(X, n_series=len(y) if counted else None)
+    from_frames = values is not X or hasattr(X, "columns")
+    return Recordings._of(values, y=y, channel_names=names, _from_frames=from_frames)
+
+
+def _guard_frames(series: InputSeries, given: Recordings) -> None:
+    X = series.data
+    if series.n_channels == 1:
+        X = [one[0] for one in X] if isinstance(X, list) else X[:, 0]
+    guard(given._with(X=X, y=np.asarray(to_host(given.y)).ravel()))

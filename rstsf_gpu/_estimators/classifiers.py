@@ -13,6 +13,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from rstsf_gpu._data.arrays import to_host
+from rstsf_gpu._data.files.matching import read_like
+from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
@@ -24,10 +26,11 @@ from rstsf_gpu._method.prior import prior_factors
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.units import Units
 from rstsf_gpu._running.predict import predict_codes, predict_proba
+from rstsf_gpu._running.reading import survey
 from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._saving import model_file
 
-from .base import IntervalEstimator, plain_training_input
+from .base import IntervalEstimator, training_input
 from .parameters import check_parameter, check_parameters
 
 
@@ -79,8 +82,8 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     """The Randomized-Supervised Time Series Forest of Cabello et al. (arXiv:2105.14876).
 
     `X` is an array (n_series, length) or (n_series, n_channels, length), a data frame with a
-    row per series, or a list of series. NaN inside a series is interpolated, and trailing NaN
-    is padding.
+    row per series, a list of series, or `Recordings`. NaN inside a series is interpolated,
+    and trailing NaN is padding.
 
     Parameters
     ----------
@@ -135,6 +138,10 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
         The backend that ran the fit.
     n_features_in_ : int
         The number of time steps seen in fit.
+    sampling_rate_ : float or None
+        In hertz. `Recordings` of another rate are refused.
+    channel_names_ : tuple of str or None
+        Named channels are matched to these, and others ignored.
 
     Examples
     --------
@@ -149,14 +156,17 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     _multiscale = False
     _model: Model
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Search for intervals and grow the forest. Series of weight 0 take no part."""
-        plain = plain_training_input(X, y)
-        data, encoded = self._training_set(plain.X, y, sample_weight, self.class_weight)
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Search for intervals and grow the forest. Series of weight 0 take no part.
+
+        `Recordings` bring their own `y`.
+        """
+        given = training_input(X, y)
+        data, encoded = self._training_set(given, sample_weight, self.class_weight)
         # Only to refuse a wrong prior before the work.
         prior_factors(self.class_prior, encoded.classes.tolist(), np.ones(len(encoded.classes)))
         model = fit_model(data, data.settings)
-        self._record_input(plain, data)
+        self._record_input(given, data)
         self.classes_ = encoded.classes
         self._model = model.among(encoded.present, len(encoded.classes))
         return self
@@ -188,17 +198,47 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
         work = partial(_predict, self._predictor(), self.classes_)
         return self._apply(X, work, self.classes_[:0], to_host=True)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of right predictions. Takes whatever `fit` takes."""
+        y = X._labels() if y is None and isinstance(X, Recordings) else y
         predicted = to_host(self.predict(X))
         return accuracy_score(to_host(y), predicted, sample_weight=to_host(sample_weight))
 
     def explain(self, *, sampling_rate: float | None = None) -> Explanation:
-        """What the model relies on. `sampling_rate`, in hertz, sets the units."""
+        """What the model relies on. `sampling_rate` sets the units, if the fit did not know it."""
         predictor = self._predictor()
         frozen = copy(self)  # a later fit must not change the explanation
-        units = Units(self._extractor.preparation, sampling_rate, self._source.channel_names)
+        rate = self.sampling_rate_ if sampling_rate is None else sampling_rate
+        units = Units(self._extractor.preparation, rate, self.channel_names_)
         return Explanation(predictor, self.classes_, units, frozen._new_series, frozen._resources)
+
+    def read(self, path: str | os.PathLike[str], **options: Any) -> Recordings:
+        """Read new files as the training files were read, and cut them into the same windows.
+
+        They may lack the labels. `options` are those of `read_recordings`, `window` and `step`.
+        """
+        return self._read(path, options)
+
+    def _read(self, path: Any, options: dict[str, Any], keep_labels: bool = True) -> Recordings:
+        self._check_fitted()
+        preparation = self._extractor.preparation
+        like = Recordings._of(
+            np.empty((0, preparation.n_channels, self.n_features_in_)),
+            y=self.classes_,
+            sampling_rate=self.sampling_rate_,
+            channel_names=self.channel_names_,
+            _recipe=dict(self._recipe),
+        )
+        widths = {preparation.length, self.n_features_in_} if self._one_length() else None
+        return read_like(path, like, widths, options, keep_labels)
+
+    def _has_seen(self, X: Any) -> np.ndarray | None:
+        """Which series it was fitted on; None if the model is too old to know."""
+        familiar = self._extractor.preparation.familiar
+        series = self._new_series(X)
+        if familiar is None:
+            return None
+        return familiar.has_seen(survey(series, np.arange(series.n_series), self._resources()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""

@@ -14,7 +14,7 @@ from rstsf_gpu._method.fit import choose_features
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._running.predict import transform
 
-from .base import IntervalEstimator, plain_training_input
+from .base import IntervalEstimator, training_input
 
 
 class RSTSFTransformer(TransformerMixin, IntervalEstimator):
@@ -31,6 +31,8 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         The backend that ran the fit.
     n_features_in_ : int
         The number of time steps seen in fit.
+    sampling_rate_, channel_names_
+        As in `RSTSFClassifier`.
 
     Examples
     --------
@@ -81,12 +83,12 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
     def _has_families(self) -> bool:
         return bool(self.multiscale)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Search for the intervals that separate the classes of `y`."""
-        plain = plain_training_input(X, y)
-        data, _ = self._training_set(plain.X, y, sample_weight, None)
+        given = training_input(X, y)
+        data, _ = self._training_set(given, sample_weight, None)
         extractor = choose_features(data, data.settings).extractor
-        self._record_input(plain, data)
+        self._record_input(given, data)
         self._extractor = extractor
         return self
 

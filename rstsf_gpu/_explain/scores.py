@@ -22,19 +22,6 @@ class Scores(NamedTuple):
     confusions: list[tuple[str, str, int]]  # truth, prediction and count; the commonest first
 
 
-def as_known(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Labels as text, spelt as the classes are: 1, 1.0 and "1" from different files are one."""
-    known = [str(label) for label in classes.tolist()]
-    spellings = {_plain(text): text for text in known} | {text: text for text in known}
-    texts = map(str, labels.tolist())
-    return np.array([spellings.get(text) or spellings.get(_plain(text), text) for text in texts])
-
-
-def _plain(text: str) -> str:
-    number = whole_number(text)
-    return text if number is None else str(number)
-
-
 def score(truth: np.ndarray, predicted: np.ndarray) -> Scores:
     """Both are text."""
     pairs = Counter(zip(truth.tolist(), predicted.tolist(), strict=True))

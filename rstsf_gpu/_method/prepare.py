@@ -1,7 +1,7 @@
 """From series as given to series of one length, in units that suit float32."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.fft import prev_fast_len
@@ -9,6 +9,7 @@ from scipy.fft import prev_fast_len
 from rstsf_gpu._backends.base import LIMIT, TINY, Array, Backend
 
 from .batch import Batch
+from .familiar import Familiar, Survey
 
 OUTSIZED = 8  # times the median length
 NEVER_OUTSIZED = 4096  # time steps
@@ -20,19 +21,6 @@ LEVEL_STEP = 2.0**-10  # of a series' range
 Resizing: TypeAlias = Literal["stretch", "pad and crop", "pad and squeeze"]
 
 
-class Survey(NamedTuple):
-    """What one pass over the training series finds. The last three are (n_series, n_channels)."""
-
-    lengths: np.ndarray
-    means: np.ndarray
-    lows: np.ndarray
-    highs: np.ndarray
-
-    @staticmethod
-    def join(parts: "list[Survey]") -> "Survey":
-        return Survey(*map(np.concatenate, zip(*parts, strict=True)))
-
-
 @dataclass(frozen=True)
 class Preparation:
     length: int
@@ -41,6 +29,7 @@ class Preparation:
     scale: np.ndarray  # (n_channels,) powers of two, so that dividing by them is exact
     centre: np.ndarray  # (n_channels,) in scaled units; 0 unless the series lie far from 0
     ranges: np.ndarray  # (n_channels,) in scaled units: of a typical series, as powers of two
+    familiar: Familiar | None = None  # models of formats 1 and 2 lack it
 
     @staticmethod
     def learn(survey: Survey, stretch: bool) -> "Preparation":
@@ -53,7 +42,7 @@ class Preparation:
             ranges = _typical_ranges(survey, scale)
             centre = _choose_centre(survey, scale, step=2 * ranges)
         resizing: Resizing = "stretch" if stretch else "pad and crop"
-        return Preparation(length, resizing, ragged, scale, centre, ranges)
+        return Preparation(length, resizing, ragged, scale, centre, ranges, Familiar.learn(survey))
 
     @property
     def n_channels(self) -> int:

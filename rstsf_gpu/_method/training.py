@@ -4,11 +4,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .familiar import Survey
 from .forest import ForestPlan, Trees
 from .labels import Labels, Sample
 from .layout import Layout
 from .linear import Ridge, Terms
-from .prepare import Preparation, Survey
+from .prepare import Preparation
 from .search import Scorer
 from .table import FeatureTable
 

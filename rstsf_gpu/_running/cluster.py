@@ -11,10 +11,11 @@ from dask import delayed
 
 from rstsf_gpu._backends.cpu.simd import aligned_empty
 from rstsf_gpu._data.arrays import as_series
+from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._method.prepare import Preparation, Survey
+from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Standard

@@ -6,11 +6,12 @@ import numpy as np
 
 from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES, read_matrix
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._method.labels import Labels, Sample
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.linear import Terms, family_errors
-from rstsf_gpu._method.prepare import Preparation, Survey
+from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Standard

@@ -9,12 +9,14 @@ from rstsf_gpu._backends.base import Array, Backend, Forest
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.extractor import Extractor
+from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.model import Predictor
 
 from .blocks import BlockLoop
 from .budget import working_bytes
 from .reading import fetch
 from .resources import Resources
+from .unfamiliar import warn_if_unfamiliar
 
 
 class Work(NamedTuple):
@@ -67,6 +69,7 @@ def visit_features(
     preparation = extractor.preparation
     # A device works on one block while the next goes up. Its result, its place and its series:
     running: list[tuple[Array, slice, Array]] = []
+    surveys: dict[int, Survey] = {}
 
     def finish() -> None:
         for result, block, _ in running:
@@ -75,9 +78,10 @@ def visit_features(
 
     def visit(block: slice) -> None:
         own = np.arange(block.start, block.stop) if rows is None else rows[block]
-        values, lengths = fetch(series, own, backend, aside=bool(running))
+        values, survey = fetch(series, own, backend, aside=bool(running))
+        surveys[block.start] = survey
         finish()
-        batch = preparation.apply(worker, values, lengths)
+        batch = preparation.apply(worker, values, survey)
         result = work.compute(backend, extractor.features(batch, forest=work.forest))
         if backend.on_host:
             work.keep(backend, result, block)
@@ -95,6 +99,8 @@ def visit_features(
     loop.run(visit, label="series")
     with backend.activate():
         finish()
+    if preparation.familiar and rows is None:
+        warn_if_unfamiliar(preparation.familiar, series, [surveys[at] for at in sorted(surveys)])
 
 
 def _gather(

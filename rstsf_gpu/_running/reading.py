@@ -5,7 +5,8 @@ import numpy as np
 from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.batch import Batch
-from rstsf_gpu._method.prepare import Preparation, Survey
+from rstsf_gpu._method.familiar import Survey
+from rstsf_gpu._method.prepare import Preparation
 
 from .blocks import BlockLoop
 from .budget import working_bytes

@@ -14,11 +14,12 @@ import numpy as np
 from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
 from rstsf_gpu._backends.cpu.self_test import verify_trees
 from rstsf_gpu._method import forest
+from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
 from rstsf_gpu._method.labels import Labels, Sample
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.linear import Ridge, Terms, family_errors, fit_ridge
-from rstsf_gpu._method.prepare import Preparation, Survey
+from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.search import Scorer
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable

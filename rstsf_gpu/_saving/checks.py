@@ -6,7 +6,6 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Forest
 from rstsf_gpu._data.limits import MAX_CLASSES
-from rstsf_gpu._data.source import Source
 from rstsf_gpu._method.aggregations import AGGREGATIONS
 from rstsf_gpu._method.families import FAMILIES
 from rstsf_gpu._method.table import FeatureTable
@@ -21,6 +20,11 @@ _SCHEMA = {
     "draws": ("i4", "features"),
     "class_means": ("f4", "classes features"),
     "class_shares": ("f8", "classes"),
+    "familiar.lengths": ("i8", "two"),
+    "familiar.amplitudes": ("f8", "two channels"),
+    "familiar.levels": ("f8", "two channels"),
+    "familiar.often_dead": ("?", "channels"),
+    "familiar.fingerprints": ("u8", "series"),
     "forest.roots": ("i4", "trees"),
     "forest.feature": ("i4", "nodes"),
     "forest.threshold": ("f4", "nodes"),
@@ -34,6 +38,7 @@ _SCHEMA = {
     "linear.intercept": ("f4", "classes"),
     "linear.typical": ("f4", "terms"),
 }
+_OPTIONAL = ("linear", "familiar", "class_shares", "ranges")
 
 
 def require(holds: Any, part: str) -> None:
@@ -53,11 +58,11 @@ def check_classes(classes: np.ndarray) -> None:
 
 def check_arrays(arrays: dict[str, np.ndarray], n_classes: int) -> None:
     """Their types and shapes, and that their numbers are finite."""
-    sizes = {"five": 5, "classes": n_classes}
+    sizes = {"two": 2, "five": 5, "classes": n_classes}
+    parts = {name.partition(".")[0] for name in arrays}
     for name, (code, dimensions) in _SCHEMA.items():
-        if name.startswith("linear.") and "linear.feature" not in arrays:
-            continue
-        if name in ("class_shares", "ranges") and name not in arrays:  # format 1
+        part = name.partition(".")[0]
+        if part in _OPTIONAL and part not in parts:
             continue
         array = arrays[name]
         require(array.dtype == code and array.ndim == len(dimensions.split()), name)
@@ -73,12 +78,12 @@ def check_arrays(arrays: dict[str, np.ndarray], n_classes: int) -> None:
     require(np.all(arrays.get("ranges", 1) >= 2.0**-53), "ranges")
 
 
-def check_source(source: Source, n_channels: int) -> None:
-    names = source.channel_names
+def check_source(attributes: dict[str, Any], n_channels: int) -> None:
+    names, rate = attributes["channel_names_"], attributes["sampling_rate_"]
     named = isinstance(names, tuple) and all(isinstance(name, str) for name in names)
     require(names is None or (named and len(names) == n_channels), "channel names")
-    require(source.sampling_rate is None or 0 < source.sampling_rate < np.inf, "sampling rate")
-    require(all(isinstance(name, str) for name in dict(source.flags)), "flags")
+    require(rate is None or 0 < rate < np.inf, "sampling rate")
+    require(all(isinstance(name, str) for name in dict(attributes["_recipe"])), "flags")
 
 
 def check_table(table: FeatureTable, n_channels: int) -> None:

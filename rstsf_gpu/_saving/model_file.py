@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import fields
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from rstsf_gpu import __version__
 from rstsf_gpu._backends.base import Forest, Linear
 from rstsf_gpu._data.limits import check_size
-from rstsf_gpu._data.source import Source
 from rstsf_gpu._method.extractor import Extractor
+from rstsf_gpu._method.familiar import Familiar
 from rstsf_gpu._method.families import find_representation
 from rstsf_gpu._method.model import Model
 from rstsf_gpu._method.prepare import Preparation, Resizing
@@ -27,6 +28,15 @@ from .checks import (
     within,
 )
 from .values import from_json, to_json
+
+_FAMILIAR = [field.name for field in fields(Familiar)]
+# The form in which the series came: the attribute for each key, and its value in format 1.
+_SOURCE = {
+    "channel_names": ("channel_names_", None),
+    "sampling_rate": ("sampling_rate_", None),
+    "listed": ("_listed", False),
+    "flags": ("_recipe", ()),
+}
 
 
 class Saved(NamedTuple):
@@ -53,6 +63,8 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     if model.class_shares is not None:
         arrays["class_shares"] = model.class_shares
     arrays |= {f"forest.{name}": array for name, array in model.forest._asdict().items()}
+    if preparation.familiar:
+        arrays |= {f"familiar.{name}": getattr(preparation.familiar, name) for name in _FAMILIAR}
     if model.linear:
         arrays |= {f"linear.{name}": array for name, array in model.linear._asdict().items()}
     header = {
@@ -62,9 +74,7 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "backend": saved.attributes["backend_"],
         "width": saved.attributes["n_features_in_"],
         "column_names": to_json(saved.attributes.get("feature_names_in_")),
-        "source": {
-            name: to_json(one) for name, one in saved.attributes["_source"]._asdict().items()
-        },
+        "source": {key: to_json(saved.attributes[name]) for key, (name, _) in _SOURCE.items()},
         "length": preparation.length,
         "resizing": preparation.resizing,
         "ragged": preparation.ragged,
@@ -98,11 +108,10 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
         "classes_": classes,
         "backend_": str(header["backend"]),
         "n_features_in_": header["width"],
-        "_source": Source(
-            **{name: from_json(one) for name, one in header.get("source", {}).items()}
-        ),
     }
-    check_source(attributes["_source"], model.extractor.preparation.n_channels)
+    for key, (name, default) in _SOURCE.items():
+        attributes[name] = from_json(header.get("source", {}).get(key, default))
+    check_source(attributes, model.extractor.preparation.n_channels)
     if header["column_names"] is not None:
         attributes["feature_names_in_"] = np.array(header["column_names"], object)
     parameters = {name: from_json(value) for name, value in header["parameters"].items()}
@@ -136,6 +145,9 @@ def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Ex
     length = header["length"]
     width = header["width"]
     require(type(length) is type(width) is int and 0 < length <= width, "length")
+    familiar = None
+    if "familiar.lengths" in arrays:
+        familiar = Familiar(*(arrays[f"familiar.{name}"] for name in _FAMILIAR))
     preparation = Preparation(
         length=length,
         resizing=_load_resizing(header),
@@ -143,6 +155,7 @@ def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Ex
         scale=arrays["scale"],
         centre=arrays["centre"],
         ranges=arrays.get("ranges", np.ones_like(arrays["scale"])),
+        familiar=familiar,
     )
     check_size(preparation.n_channels, width)
     representations = tuple(find_representation(name, length) for name in header["representations"])

@@ -9,9 +9,7 @@ import pytest
 from sklearn import metrics
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, load_model, make_windows, read_dataset
-from rstsf_gpu._cli import evaluation
 from rstsf_gpu._cli.examples import write_recordings
-from rstsf_gpu._cli.inputs import Data
 from rstsf_gpu._cli.main import main
 from tests.data.test_folders import write_wav
 from tests.helpers import shifted, small
@@ -43,7 +41,7 @@ def test_a_folder_from_start_to_end(run):
     shown = run("fit sounds -o model --multiscale").err
     assert shown == (
         "Read sounds: 120 series, 1 channel, length 8,000 at 4000 Hz, 3 classes from the "
-        "sub-folders' names.\n"
+        "sub-folders' names: healthy (40), knock (40), squeal (40).\n"
     )
     assert run("predict model sounds/knock/07.wav --ids").out == "id,label\n07.wav,knock\n"
     run("explain model sounds -o report.html")
@@ -128,15 +126,3 @@ def test_a_continuous_recording_gives_a_timeline(run):
     assert "by time, with no overlap" in run("evaluate train.csv --window 20 --step 5").out
     run("explain model train.csv -o report.html")
     assert "of channel " in Path("report.html").read_text()
-
-
-@pytest.mark.parametrize("n_recordings", [1, 2, 6])
-def test_no_window_overlaps_one_of_another_fold(n_recordings):
-    starts, ids = np.tile(np.arange(0, 500, 5), n_recordings), np.arange(n_recordings).repeat(100)
-    data = Data(np.zeros((len(ids), 20)), starts // 50 % 2, ids, starts)
-    _, folds = evaluation._make_folds(data, 5, 0)
-    assert sorted(np.concatenate([test for _, test in folds])) == list(range(len(ids)))
-    for train, test in folds:
-        near = np.abs(starts[train, None] - starts[test]) < 20
-        assert not (near & (ids[train, None] == ids[test])).any()
-        assert len(train) > len(ids) / 2

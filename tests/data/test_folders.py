@@ -111,7 +111,7 @@ def test_labels_for_a_single_file(tmp_path):
     ("name", "damage", "message"),
     [
         ("dog/odd.wav", lambda path: write_wav(path, X[0], 16000), "16000, but others have 8000"),
-        ("dog/odd.wav", lambda path: write_wav(path, X[0, :1]), "1 channels"),
+        ("dog/odd.wav", lambda path: write_wav(path, X[0, :1]), "1 channel, but"),
         ("dog/odd.wav", lambda path: path.write_bytes(b""), "empty"),
         ("dog/odd.wav", lambda path: path.write_bytes(b"RIFF1234WAVEfmt "), "damaged"),
         ("dog/take12_16.WAV", lambda path: path.write_bytes(path.read_bytes()[:-40]), "cut short"),

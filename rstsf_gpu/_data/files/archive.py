@@ -6,10 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import choose_columns
-from .dataset import Options
-from .text import Line, Parsed, fault, is_absent, parse_numbers, parse_row, whole_number
+from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.recordings.stretches import Stretches
 
+from .columns import choose_columns, choose_group
+from .label_checks import with_groups
+from .options import AUTO, Options
+from .text import Line, fault, is_absent, parse_labels, parse_numbers, parse_row, whole_number
+
+Labelled = tuple[Recordings, list[Line] | None]  # with the labels as text, each with its line
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.+)""", re.IGNORECASE)
 
 
@@ -24,7 +29,7 @@ def is_archive(lines: list[Line]) -> bool:
     return re.match(r"\s*@[a-zA-Z]+(\s+[^\d\s+.-]|\s+\S+\s*$|\s*$)", first) is not None
 
 
-def read_archive(lines: list[Line], options: Options) -> Parsed:
+def read_archive(lines: list[Line], options: Options, encoding_guessed: bool) -> Recordings:
     lines = [Line(number, text.strip()) for number, text in lines if not _is_comment(text)]
     start = next((i for i, line in enumerate(lines) if line.text.lower() == "@data"), None)
     for number, text in lines[:start]:
@@ -34,8 +39,19 @@ def read_archive(lines: list[Line], options: Options) -> Parsed:
         raise fault(lines[-1].number, "the file ends before any series.")
     head, body = lines[:start], lines[start + 1 :]
     if any(text.lower().startswith("@attribute") for _, text in head):
-        return _read_arff(head, body, options)
-    return _read_ts(head, body, options)
+        found, labels = _read_arff(head, body, options)
+    else:
+        found, labels = _read_ts(head, body, options)
+    y = parse_labels(labels, encoding_guessed, options.allowance)
+    found = found._with(y=y, _label_source="the class attribute")
+    return _as_recording(found) if found.channel_names else found
+
+
+def _as_recording(rows: Recordings) -> Recordings:
+    """From rows that are its time steps."""
+    X = rows.X.T if rows.shape[1] == 1 else rows.X.T[None]
+    stretches = None if rows.y is None else [Stretches.of_steps(rows.y)]
+    return rows._with(X=X, y=None, groups=None, _stretches=stretches, _from_table=True)
 
 
 def _is_comment(text: str) -> bool:
@@ -64,7 +80,7 @@ def _stack(
     return X if n_channels == 1 else X.reshape(len(series), n_channels, -1)
 
 
-def _read_ts(head: list[Line], body: list[Line], options: Options) -> Parsed:
+def _read_ts(head: list[Line], body: list[Line], options: Options) -> Labelled:
     tags = {text.split()[0].lower(): text.split()[1:] for _, text in head}
 
     def flag(name: str) -> bool:
@@ -102,7 +118,7 @@ def _read_ts(head: list[Line], body: list[Line], options: Options) -> Parsed:
     X = _stack(
         series, body, 1 if flag("@univariate") else size("@dimensions") or len(series[0]), options
     )
-    return Parsed(X, labels if labelled and options.label_column is not None else None)
+    return Recordings._of(X), labels if labelled and options.label_column is not None else None
 
 
 def _timed_values(text: str, line: int) -> tuple[np.ndarray, bool]:
@@ -166,7 +182,8 @@ def _attributes(head: list[Line]) -> tuple[list[Attribute], int]:
     return attributes, n_inner
 
 
-def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
+def _read_arff(head: list[Line], body: list[Line], options: Options) -> Labelled:
+    """It has names of channels just if each row is a time step."""
     attributes, n_inner = _attributes(head)
     nominal = [i for i, attribute in enumerate(attributes) if attribute.kind == "nominal"]
     names = [attribute.name for attribute in attributes]
@@ -174,6 +191,8 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
     label, ids = choose_columns(names, len(names), options)
     if label is None and options.label_column == "auto":
         label = fallback
+    group = choose_group(names, len(names), options, label)
+    ids |= set() if group is None else {group}
     kinds = {i: a.kind for i, a in enumerate(attributes) if i != label and i not in ids}
     steps = [i for i, kind in kinds.items() if kind in ("numeric", "relational")]
     relational = [i for i in steps if kinds[i] == "relational"]
@@ -184,6 +203,7 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
     leading = steps[-1] == len(steps) - 1
     series = []
     labels = []
+    groups = []
     for number, text in body:
         if text.startswith("{"):
             raise fault(number, "sparse ARFF is not supported; save the file as dense.")
@@ -202,4 +222,12 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Parsed:
         if label is not None:
             text = fields[label - len(attributes)]
             labels.append(_checked_label(number, text, attributes[label].values))
-    return Parsed(_stack(series, body, len(series[0]), options), None if label is None else labels)
+        if group is not None:
+            groups.append(Line(number, fields[group - len(attributes)].strip()))
+    found = Recordings._of(_stack(series, body, len(series[0]), options))
+    tall = options.continuous and options.layout == AUTO and len(body) > 4 * len(steps)
+    if not relational and (options.layout == "long" or tall):
+        found = found._with(channel_names=tuple(names[i] for i in steps))
+    elif group is not None:
+        found = with_groups(found, groups, f"attribute {names[group]!r}", options)
+    return found, None if label is None else labels

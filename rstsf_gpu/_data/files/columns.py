@@ -1,8 +1,9 @@
 """Which columns of a table are its label and its ids, going by the options and by their names."""
 
-from rstsf_gpu._data.names import WEAKEST_LABEL, is_id, label_rank
+from rstsf_gpu._data.names import WEAKEST_LABEL, is_id, is_subject, label_rank
+from rstsf_gpu._data.words import some
 
-from .dataset import AUTO, Column, Options
+from .options import AUTO, Column, Options
 
 
 def position(column: Column, names: list[str] | None, width: int, option: str) -> int:
@@ -16,6 +17,16 @@ def position(column: Column, names: list[str] | None, width: int, option: str) -
     if not -width <= column < width:
         raise ValueError(f"{option}={column} is out of range: the table has {width} columns.")
     return column % width
+
+
+def channel_place(channel: Column, names: list[str] | None, n_channels: int) -> int:
+    try:
+        return position(channel, names, n_channels, "channels")
+    except ValueError:
+        own = f"they are {some(names)}" if names else f"there are {n_channels}, with no names"
+        raise ValueError(
+            f"channels has {channel!r}, which is not one of its channels: {own}."
+        ) from None
 
 
 def dropped_columns(names: list[str] | None, width: int, options: Options) -> set[int]:
@@ -50,3 +61,17 @@ def _named_labels(names: list[str], dropped: set[int]) -> list[int]:
     if sure or {"x", "z"} & {name.lower() for name in names}:  # there, y is an axis
         return sure
     return [i for i, rank in ranks.items() if rank == WEAKEST_LABEL][:1]
+
+
+def choose_group(
+    names: list[str] | None, width: int, options: Options, label: int | None
+) -> int | None:
+    """The column that says whose each series is."""
+    if options.group_column is None:
+        return None
+    if options.group_column != AUTO:
+        return position(options.group_column, names, width, "group_column")
+    found = (i for i, name in enumerate(names or []) if is_subject(name) and i != label)
+    # With no other label in sight, a column such as "speaker" is what is to be told apart.
+    has_label = label is not None or options.label_column is None
+    return next((i for i in found if has_label or (names and is_id(names[i]))), None)

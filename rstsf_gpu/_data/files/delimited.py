@@ -12,7 +12,7 @@ import numpy as np
 
 from rstsf_gpu._data.names import is_time, label_rank
 
-from .dataset import Options
+from .options import Options
 from .text import Line, fault, is_missing, looks_numeric, parse_labels
 
 DELIMITERS = ("\t", ";", "|", ",", None)  # None is any run of spaces

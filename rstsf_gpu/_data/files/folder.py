@@ -1,181 +1,220 @@
-"""A folder with a file for each recording."""
+"""A folder with a file for each recording, or for each of a recording's sensors."""
 
 import os
 import re
+import unicodedata
 import warnings
-from collections import Counter
-from pathlib import Path
+from collections import defaultdict
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._machine import usable_memory
+from rstsf_gpu._data.recordings.guards import Doubt
+from rstsf_gpu._data.recordings.joining import join_channels, join_series
+from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.words import some
 
 from .allowance import Allowance
-from .dataset import AUTO, Dataset, Options, stack
-from .one_file import naming, read_file
+from .listing import choose_recordings, is_label_table, list_files, suffix_of, without_companions
+from .one_file import choose_channels, naming, read_file, settle_rate
+from .options import ANNOTATIONS, AUTO, Options, WrongLabelColumn
+from .patterns import Pattern
 from .text import Line, parse_labels
 
-TEXT = {".csv", ".tsv", ".txt", ".dat"}
-# Those that cannot be read are listed too, so that they are refused by name and never skipped.
-BINARY = {".wav", ".wave", ".npy", ".npz", ".mat", ".parquet", ".xlsx", ".xls", ".h5", ".hdf5"}
-BINARY |= {".mp3", ".flac", ".ogg", ".m4a", ".aif", ".aiff", ".edf", ".bdf"}
-_STRAY = re.compile(r"[.~].*|__.*__|__macosx|(read_?me|licen[sc]e|notes?|copying|sources)\b.*")
-_LABEL_TABLE = re.compile(r"(.*[_ -])?(labels?|meta(data)?|annotations?|reference)\..*")
-SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation", "dev"}
-RATE_TOLERANCE = 0.02  # for a rate that is worked out from time stamps
+_SPLIT = re.compile(r"(train(ing)?|test(ing)?|val(id(ation)?)?|dev)([ _-]?(data|set|split))?")
+FROM_FOLDERS = "the sub-folders' names"
 
 
-def read_folder(folder: Path, options: Options) -> Dataset:
+def read_folder(folder: Path, options: Options) -> Recordings:
     with naming(folder):
-        paths = _find_recordings(folder, options)
-    # With a table of labels, `label_column` is one of its columns.
-    label_column = options.label_column if options.labels is None else AUTO
-    each = options._replace(
-        layout="long",
-        series_column=None,
-        label_column=None if label_column == AUTO else label_column,
-    )
-    recordings: list[Dataset] = []
-    for path in paths:
-        with naming(path):
-            found = _read_recording(path, each)
-            recordings.append(_like(recordings[0], found, paths[0]) if recordings else found)
-    series = [np.atleast_2d(np.asarray(one.X[0], np.float64)) for one in recordings]
-    with naming(folder):
-        _check_rates(recordings, paths)
-        found = Dataset(
-            X=stack(series, Allowance(usable_memory())),
-            ids=[path.relative_to(folder).as_posix() for path in paths],
-            channel_names=recordings[0].channel_names,
-            rate=next((one.rate for one in recordings if one.rate), None),
-        )
-    if each.label_column is not None:
-        return _with_own_labels(found, recordings, series)
-    if options.labels is not None or label_column is None or paths[0].parent == folder:
-        return found
-    classes = [Line(0, path.relative_to(folder).parts[0]) for path in paths]
-    y = parse_labels(classes, False, Allowance(0))
-    return found._replace(y=y, label_source="the sub-folders' names")
-
-
-def _find_recordings(folder: Path, options: Options) -> list[Path]:
-    paths = _list_files(folder, set())
+        files = without_companions(list_files(folder))
     if isinstance(options.labels, str | os.PathLike):
-        paths = [path for path in paths if not path.samefile(options.labels)]
-    if any(_suffix(path) in BINARY for path in paths):  # beside these, plain text is notes
-        paths = [path for path in paths if _suffix(path) != ".txt"]
-    nested = [path for path in paths if path.parent != folder]
-    by_folder = bool(nested) and options.labels is None and options.label_column == AUTO
-    tables = [path for path in paths if path.parent == folder and _is_label_table(path)]
-    if tables and not nested and options.labels is None and options.label_column == AUTO:
+        files = [path for path in files if not (folder / path).samefile(options.labels)]
+    # With a table of labels, these are its columns.
+    own = (
+        options
+        if options.labels is None
+        else options._replace(label_column=None, group_column=AUTO)
+    )
+    if options.pattern is not None:
+        return _read_by_pattern(folder, files, own)
+
+    by_folder = own.label_column == AUTO and options.labels is None
+    with naming(folder):
+        paths = _check_layout(folder, choose_recordings(files, folder), by_folder)
+    parts = [_read_recording(folder / path, own) for path in paths]
+    if own.label_column not in (AUTO, None):
+        _require_labels(parts, paths, folder)
+    found = join_series(parts, [folder / path for path in paths])
+    found = found._with(ids=np.array([str(path) for path in paths], object))
+    if len(paths[0].parts) == 1 and by_folder:
+        return found if found._label_source == ANNOTATIONS else found._without_labels()
+    return _with_folders(found, paths, folder, options, by_folder)
+
+
+def _check_layout(folder: Path, paths: list[PurePosixPath], by_folder: bool) -> list[PurePosixPath]:
+    """The recordings. With `by_folder`, any sub-folders may be the classes."""
+    nested = [path for path in paths if len(path.parts) > 1]
+    tables = [path for path in paths if is_label_table(path)]
+    if tables and by_folder and not nested:
         raise ValueError(
-            f"{tables[0].name} looks like a table of labels. Set labels to it, or label_column to "
-            "None to leave it out."
+            f"{tables[0]} looks like a table of labels. Set labels to it, or label_column to None "
+            "to leave it out."
         )
     paths = [path for path in paths if path not in tables]
     if not paths:
-        raise ValueError("the folder has no recordings: no WAV, CSV, NumPy or MAT file.")
-    if not by_folder:
+        raise ValueError(
+            "the folder has no recordings: no sound, CSV, EDF, WFDB, NumPy or MAT file."
+        )
+    if not (by_folder and nested):
         return paths
-    kinds = set(map(_suffix, nested))
-    loose = [path for path in paths if path.parent == folder and _suffix(path) in kinds]
-    if loose:
-        raise ValueError(f"{loose[0].name} lies beside the classes' folders. Move it into one.")
-    classes = {path.relative_to(folder).parts[0] for path in nested}
-    if {name.lower() for name in classes} <= SPLITS:
-        raise ValueError(f"{sorted(classes)} look like splits, not classes. Read one of them.")
+    kinds = set(map(suffix_of, nested))
+    if loose := [path for path in paths if len(path.parts) == 1 and suffix_of(path) in kinds]:
+        raise ValueError(
+            f"{loose[0]} lies beside the classes' folders. Move it into one, or set pattern."
+        )
+    classes = {path.parts[0] for path in nested}
+    if all(_SPLIT.fullmatch(name.lower()) for name in classes):
+        raise ValueError(
+            f"{sorted(classes)} look like splits, not classes. Read one of them, or set pattern, "
+            "as in '*/{label}/*'."
+        )
     for child in folder.iterdir():
-        if child.is_dir() and child.name not in classes and not _is_stray(child):
+        hidden = child.name.startswith((".", "~", "__")) or child.is_symlink()
+        if child.is_dir() and child.name not in classes and not hidden:
             warnings.warn(f"{child} has no recordings, so it is no class.", stacklevel=1)
+    if len(nested) < len(paths):
+        beside = [path for path in paths if len(path.parts) == 1]
+        warnings.warn(
+            f"{folder}: {some(beside)} passed over, beside the classes' folders.", stacklevel=1
+        )
     return nested
 
 
-def _list_files(folder: Path, above: set[Path]) -> list[Path]:
-    """In the order of their names, with 2 before 10."""
-    if folder.resolve() in above:  # a link that leads in a circle
-        return []
-    paths = []
-    for child in sorted(folder.iterdir(), key=_natural_order):
-        if _is_stray(child):
-            continue
-        if child.is_dir():
-            paths += _list_files(child, above | {folder.resolve()})
-        elif _suffix(child) in TEXT | BINARY and (child.is_file() or not child.exists()):
-            paths.append(child)
-    return paths
+def _with_folders(
+    found: Recordings, paths: list[PurePosixPath], folder: Path, options: Options, by_folder: bool
+) -> Recordings:
+    """The top folders are the classes, unless the files know better. The next are the groups."""
+    tops = [path.parts[0] for path in paths]
+    pairs = _own_labels(found, tops)
+    n_labels, n_tops = (len({pair[side] for pair in pairs}) for side in (0, 1))
+    tops_are_classes = n_labels < 2 or len(pairs) == n_labels == n_tops
+    if by_folder and tops_are_classes:
+        found = found._without_labels()._with(y=_as_labels(tops), _label_source=FROM_FOLDERS)
+    elif not pairs:
+        return found  # which folders are what cannot be told
+    elif by_folder and found._label_source == ANNOTATIONS and n_tops > 1:
+        message = (
+            f"{folder}: the labels are the files' annotations. If the sub-folders are the classes"
+        )
+        warnings.warn(f"{message}, set pattern='{{label}}/**/*'.", Doubt, stacklevel=1)
+    depth = 1 if tops_are_classes and (by_folder or n_labels > 1) else 0
+    if found.groups is not None or options.group_column is None:
+        return found
+    if all(len(path.parts) <= depth + 1 for path in paths):
+        return found
+    groups = [path.parts[depth] if len(path.parts) > depth + 1 else str(path) for path in paths]
+    if found._label_source == FROM_FOLDERS:
+        _question_sub_folders(folder, tops, groups)
+    return found._with(groups=np.array(groups), _group_source="the folders' names")
 
 
-def _natural_order(path: Path) -> tuple[str, str]:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name), path.name
+def _own_labels(found: Recordings, tops: list[str]) -> set[tuple[Any, str]]:
+    """Each label that the files hold, with each top folder that it occurs in."""
+    if found._stretches:
+        pairs = zip(found._stretches, tops, strict=True)
+        return {(label, top) for own, top in pairs for label in own.labels.tolist()}
+    return set() if found.y is None else set(zip(found.y.tolist(), tops, strict=True))
 
 
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+def _question_sub_folders(folder: Path, classes: list[str], groups: list[str]) -> None:
+    within = defaultdict(set)
+    for label, group in zip(classes, groups, strict=True):
+        within[label].add(group)
+    first, *others = within.values()
+    if others and len(first) > 1 and all(own == first for own in others):
+        warnings.warn(
+            f"{folder}: the folders {some(within, 4)} are read as the classes, but all hold the "
+            f"same sub-folders, {some(sorted(first), 4)}, which are read as the groups. Set "
+            "pattern to say which is which, as in '{label}/{group}/*' or '{group}/{label}/*'; with "
+            "'{channel}' it joins a file for each sensor.",
+            Doubt,
+            stacklevel=1,
+        )
 
 
-def _is_stray(path: Path) -> bool:
-    name = path.name.lower()
-    if path.is_dir() or _suffix(path) in BINARY:  # a class or a recording may be called "notes"
-        return name.startswith((".", "~", "__"))
-    return _STRAY.fullmatch(name) is not None
+def _read_by_pattern(folder: Path, files: list[PurePosixPath], options: Options) -> Recordings:
+    pattern = Pattern(options.pattern or "")
+    if "label" in pattern.fields and options.label_column == AUTO:
+        each = options._replace(label_column=None)
+    else:
+        each = options
+    sensors: dict[str, dict[str, PurePosixPath]] = defaultdict(dict)  # of each recording
+    fields: dict[str, dict[str, str]] = {}
+    for path in files:
+        text = unicodedata.normalize("NFC", str(path))
+        if (spans := pattern.match(text)) is not None:
+            own = {name: text[start:end] for name, (start, end) in spans.items()}
+            start, end = spans.get("channel", (0, 0))
+            name = f"{text[:start]}*{text[end:]}" if end else str(path)
+            sensors[name][own.get("channel", "")] = path
+            fields[name] = own
+    if not sensors:
+        examples = f"It has {some(files, 3)}" if files else "It has no files"
+        raise ValueError(f"{folder}: no file matches the pattern {options.pattern!r}. {examples}.")
 
-
-def _is_label_table(path: Path) -> bool:
-    tabular = _suffix(path) in TEXT | {".xlsx", ".parquet"}
-    return tabular and _LABEL_TABLE.fullmatch(path.name.lower()) is not None
-
-
-def _read_recording(path: Path, options: Options) -> Dataset:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        found = read_file(path, options, recording=True)
-    for warning in caught:
-        warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=1)
-    if len(found.X) != 1 or not found.X[0].size:
-        raise ValueError(f"expected one recording; found an array of shape {found.X.shape}.")
-    if np.isinf(found.X).any() or np.isnan(found.X).all(axis=-1).any():
-        raise ValueError("it holds infinity, or a channel with no values.")
+    parts = [_read_sensors(folder, name, paths, each) for name, paths in sensors.items()]
+    if each.label_column not in (AUTO, None):
+        _require_labels(parts, list(sensors), folder)
+    found = join_series(parts, [folder / name for name in sensors])
+    n_passed_over = len(files) - sum(map(len, sensors.values()))
+    found = found._with(ids=np.array(list(sensors), object), _n_passed_over=n_passed_over)
+    if "group" in pattern.fields:
+        groups = np.array([own["group"] for own in fields.values()])
+        found = found._with(groups=groups, _group_source="the paths")
+    if "label" in pattern.fields and options.label_column == AUTO:
+        y = _as_labels([own["label"] for own in fields.values()])
+        found = found._without_labels()._with(y=y, _label_source="the paths")
     return found
 
 
-def _like(first: Dataset, found: Dataset, first_path: Path) -> Dataset:
-    """`found`, with its channels in the order of the first recording's."""
-    expected, count = (len(np.atleast_2d(one.X[0])) for one in (first, found))
-    if count != expected:
-        raise ValueError(f"it has {count} channels, but {first_path} has {expected}.")
-    names = found.channel_names
-    if count == 1 or not names or not first.channel_names or names == first.channel_names:
-        return found
-    if sorted(names) != sorted(set(first.channel_names)):
-        raise ValueError(f"its channels are {names}, but {first_path} has {first.channel_names}.")
-    return found._replace(X=found.X[:, [names.index(name) for name in first.channel_names]])
+def _read_sensors(
+    folder: Path, name: str, paths: dict[str, PurePosixPath], options: Options
+) -> Recordings:
+    if "" in paths:
+        return _read_recording(folder / paths[""], options)
+    each = options._replace(channels=None, mono=False)
+    parts = {sensor: _read_recording(folder / path, each) for sensor, path in paths.items()}
+    with naming(folder / name):
+        return choose_channels(join_channels(parts), options)
 
 
-def _check_rates(recordings: list[Dataset], paths: list[Path]) -> None:
-    rates = {path: one.rate.value for path, one in zip(paths, recordings, strict=True) if one.rate}
-    for usual, _ in Counter(rates.values()).most_common(1):
-        for path, rate in rates.items():
-            tolerance = RATE_TOLERANCE if _suffix(path) not in (".wav", ".wave") else 0
-            if abs(rate - usual) > tolerance * usual:
-                raise ValueError(
-                    f"{path} has a sampling rate of {rate:g}, but others have {usual:g}. Resample "
-                    "them to one rate."
-                )
+def _read_recording(path: Path, options: Options) -> Recordings:
+    options = options._replace(layout="long", series_column=None)
+    with naming(path):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                found = read_file(path, options, recording=True)
+            except WrongLabelColumn:  # nobody asked for that column, and it holds no classes
+                if options.label_column != AUTO:
+                    raise
+                found = read_file(path, options._replace(label_column=None), recording=True)
+            if len(found) != 1 or not found.X[0].size:
+                raise ValueError(f"expected one recording; found an array of shape {found.shape}.")
+            if np.isinf(found.X).any() or np.isnan(found.X).all(axis=-1).any():
+                raise ValueError("it holds infinity, or a channel with no values.")
+            found = settle_rate(found, options)
+        for warning in caught:
+            warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=1)
+    return found
 
 
-def _with_own_labels(
-    found: Dataset, recordings: list[Dataset], series: list[np.ndarray]
-) -> Dataset:
-    """From a column of each file."""
-    steps = []
-    for name, one, values in zip(found.ids or [], recordings, series, strict=True):
-        if one.step_labels:
-            steps.append(one.step_labels[0])
-        elif one.y is not None:
-            steps.append(np.repeat(one.y, values.shape[1]))
-        else:
-            raise ValueError(f"{name} has no labels.")
-    found = found._replace(label_source=recordings[0].label_source)
-    if any(one.step_labels for one in recordings):
-        return found._replace(step_labels=steps)
-    return found._replace(y=np.concatenate([labels[:1] for labels in steps]))
+def _require_labels(parts: list[Recordings], names: list[Any], folder: Path) -> None:
+    for part, name in zip(parts, names, strict=True):
+        if part.y is None and not part._stretches:
+            raise ValueError(f"{folder / name} has no labels.")
+
+
+def _as_labels(texts: list[str]) -> np.ndarray | None:
+    return parse_labels([Line(0, text) for text in texts], False, Allowance(0))

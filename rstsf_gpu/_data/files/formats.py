@@ -3,6 +3,7 @@
 import re
 
 GZIP, NPY, ZIP, WAV, MAT, PARQUET, TEXT = "gzip", "NumPy", "zip", "WAV", "MAT", "Parquet", "text"
+ARRAYS = (NPY, ZIP, MAT)
 HEAD = 512  # bytes that are enough
 
 _READ = {

@@ -5,9 +5,13 @@ import warnings
 
 import numpy as np
 
-from .dataset import Doubt, WrongLabelColumn
-from .text import Line, fault, is_absent, looks_numeric, whole_number
+from rstsf_gpu._data.recordings.guards import Doubt
+from rstsf_gpu._data.recordings.recordings import Recordings
 
+from .options import AUTO, Options, WrongLabelColumn
+from .text import Line, fault, is_absent, looks_numeric, parse_labels, whole_number
+
+FEW_CLASSES = 30
 NO_LABELS = "or to None if there are no labels"
 
 
@@ -95,3 +99,15 @@ def check_stray_label(labels: list[Line]) -> None:
             f"the label {words[0].text!r} is the only one that is not a whole number. If this row "
             "is a header, set header=True; otherwise mend it.",
         )
+
+
+def with_groups(found: Recordings, cells: list[Line], title: str, options: Options) -> Recordings:
+    """From a cell for each series."""
+    if empty := [cell.number for cell in cells if is_absent(cell.text)]:
+        problem = fault(empty[0], f"{title} is empty, so it cannot give the groups.")
+        if options.group_column != AUTO:
+            raise problem
+        warnings.warn(str(problem), Doubt, stacklevel=1)
+        return found
+    groups = parse_labels(cells, False, options.allowance)
+    return found._with(groups=groups, _group_source=title)

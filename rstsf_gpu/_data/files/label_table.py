@@ -2,6 +2,7 @@
 
 import io
 import os
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -11,75 +12,145 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._data.names import is_id, label_rank
+from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.recordings.stretches import from_given
 
 from . import formats
-from .columns import choose_columns, position
-from .dataset import AUTO, Dataset, Options
+from .columns import choose_columns, choose_group, position
 from .delimited import is_filler, split_line
-from .label_checks import check_labels
+from .label_checks import check_labels, with_groups
 from .numpy_files import load_numpy
 from .one_file import naming, read_content, read_lines
-from .text import Line, fault, parse_labels, whole_number
+from .options import AUTO, Options
+from .stretch_table import Layout, Row, find_layout, to_stretches
+from .text import Line, fault, is_absent, parse_labels, whole_number
 
-Row = tuple[int, list[str]]  # a line's number and its fields
+_EVENT_NAMES = ("trial_type", "description", "annotation", "event", "stage", "activity")
 
 
-def with_labels(found: Dataset, options: Options) -> Dataset:
+def with_labels(found: Recordings, options: Options) -> Recordings:
     """`options.labels` is a file, a mapping from ids to labels, or labels in order."""
     given = options.labels
+    found = found._without_labels()
     if isinstance(given, Mapping):
         rows = [(i, [str(key), str(label)]) for i, (key, label) in enumerate(given.items(), 1)]
-        labels = _look_up(found.ids or [], rows, 0, 1)
+        labels = _cells(_look_up(_ids(found), rows, 0, 1), 1)
         return _attach(found, parse_labels(labels, False, options.allowance), "the mapping")
     if not isinstance(given, str | os.PathLike):
         return _attach(found, np.asarray(given), "the list")
     with naming(given):
-        return _attach(found, _read_labels(given, found, options), os.path.basename(given))
+        return _read_labels(given, found, options)
 
 
-def _attach(found: Dataset, labels: np.ndarray | None, source: str) -> Dataset:
-    n_series = len(found.X)
+def _ids(found: Recordings) -> list[str]:
+    return [] if found.ids is None else found.ids.tolist()
+
+
+def _cells(rows: list[Row], column: int) -> list[Line]:
+    return [Line(number, fields[column]) for number, fields in rows]
+
+
+def _attach(found: Recordings, labels: np.ndarray | None, source: str) -> Recordings:
     if labels is None or labels.shape[1:] not in ((), (1,)) or labels.ndim == 0:
         raise ValueError("expected one label for each series.")
     labels = labels.ravel()
-    if len(labels) == n_series:
-        return found._replace(y=labels, step_labels=None, label_source=source)
-    if n_series == 1 and len(labels) == found.X[0].shape[-1]:
-        return found._replace(y=None, step_labels=[labels], label_source=source)
-    raise ValueError(f"there are {len(labels):,} labels for {n_series:,} series.")
+    found = found._with(_label_source=source)
+    if len(labels) == len(found):
+        return found._with(y=labels)
+    if len(found) > 1 or not 0 < len(labels) <= found.shape[-1]:
+        raise ValueError(f"there are {len(labels):,} labels for {len(found):,} series.")
+    if len(labels) == found.shape[-1]:
+        return found._with(_stretches=[from_given(labels)])
+    return found._with(_window_labels=labels)
 
 
-def _read_labels(path: Any, found: Dataset, options: Options) -> np.ndarray | None:
+def _read_labels(path: Any, found: Recordings, options: Options) -> Recordings:
+    source = os.path.basename(path)
     with open(path, "rb") as file:
         content = read_content(file, options._replace(key=None))
     if content.format == formats.NPY:
-        return load_numpy(io.BytesIO(content.data))["x"]
+        return _attach(found, load_numpy(io.BytesIO(content.data))["x"], source)
     lines, guessed = read_lines(content)
+    options = content.options
     rows = _split(lines)
-    key = _find_key(found.ids or [], rows)
+    ids = _ids(found)
+    key = _find_key(ids, rows)
+    layout = find_layout(rows)
+    if layout and _has_stretches(found, rows, layout, key):
+        stretches = _read_stretches(found, rows, layout, options, guessed)
+        return stretches._with(_label_source=source)
+
     if key is None:
-        n_expected = len(found.X) if len(found.X) > 1 or len(rows) < 3 else found.X[0].shape[-1]
+        n_expected = len(found) if len(found) > 1 or len(rows) < 3 else found.shape[-1]
         n_above = int(len(rows) == n_expected + 1 or label_rank(rows[0][1][-1]) is not None)
     else:
-        n_above = _count_heading(found.ids or [], rows, key)
+        n_above = _count_heading(ids, rows, key)
     names = rows[n_above - 1][1] if n_above else None
     rows = rows[n_above:]
     if not rows:
         raise ValueError("there are no labels below its header.")
-    column = _label_column(names, rows, key, options)
+    column = _label_column(names, len(rows[0][1]), {key}, options)
     if key is not None:
-        labels = _look_up(found.ids or [], rows, key, column)
-    elif found.ids and len(rows[0][1]) > 1:
-        raise ValueError(
-            f"none of its columns holds the names of the series, such as {found.ids[0]!r}."
-        )
-    elif found.ids and all(fields[0] in found.ids for _, fields in rows):
+        rows = _look_up(ids, rows, key, column)
+    elif ids and len(rows[0][1]) > 1:
+        raise ValueError(f"none of its columns holds the names of the series, such as {ids[0]!r}.")
+    elif ids and {fields[0] for _, fields in rows} <= set(ids):
         raise ValueError("it has the names of the series, and no labels.")
-    else:
-        labels = [Line(number, fields[column]) for number, fields in rows]
-    title = f"column {names[column]!r}" if names else f"column {column}"
-    check_labels([label.text for label in labels], title, options.label_column != AUTO)
-    return parse_labels(labels, guessed, content.options.allowance)
+    labels = _cells(rows, column)
+    check_labels(
+        [label.text for label in labels], _title(names, column), options.label_column != AUTO
+    )
+    found = _attach(found, parse_labels(labels, guessed, options.allowance), source)
+    group = choose_group(names, len(rows[0][1]), options, column)
+    if group is None or len(rows) != len(found):
+        return found
+    return with_groups(found, _cells(rows, group), _title(names, group), options)
+
+
+def _title(names: list[str] | None, column: int) -> str:
+    return f"column {names[column]!r}" if names else f"column {column}"
+
+
+def _has_stretches(found: Recordings, rows: list[Row], layout: Layout, key: int | None) -> bool:
+    """A table with a row for each series may also say where each was cut from a longer one."""
+    if key is None or key in (layout.start, layout.end):
+        return len(found) == 1
+    known = _known(_ids(found))
+    named = [_normal(fields[key]) for _, fields in rows if _is_known(fields[key], known)]
+    return len(set(named)) < len(named)
+
+
+def _read_stretches(
+    found: Recordings, rows: list[Row], layout: Layout, options: Options, encoding_guessed: bool
+) -> Recordings:
+    times = {layout.start, layout.end}
+    width = len(rows[0][1])
+    rows = rows[layout.n_above :]
+    ids = _ids(found)
+    key = (
+        _find_key(
+            ids,
+            [(n, ["" if i in times else f for i, f in enumerate(fields)]) for n, fields in rows],
+        )
+        if rows
+        else None
+    )
+    column = _label_column(layout.names, width, {key, *times}, options)
+    rows = [row for row in rows if not is_absent(row[1][column]) and row[1][column] != "n/a"]
+    labels = parse_labels(_cells(rows, column), encoding_guessed, options.allowance)
+    if labels is None:
+        raise ValueError("none of its stretches has a label.")
+    places = [list(range(len(rows)))] if key is None else _find_rows(ids, rows, key)
+    stretches = [
+        to_stretches([rows[i] for i in own], layout, labels[own], found[number])
+        for number, own in enumerate(places)
+    ]
+    found = found._with(_stretches=stretches)
+    group = choose_group(layout.names, width, options, column)
+    if group is None or not all(places):
+        return found
+    cells = _cells([rows[own[0]] for own in places], group)
+    return with_groups(found, cells, _title(layout.names, group), options)
 
 
 def _split(lines: list[Line]) -> list[Row]:
@@ -110,7 +181,9 @@ def _spellings(name: str) -> list[str]:
 
 def _normal(name: str) -> str:
     number = whole_number(name)
-    return name.replace("\\", "/").removeprefix("./") if number is None else str(number)
+    if number is not None:
+        return str(number)
+    return unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")
 
 
 def _known(ids: list[str]) -> set[str]:
@@ -140,40 +213,51 @@ def _count_heading(ids: list[str], rows: list[Row], key: int) -> int:
 
 
 def _label_column(
-    names: list[str] | None, rows: list[Row], key: int | None, options: Options
+    names: list[str] | None, width: int, taken: set[int | None], options: Options
 ) -> int:
-    width = len(rows[0][1])
     if options.label_column not in (AUTO, None):
         return position(options.label_column or 0, names, width, "label_column")
     label, ids = choose_columns(names, width, Options())
-    others = [i for i in range(width) if i != key]
+    group = choose_group(names, width, options._replace(label_column=None), label)
+    others = [i for i in range(width) if i not in taken]
     others = [i for i in others if i not in ids] or others
+    others = [i for i in others if i != group] or others
+    others = [i for i in others if names and names[i].lower() in _EVENT_NAMES] or others
     if label is None and len(others) != 1:
         raise ValueError(f"it has {len(others)} columns that may be the label. Set label_column.")
     return others[0] if label is None else label
 
 
-def _look_up(ids: list[str], rows: list[Row], key: int, column: int) -> list[Line]:
-    if not ids:
-        raise ValueError("the series have no ids, so their labels must be given in order.")
-    listed: dict[str, list[Line]] = {}
-    for number, fields in rows:
+def _find_rows(ids: list[str], rows: list[Row], key: int) -> list[list[int]]:
+    """For each series, the places of the rows that name it."""
+    listed: dict[str, list[int]] = {}
+    for place, (_, fields) in enumerate(rows):
         name = _normal(fields[key])
         for spelling in {name, PurePosixPath(name).name}:
-            listed.setdefault(spelling, []).append(Line(number, fields[column]))
+            listed.setdefault(spelling, []).append(place)
     n_named = Counter(spelling for name in ids for spelling in set(_spellings(name)))
-    labels = []
+    places = []
     for name in ids:
         # A short spelling will not do if it could mean another series too.
         own = [one for i, one in enumerate(_spellings(name)) if i == 0 or n_named[one] == 1]
-        found = next((listed[spelling] for spelling in own if spelling in listed), None)
-        if not found:
+        places.append(next((listed[spelling] for spelling in own if spelling in listed), []))
+    return places
+
+
+def _look_up(ids: list[str], rows: list[Row], key: int, column: int) -> list[Row]:
+    """The row of each series."""
+    if not ids:
+        raise ValueError("the series have no ids, so their labels must be given in order.")
+    places = _find_rows(ids, rows, key)
+    for name, own in zip(ids, places, strict=True):
+        if not own:
             raise ValueError(f"there is no label for {name!r}.")
-        if len({label.text for label in found}) > 1:
-            raise fault(found[-1].number, f"{name!r} has more than one label.")
-        labels.append(found[0])
-    if n_unused := len({_normal(fields[key]) for _, fields in rows}) - len(set(labels)):
+        if len({rows[place][1][column] for place in own}) > 1:
+            raise fault(rows[own[-1]][0], f"{name!r} has more than one label.")
+    if n_unused := len({_normal(fields[key]) for _, fields in rows}) - len(
+        {own[0] for own in places}
+    ):
         warnings.warn(
             f"{n_unused:,} of the labels belong to no series that was found.", stacklevel=1
         )
-    return labels
+    return [rows[own[0]] for own in places]

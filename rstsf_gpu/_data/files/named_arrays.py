@@ -3,14 +3,16 @@
 import numpy as np
 
 from rstsf_gpu._data.names import is_time, label_rank
+from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.recordings.stretches import Stretches
 
-from .dataset import AUTO, Dataset, Options, Rate
+from .options import AUTO, Options
 
 RATE_NAMES = ("fs", "sr", "rate", "srate", "sfreq", "sampling_rate", "sample_rate")
 LEAST_RATIO = 8  # steps per channel that make an array plainly one recording
 
 
-def choose_arrays(arrays: dict[str, np.ndarray], options: Options) -> Dataset:
+def choose_arrays(arrays: dict[str, np.ndarray], options: Options) -> Recordings:
     rates = [array for name, array in arrays.items() if name.lower() in RATE_NAMES]
     name = _choose_series(arrays, options)
     X = arrays[name]
@@ -24,7 +26,7 @@ def choose_arrays(arrays: dict[str, np.ndarray], options: Options) -> Dataset:
         others = {key: array for key, array in arrays.items() if key != name}
         labels, source = _choose_labels(others, X, column)
 
-    found = Dataset(X, labels, source)
+    found = Recordings._of(X, y=labels, _label_source=source)
     if X.ndim == 1 or (X.ndim == 2 and _is_recording(X, labels, options)):
         found = _as_recording(X, labels, source)
     elif labels is not None and len(labels) != len(X):
@@ -34,7 +36,7 @@ def choose_arrays(arrays: dict[str, np.ndarray], options: Options) -> Dataset:
         )
     if len(rates) == 1 and rates[0].size == 1 and rates[0].dtype.kind in "iuf":
         rate = float(rates[0].item())
-        return found._replace(rate=Rate(rate, in_hertz=True) if 0 < rate < np.inf else None)
+        return found._with(sampling_rate=rate if 0 < rate < np.inf else None)
     return found
 
 
@@ -91,13 +93,13 @@ def _is_recording(X: np.ndarray, labels: np.ndarray | None, options: Options) ->
     return per_step and X.shape[1] >= LEAST_RATIO * len(X)
 
 
-def _as_recording(X: np.ndarray, labels: np.ndarray | None, source: str) -> Dataset:
+def _as_recording(X: np.ndarray, labels: np.ndarray | None, source: str) -> Recordings:
     """Time is the longer axis."""
     if X.ndim == 2:
         X = X.T if len(X) > X.shape[1] else X
         X = X[0] if len(X) == 1 else X
     if labels is None or len(labels) == 1:
-        return Dataset(X[None], labels, source)
+        return Recordings._of(X[None], y=labels, _label_source=source)
     if len(labels) != X.shape[-1]:
         raise ValueError(f"{source} has {len(labels):,} labels for {X.shape[-1]:,} time steps.")
-    return Dataset(X[None], None, source, step_labels=[labels])
+    return Recordings._of(X[None], _stretches=[Stretches.of_steps(labels)], _label_source=source)

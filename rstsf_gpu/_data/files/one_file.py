@@ -3,26 +3,30 @@
 import io
 import os
 import stat
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO, NamedTuple
 
+from rstsf_gpu._data.recordings.clock import SAME_RATE
+from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._machine import usable_memory
 
 from . import formats
 from .allowance import Allowance
 from .archive import is_archive, read_archive
-from .dataset import Dataset, Options, WrongLabelColumn
+from .columns import channel_place
 from .delimited import Table
 from .long import read_long
 from .matlab import load_matlab
 from .named_arrays import choose_arrays
 from .numpy_files import load_numpy
+from .options import AUTO, Options, WrongLabelColumn
 from .roles import find_roles
 from .sheets import is_workbook, parquet_lines, workbook_lines
 from .sound import read_wav
-from .text import Line, decode, parse_labels
+from .text import Line, decode
 from .wide import read_wide
 
 EXCEL = "Excel"
@@ -44,13 +48,49 @@ def naming(path: Any) -> Iterator[None]:
         raise kind(f"{os.fspath(path)}: {error}") from None
 
 
-def read_file(path: str | os.PathLike[str], options: Options, recording: bool = False) -> Dataset:
+def read_file(
+    path: str | os.PathLike[str], options: Options, recording: bool = False
+) -> Recordings:
     """With `recording`, the file is known to hold just one."""
+    return choose_channels(_read_any(path, options, recording), options)
+
+
+def choose_channels(found: Recordings, options: Options) -> Recordings:
+    if options.channels:
+        names = list(found.channel_names or ()) or None
+        places = [channel_place(one, names, found._n_channels) for one in options.channels]
+        found = found._take_channels(places)
+    if not options.mono:
+        return found
+    if len(found.shape) == 3:
+        listed = isinstance(found.X, list)
+        found = found._with(
+            X=[one.mean(axis=0) for one in found.X] if listed else found.X.mean(axis=1)
+        )
+    return found._with(channel_names=None)
+
+
+def settle_rate(found: Recordings, options: Options) -> Recordings:
+    """What the user says of it holds. Then comes any resampling."""
+    own, given = found.sampling_rate, options.sampling_rate
+    if given:
+        if own and abs(own - given) > SAME_RATE * given:
+            message = f"the file's own rate is {own:g} Hz, but sampling_rate is {given:g}."
+            warnings.warn(
+                f"{message} To convert it, set resample instead.", UserWarning, stacklevel=1
+            )
+        found = found._with(sampling_rate=given, _rate_is_measured=False)
+    return found.resample(options.resample) if options.resample else found
+
+
+def _read_any(path: str | os.PathLike[str], options: Options, recording: bool) -> Recordings:
     with open(path, "rb") as file:
         if file.peek(8).startswith(b"\x93NUMPY") and file.seekable() and not recording:
             return choose_arrays(load_numpy(os.fspath(path)), options)
         content = read_content(file, options)
     options = content.options
+    if recording and options.label_column == AUTO and content.format in formats.ARRAYS:
+        options = options._replace(label_column=None)  # its other arrays may be anything
     if content.format == formats.WAV:
         return read_wav(content.data)
     if content.format == formats.MAT:
@@ -59,14 +99,14 @@ def read_file(path: str | os.PathLike[str], options: Options, recording: bool = 
         return choose_arrays(load_numpy(io.BytesIO(content.data)), options)
     lines, guessed = read_lines(content)
     if is_archive(lines):
-        X, labels = read_archive(lines, options)
-        return Dataset(X, parse_labels(labels, guessed, options.allowance), "the class attribute")
+        return read_archive(lines, options, guessed)
     table = Table.of(lines, options, guessed)
     if recording and not table.names and table.width > len(table.body):  # a row for each channel
-        rows = read_wide(table, options._replace(layout="wide")).X
-        return Dataset(rows if len(rows) == 1 else rows[None])
+        label = None if options.label_column == AUTO else options.label_column
+        rows = read_wide(table, options._replace(layout="wide", label_column=label)).X
+        return Recordings._of(rows if len(rows) == 1 else rows[None])
     roles = find_roles(table, options)
-    return read_long(roles, options) if roles else read_wide(table, options)
+    return read_long(roles, options, recording) if roles else read_wide(table, options)
 
 
 def read_content(file: BinaryIO, options: Options) -> Content:

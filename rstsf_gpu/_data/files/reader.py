@@ -1,4 +1,4 @@
-"""`read_dataset`: checks its arguments, and hands a path to the right reader."""
+"""`read_recordings` and `read_dataset`: hand a path to the right reader, and guard the result."""
 
 import os
 from collections.abc import Sequence
@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .dataset import AUTO, Dataset, Options
+from rstsf_gpu._data.recordings.guards import guard
+from rstsf_gpu._data.recordings.recordings import Recordings
+
 from .folder import read_folder
 from .label_table import with_labels
-from .one_file import naming, read_file
+from .one_file import naming, read_file, settle_rate
+from .options import AUTO, Options
 
 
-def read_dataset(
+def read_recordings(
     path: str | os.PathLike[str],
     *,
     label_column: str | int | None = "auto",
@@ -26,11 +29,19 @@ def read_dataset(
     layout: str = "auto",
     labels: Any = None,
     key: str | None = None,
-) -> tuple[Any, np.ndarray | None]:
+    pattern: str | None = None,
+    group_column: str | int | None = "auto",
+    channel_column: str | int | None = "auto",
+    channels: Sequence[str | int] | None = None,
+    sampling_rate: float | None = None,
+    resample: float | None = None,
+    mono: bool = False,
+) -> Recordings:
     """Read a table, an array or a recording, or a folder of recordings.
 
     The formats are CSV and other delimited text, `.ts`, `.arff`, Parquet, Excel, `.npy`, `.npz`,
-    MAT and WAV, gzipped or not. A column is given by its name or its position from 0.
+    MAT, WAV, FLAC, Ogg, MP3, EDF, BDF and WFDB. A column is given by its name or its position
+    from 0.
 
     Parameters
     ----------
@@ -53,97 +64,90 @@ def read_dataset(
     layout : {"auto", "wide", "long"}, default="auto"
         "wide" has a row for each series, and "long" a row for each time step.
     labels : path, dict or array, optional
-        Labels that are kept apart: a table of file name or id and label, or labels in order.
+        Labels that are kept apart: a table of file name or id and label, a table of stretches of
+        time, or labels in order.
     key : str, optional
         The sheet of a workbook, or the array of a MAT or `.npz` file, that holds the series.
+    pattern : str, optional
+        Picks a folder's files, as in "{group}/{label}_*.wav". With "{channel}", the files that
+        differ only there are the channels of one recording.
+    group_column : "auto", column or None, default="auto"
+        Whose each series is. By default a column named like a subject, else the folders below the
+        classes. None gives no groups.
+    channel_column : "auto", column or None, default="auto"
+        In a long table with a row for each time step and sensor, what names the sensor.
+    channels : list of names or positions, optional
+        The channels to keep, in this order.
+    sampling_rate : float, optional
+        In hertz, for files that do not state it.
+    resample : float, optional
+        Convert each recording to this rate, in hertz.
+    mono : bool, default=False
+        Mix each recording's channels down to their mean.
 
     Returns
     -------
-    X : ndarray of shape (n_series, length) or (n_series, n_channels, length)
-        NaN marks gaps and pads shorter series. A plain `.npy` file is memory-mapped. Recordings
-        so unequal that padding would be most of a large array come as a list instead.
-    y : ndarray of shape (n_series,) or None
-        Integers if all labels are whole numbers, else text. For one recording whose label
-        changes, there is one for each time step; see `make_windows`.
+    Recordings
+        In its `X`, NaN marks gaps and pads shorter series. A plain `.npy` file is memory-mapped.
+        Recordings so unequal that padding would be most of a large array come as a list instead.
+        Labels are integers if all are whole numbers, else text.
 
     Raises
     ------
     ValueError
         If a file is damaged or ambiguous, with its name and the option that settles it.
     """
-    options = Options(
-        label_column=label_column,
-        id_columns=id_columns,
-        header=header,
-        decimal=decimal,
-        encoding=encoding,
-        series_column=series_column,
-        time_column=time_column,
-        layout=layout,
-        labels=labels,
-        key=key,
-    )
-    found = read(path, options)
-    if not found.step_labels:
+    arguments = locals()
+    return read(path, Options(**{name: arguments[name] for name in arguments.keys() - {"path"}}))
+
+
+def read_dataset(path: str | os.PathLike[str], **options: Any) -> tuple[Any, np.ndarray | None]:
+    """`read_recordings`, with the same options, for just `X` and `y`.
+
+    For one recording whose label changes, `y` has a label for each time step, and is masked where
+    there is none; see `make_windows`.
+    """
+    found = read_recordings(path, **options)
+    if found._window_labels is not None:
+        raise ValueError(
+            f"{os.fspath(path)}: there are {len(found._window_labels):,} labels for 1 series of "
+            f"{found.shape[-1]:,} time steps. For a label per window, use read_recordings."
+        )
+    if not found._stretches:
         return found.X, found.y
-    if len(found.step_labels) == 1:
-        return found.X, found.step_labels[0]
-    name = next(
-        i
-        for i, steps in zip(found.ids or [], found.step_labels, strict=True)
-        if len(set(steps)) > 1
-    )
+    if len(found) == 1:
+        return found.X, found._stretches[0].per_step(found.shape[-1])
+    name = found.ids[np.argmax([len(own.labels) != 1 for own in found._stretches])]
     raise ValueError(
-        f"{os.fspath(path)}: the label in {found.label_source} changes within series {name!r}. Add "
-        "that column to series_column; or set series_column=None and time_column=None to read one "
-        "recording, for make_windows."
+        f"{os.fspath(path)}: the label in {found._label_source} changes within series {name!r}. "
+        "Use read_recordings, and cut them into windows; or add that column to series_column."
     )
 
 
-def read(path: str | os.PathLike[str], options: Options) -> Dataset:
-    options = _checked(options)
-    if os.path.isdir(path):
-        found = read_folder(Path(path), options)
-    else:
-        with naming(path):
-            own = options if options.labels is None else options._replace(label_column=None)
-            found = read_file(path, own)
-        if len(found.X) == 1 and not found.ids:
-            found = found._replace(ids=[os.path.basename(path)])
-    return found if options.labels is None else with_labels(found, options)
+def read(path: str | os.PathLike[str], options: Options) -> Recordings:
+    options = options.checked()
+    found = read_folder(Path(path), options) if os.path.isdir(path) else _read_one(path, options)
+    if options.labels is not None:
+        found = with_labels(found, options)
+    if found.ids is None:
+        found = found._with(ids=np.arange(len(found)))
+    found = found._with(_recipe=options.recipe())
+    if options.channels or options.layout == "wide":  # the user has said what is what
+        return found
+    may_drop = found._from_table and options.time_column is not None and bool(options.id_columns)
+    return guard(found, "Set channels to leave it out, or to confirm it.", may_drop)
 
 
-def _checked(options: Options) -> Options:
-    for name, allowed in (
-        ("decimal", (".", ",", None)),
-        ("header", (True, False, None)),
-        ("layout", (AUTO, "wide", "long")),
-    ):
-        if (value := getattr(options, name)) not in allowed:
-            raise ValueError(f"{name} must be one of {list(allowed)}; got {value!r}.")
-    if options.layout == "wide" and {str(options.series_column), str(options.time_column)} != {
-        AUTO
-    }:
-        raise ValueError("series_column and time_column are for long tables, not layout='wide'.")
-    ids = _columns(options.id_columns, "id_columns")
-    return options._replace(
-        label_column=_column(options.label_column, "label_column"),
-        time_column=_column(options.time_column, "time_column"),
-        series_column=_columns(options.series_column, "series_column"),
-        id_columns=[] if ids is None else ids,
-    )
-
-
-def _column(given: Any, option: str) -> str | int | None:
-    if not isinstance(given, str | int | np.integer | None):
-        raise ValueError(f"{option} must be a name, a position or None; got {given!r}.")
-    return int(given) if isinstance(given, np.integer) else given
-
-
-def _columns(given: Any, option: str) -> Any:
-    if given is None or (isinstance(given, str) and given == AUTO):
-        return given
-    listed = given if np.iterable(given) and not isinstance(given, str) else [given]
-    if any(one is None for one in listed):
-        raise ValueError(f"{option} must list names or positions; got {given!r}.")
-    return [_column(one, option) for one in listed]
+def _read_one(path: str | os.PathLike[str], options: Options) -> Recordings:
+    with naming(path):
+        if options.pattern is not None and os.path.exists(path):
+            raise ValueError("pattern picks the files of a folder, and this is a file.")
+        own = (
+            options
+            if options.labels is None
+            else options._replace(label_column=None, group_column=AUTO)
+        )
+        found = settle_rate(read_file(path, own), options)
+    if len(found) == 1 and found.ids is None:
+        return found._with(ids=np.array([os.path.basename(path)], object))
+    return found

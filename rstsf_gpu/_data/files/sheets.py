@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from .allowance import Allowance
-from .dataset import Options
+from .options import Options
 from .text import Line
 
 CELL_BYTES = 60  # as an object and as text

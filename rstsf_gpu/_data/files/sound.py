@@ -6,10 +6,10 @@ import warnings
 import numpy as np
 from scipy.io import wavfile
 
-from .dataset import Dataset, Rate
+from rstsf_gpu._data.recordings.recordings import Recordings
 
 
-def read_wav(content: bytes) -> Dataset:
+def read_wav(content: bytes) -> Recordings:
     """One recording. Whole-numbered samples are scaled to [-1, 1), whatever their width."""
     with warnings.catch_warnings(action="ignore", category=wavfile.WavFileWarning):
         try:
@@ -23,7 +23,7 @@ def read_wav(content: bytes) -> Dataset:
     if samples.dtype.kind != "f":
         values /= 2 ** (8 * samples.dtype.itemsize - 1)
         values -= samples.dtype.kind == "u"
-    return Dataset(values[None], rate=Rate(float(rate), in_hertz=True))
+    return Recordings._of(values[None], sampling_rate=float(rate))
 
 
 def _check_whole(content: bytes) -> None:

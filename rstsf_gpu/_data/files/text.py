@@ -32,11 +32,6 @@ class Line(NamedTuple):
     text: str
 
 
-class Parsed(NamedTuple):
-    X: np.ndarray
-    labels: list[Line] | None  # as text, each with its line
-
-
 def fault(line: int, problem: str) -> ValueError:
     return ValueError(f"line {line}: {problem}")
 
@@ -158,3 +153,16 @@ def parse_labels(
 def is_absent(label: str) -> bool:
     """Narrower than `is_missing`: "none" and "NA" are fair names for classes."""
     return label in ("", "?", "NaN", "nan", "#N/A")
+
+
+def as_known(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Labels as text, spelt as the classes are: 1, 1.0 and "1" from different files are one."""
+    known = [str(label) for label in classes.tolist()]
+    spellings = {_plain(text): text for text in known} | {text: text for text in known}
+    texts = map(str, labels.tolist())
+    return np.array([spellings.get(text) or spellings.get(_plain(text), text) for text in texts])
+
+
+def _plain(text: str) -> str:
+    number = whole_number(text)
+    return text if number is None else str(number)

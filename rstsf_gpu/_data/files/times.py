@@ -2,9 +2,10 @@
 
 import re
 from datetime import UTC, datetime
-from typing import NamedTuple
 
 import numpy as np
+
+from rstsf_gpu._data.recordings.clock import Clock
 
 from .text import parse_numbers
 
@@ -13,16 +14,11 @@ _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(.*)")
 
 
-class Times(NamedTuple):
-    values: np.ndarray
-    in_seconds: bool
-
-
-def parse_times(cells: list[str], decimal: str) -> Times | None:
+def parse_clock(cells: list[str], decimal: str) -> Clock | None:
     """None unless all cells are numbers, clock times or dates whose order is beyond doubt."""
     try:
         numbers = parse_numbers(cells, 0, decimal)
-        return None if np.isnan(numbers).any() else Times(numbers, in_seconds=False)
+        return None if np.isnan(numbers).any() else Clock(numbers)
     except ValueError:
         pass
     readings = []
@@ -35,7 +31,7 @@ def parse_times(cells: list[str], decimal: str) -> Times | None:
     # 01/02/2024 may be either of two days, which does not matter if the order is the same.
     if len({np.argsort(one).tobytes() for one in readings}) != 1:
         return None
-    return Times(min(readings, key=np.ptp)[places], in_seconds=True)
+    return Clock(min(readings, key=np.ptp)[places], 1.0, dated=not _CLOCK.fullmatch(cells[0]))
 
 
 def _seconds(cell: str, day_first: bool) -> float:

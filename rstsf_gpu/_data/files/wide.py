@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._data.names import Family, find_families
+from rstsf_gpu._data.recordings.recordings import Recordings
 
-from .columns import choose_columns
-from .dataset import AUTO, Dataset, Options, WrongLabelColumn
+from .columns import choose_columns, choose_group
 from .delimited import Table
 from .label_checks import (
     NO_LABELS,
@@ -20,19 +20,22 @@ from .label_checks import (
     is_measured,
     is_whole,
     like_labels,
+    with_groups,
 )
+from .options import AUTO, Options, WrongLabelColumn
 from .text import Line, fault, is_missing, looks_numeric, parse_numbers
 
 
 class Columns(NamedTuple):
     label: int | None
     ids: set[int]
+    group: int | None  # among the ids
     steps: list[int]
     families: list[Family]
     label_is_first: bool  # and nothing else speaks for it
 
 
-def read_wide(table: Table, options: Options) -> Dataset:
+def read_wide(table: Table, options: Options) -> Recordings:
     columns = _choose(table, options)
     as_text = columns.ids if columns.label is None else {columns.label, *columns.ids}
     grid = table.read_grid(as_text)
@@ -46,22 +49,36 @@ def read_wide(table: Table, options: Options) -> Dataset:
         raise ValueError(
             "no column is left for the time steps. If each row is a time step, set layout='long'."
         )
-    found = Dataset(X)
+    found = Recordings._of(X)
     if columns.label is not None:
         labels = texts[columns.label]
         if columns.label_is_first and _first_is_a_step(table, columns, labels, X):
             return read_wide(table, options._replace(label_column=None))
         _check_label(table, columns, labels, X, options)
-        found = Dataset(X, table.labels(labels, options), table.title(columns.label))
+        found = found._with(
+            y=table.labels(labels, options), _label_source=table.title(columns.label)
+        )
     if options.id_columns and options.layout == AUTO:
         _check_for_ids(X, columns.steps, table.names)
     _check_length(X, table, options)
-    found = found._replace(ids=_best_ids([texts[i] for i in sorted(columns.ids)]))
+    if columns.ids:
+        found = found._with(
+            ids=np.array(_best_ids([texts[i] for i in sorted(columns.ids)]), object)
+        )
+    if columns.group is not None:
+        lines = [
+            Line(row.number, text)
+            for row, text in zip(table.body, texts[columns.group], strict=True)
+        ]
+        found = with_groups(found, lines, table.title(columns.group), options)
     return _arrange(found, table, columns, options)
 
 
 def _choose(table: Table, options: Options) -> Columns:
     label, ids = choose_columns(table.names, table.width, options)
+    group = choose_group(table.names, table.width, options, label)
+    if group is not None and (options.id_columns or options.group_column != AUTO):
+        ids |= {group}
     rest = [i for i in range(table.width) if i != label and i not in ids]
     names = {i: table.names[i] for i in rest if table.names[i]} if table.names else {}
     families = find_families(names)
@@ -83,7 +100,9 @@ def _choose(table: Table, options: Options) -> Columns:
             f"the time steps run from {first} to {last}, which leaves {_listed(table, strays)}. "
             "Set id_columns to drop what does not belong, or layout='wide' to keep it."
         )
-    return Columns(label, ids, rest, families, label_is_first)
+    return Columns(
+        label, ids - {label}, group if group in ids else None, rest, families, label_is_first
+    )
 
 
 def _listed(table: Table, columns: list[int]) -> str:
@@ -185,12 +204,12 @@ def _check_length(X: np.ndarray, table: Table, options: Options) -> None:
         )
 
 
-def _best_ids(candidates: list[list[str]]) -> list[str] | None:
+def _best_ids(candidates: list[list[str]]) -> list[str]:
     """The id column that tells most rows apart; the later on a tie, as the first may only count."""
-    return max(reversed(candidates), key=lambda ids: len(set(ids)), default=None)
+    return max(reversed(candidates), key=lambda ids: len(set(ids)))
 
 
-def _arrange(found: Dataset, table: Table, columns: Columns, options: Options) -> Dataset:
+def _arrange(found: Recordings, table: Table, columns: Columns, options: Options) -> Recordings:
     """Families that count the same steps, such as x0, y0, x1, y1, are channels."""
     families = columns.families
     for family in families:
@@ -201,7 +220,7 @@ def _arrange(found: Dataset, table: Table, columns: Columns, options: Options) -
     alike = all(family.numbers == families[0].numbers for family in families)
     if alike and sorted(np.concatenate(members)) == columns.steps[: found.X.shape[1]]:
         X = found.X[:, np.searchsorted(columns.steps, members)]
-        return found._replace(X=X, channel_names=[family.title for family in families])
+        return found._with(X=X, channel_names=tuple(family.title for family in families))
     warnings.warn(
         f"{_listed(table, [own[0] for own in members])} start different sets of columns, which are "
         "read from left to right as one series. Set layout='wide' to confirm, or id_columns.",

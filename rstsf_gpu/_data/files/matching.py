@@ -1,0 +1,157 @@
+"""Reads new files as others were read: a test set as its training set, or data for a model."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rstsf_gpu._data.recordings.guards import Doubt
+from rstsf_gpu._data.recordings.recordings import Recordings
+
+from .folder import FROM_FOLDERS
+from .options import Options, WrongLabelColumn
+from .reader import read
+from .text import as_known
+
+Recipe = dict[str, Any]  # the readers' options, and perhaps "window" and "step"
+WINDOWING = ("window", "step")
+
+
+def read_by_recipe(path: Any, recipe: Recipe) -> Recordings:
+    return _in_windows(path, _read(path, recipe), recipe)
+
+
+def read_like(
+    path: Any, like: Recordings, widths: set[int] | None, given: Recipe, keep_labels: bool = True
+) -> Recordings:
+    """The first reading that suits `like`, whose `y` has the known labels.
+
+    `widths` are those that series may have; None allows any. `given` overrides the recipe.
+    """
+    errors = []
+    for recipe in _attempts(like, given, os.path.isdir(path)):
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                found = _read_unsure(path, recipe, like, widths, "label_column" not in given)
+                found = _with_channels(path, found, like)
+                if "window" not in recipe:
+                    _check_width(path, found, widths)
+        except ValueError as error:
+            if not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe cannot be read again
+                raise
+            errors.append((recipe, error))
+            continue
+        for warning in caught:
+            if warning.category is not Doubt:
+                warnings.warn(warning.message, stacklevel=1)
+        found._check_rate(like.sampling_rate, os.fspath(path))
+        found = found._with(sampling_rate=found.sampling_rate or like.sampling_rate)
+        found = _in_windows(path, found if keep_labels else found._without_labels(), recipe)
+        _check_width(path, found, widths)
+        return found
+    # The user did not ask for channels by name, so that complaint would only puzzle.
+    raise next(error for recipe, error in errors if "channels" in given or "channels" not in recipe)
+
+
+def _attempts(like: Recordings, given: Recipe, is_folder: bool) -> Iterator[Recipe]:
+    """A new file may lack the columns that were named, or be of another kind altogether."""
+    remembered = dict(like._recipe)
+    if "window" in given:  # a new length has a new step
+        remembered.pop("step", None)
+    pattern = remembered.pop("pattern", None)
+    patterns: list[Recipe] = [{}]
+    if pattern and is_folder:
+        name = pattern.rpartition("/")[2].replace("{label}", "*").replace("{group}", "*")
+        patterns = [{"pattern": pattern}, {"pattern": f"**/{name}"}, {}]
+    # Asked for by name, the channels are read whatever else the file has.
+    chosen = like.channel_names or remembered.get("channels")
+    remembered.pop("channels", None)
+    channels: list[Recipe] = [{"channels": list(chosen)}, {}] if chosen else [{}]
+
+    tried = []
+    labelling = ("label_column", "group_column")
+    of_files = set(Options._fields) - {"resample", "mono"}
+    for forgotten in ((), labelling, (*labelling, "id_columns"), of_files, Options._fields):
+        kept = {name: value for name, value in remembered.items() if name not in forgotten}
+        for recipe in (kept | files | own | given for files in patterns for own in channels):
+            if recipe not in tried:
+                tried.append(recipe)
+                yield recipe
+    if not (is_folder or {"layout", "series_column", "time_column", "window"} & recipe.keys()):
+        yield recipe | {"layout": "wide"}  # the model may know x0, y0, x1, y1 as one channel
+
+
+def _read_unsure(
+    path: Any, recipe: Recipe, like: Recordings, widths: set[int] | None, guessing: bool
+) -> Recordings:
+    """A column that is a time step, and not a label, shows by the width that series must have."""
+    width = like.shape[-1]
+    unlabelled = recipe | {"label_column": None}
+    if not guessing or "labels" in recipe:
+        return _read(path, recipe)
+    try:
+        found = _read(path, recipe)
+    except WrongLabelColumn:
+        found = _read(path, unlabelled)
+        if found.shape[-1] != width and "window" not in recipe:
+            raise
+    if found.y is None or like.y is None:
+        return found
+    classes = np.unique(like.y)
+    is_known = np.isin(as_known(found.y, classes), as_known(classes, classes))
+    if found._label_source == FROM_FOLDERS and not is_known.any():  # they are people, say
+        return found._without_labels()
+    if is_known.all() or os.path.isdir(path):
+        return found
+    try:
+        whole = _read(path, unlabelled)
+    except ValueError:  # the labels are text
+        return found
+    if whole.shape[-1] == width != found.shape[-1]:
+        return whole
+    if whole.shape[-1] != found.shape[-1] and widths is None:
+        warnings.warn(
+            f"{found._label_source} is taken as labels, though the model does not know them all. "
+            "If it is a time step, set label_column to None.",
+            stacklevel=1,
+        )
+    return found
+
+
+def _read(path: Any, recipe: Recipe) -> Recordings:
+    if "step" in recipe and "window" not in recipe:
+        raise ValueError("--step needs --window.")
+    options = Options(**{name: value for name, value in recipe.items() if name not in WINDOWING})
+    return read(path, options._replace(continuous="window" in recipe))
+
+
+def _in_windows(path: Any, found: Recordings, recipe: Recipe) -> Recordings:
+    if "window" not in recipe:
+        return found
+    try:
+        return found.windows(recipe["window"], recipe.get("step"))
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+
+
+def _with_channels(path: Any, found: Recordings, like: Recordings) -> Recordings:
+    try:
+        found = found._in_order(like.channel_names, "the model")
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    if found._n_channels != like._n_channels:
+        raise ValueError(
+            f"{os.fspath(path)} has {found._n_channels} channels, but the model takes "
+            f"{like._n_channels}."
+        )
+    return found
+
+
+def _check_width(path: Any, found: Recordings, widths: set[int] | None) -> None:
+    if widths and found.shape[-1] not in widths:
+        raise ValueError(
+            f"{os.fspath(path)} has series of {found.shape[-1]:,} time steps, but the model takes "
+            f"{max(widths):,}. To take other lengths, fit with unequal_length 'stretch' or 'pad'."
+        )

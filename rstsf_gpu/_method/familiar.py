@@ -1,0 +1,121 @@
+"""What the training series were like, so that a prediction can tell when others are not."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+FAR = 3  # times beyond all training series
+OFTEN_DEAD = 0.02  # share of the training series, from which a constant channel is no news
+
+
+class Survey(NamedTuple):
+    """What one pass over some series finds. The last three are (n_series, n_channels)."""
+
+    lengths: np.ndarray
+    means: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+
+    @staticmethod
+    def join(parts: "list[Survey]") -> "Survey":
+        return Survey(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def amplitudes(self) -> np.ndarray:
+        """Half of each range, which cannot overflow."""
+        return self.highs / 2 - self.lows / 2
+
+    def fingerprints(self) -> np.ndarray:
+        """(n_series,) uint64: equal for equal series, and seldom for others."""
+        amplitudes = self.amplitudes()
+        # Rounded, since each backend sums a mean in its own order.
+        places = (self.means / 2 - self.lows / 2) / np.where(amplitudes > 0, amplitudes, np.inf)
+        facts = np.hstack([self.lows, self.highs, np.round(places * 2**24), self.lengths[:, None]])
+        words = (facts + 0.0).view(np.uint64)  # adding turns -0 into 0
+        factors = np.random.SeedSequence(0).generate_state(words.shape[1], np.uint64) | np.uint64(1)
+        return (words ^ (words >> 32)) @ factors
+
+
+class Finding(NamedTuple):
+    """One way in which some series are unfamiliar."""
+
+    channel: int | None
+    cause: str  # words to follow the channel's name, or "The length"
+    series: np.ndarray  # bool (n_series,)
+
+
+@dataclass(frozen=True)
+class Familiar:
+    """The first three are (2, ...): the least and the greatest, in the user's units."""
+
+    lengths: np.ndarray  # (2,) int64
+    amplitudes: np.ndarray  # (2, n_channels), of the series that vary
+    levels: np.ndarray  # (2, n_channels): the series' means
+    often_dead: np.ndarray  # (n_channels,) bool
+    fingerprints: np.ndarray  # sorted
+
+    @staticmethod
+    def learn(survey: Survey) -> "Familiar":
+        amplitudes = survey.amplitudes()
+        greatest = amplitudes.max(axis=0)
+        least = np.where(amplitudes > 0, amplitudes, greatest).min(axis=0)
+        return Familiar(
+            lengths=np.array([survey.lengths.min(), survey.lengths.max()], np.int64),
+            amplitudes=np.stack([least, greatest]),
+            levels=np.stack([survey.means.min(axis=0), survey.means.max(axis=0)]),
+            often_dead=np.mean(amplitudes == 0, axis=0) >= OFTEN_DEAD,
+            fingerprints=np.unique(survey.fingerprints()),
+        )
+
+    @cached_property
+    def _limits(self) -> tuple[np.ndarray, ...]:
+        """The least and greatest amplitude and level that pass."""
+        (least, greatest), (lowest, highest) = self.amplitudes, self.levels
+        with np.errstate(over="ignore"):
+            margin = FAR * np.maximum(greatest, highest / 2 - lowest / 2)
+            return least / FAR, greatest * FAR, lowest - margin, highest + margin
+
+    def findings(self, survey: Survey) -> list[Finding]:
+        """The commonest first."""
+        least, greatest, lowest, highest = self._limits
+        shortest, longest = self.lengths.tolist()
+        amplitudes = survey.amplitudes()
+        quiet, loud = amplitudes < least, amplitudes > greatest
+        moved = (survey.means < lowest) | (survey.means > highest)
+        odd_lengths = (survey.lengths * FAR < shortest) | (survey.lengths > longest * FAR)
+        if not ((quiet | loud | moved).any() or odd_lengths.any()):
+            return []
+
+        found = []
+        if odd_lengths.any():
+            length = survey.lengths[odd_lengths][0]
+            cause = f"is {length:,}, against {shortest:,} to {longest:,} in training"
+            found.append(Finding(None, cause, odd_lengths))
+        dead = amplitudes == 0
+        for channel in np.flatnonzero((quiet | loud | moved).any(axis=0)).tolist():
+            own_dead = (quiet & dead)[:, channel] & ~self.often_dead[channel]
+            resized = ((quiet & ~dead) | loud)[:, channel]
+            own_moved = moved[:, channel] & ~resized & ~own_dead
+            if own_dead.any():
+                found.append(Finding(channel, "is dead: it never changes", own_dead))
+            if resized.any():
+                cause = _compare(
+                    "a range", amplitudes[resized, channel], self.amplitudes[:, channel], 2
+                )
+                found.append(Finding(channel, cause, resized))
+            if own_moved.any():
+                cause = _compare(
+                    "a mean", survey.means[own_moved, channel], self.levels[:, channel], 1
+                )
+                found.append(Finding(channel, cause, own_moved))
+        return sorted(found, key=lambda finding: -finding.series.sum())
+
+    def has_seen(self, survey: Survey) -> np.ndarray:
+        """Which series were among those of the training."""
+        return np.isin(survey.fingerprints(), self.fingerprints)
+
+
+def _compare(noun: str, values: np.ndarray, known: np.ndarray, factor: float) -> str:
+    value, least, greatest = (factor * float(one) for one in (values[0], *known))
+    return f"has {noun} of {value:.3g}, against {least:.3g} to {greatest:.3g} in training"
