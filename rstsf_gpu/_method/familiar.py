@@ -11,12 +11,14 @@ OFTEN_DEAD = 0.02  # share of the training series, from which a constant channel
 
 
 class Survey(NamedTuple):
-    """What one pass over some series finds. The last three are (n_series, n_channels)."""
+    """What one pass over some series finds."""
 
-    lengths: np.ndarray
-    means: np.ndarray
+    lengths: np.ndarray  # (n_series,)
+    means: np.ndarray  # (n_series, n_channels), as are the next two
     lows: np.ndarray
     highs: np.ndarray
+    # uint64 (n_series,), if asked for: equal for equal series, and seldom for others.
+    fingerprints: np.ndarray = np.empty(0, np.uint64)
 
     @staticmethod
     def join(parts: "list[Survey]") -> "Survey":
@@ -26,15 +28,15 @@ class Survey(NamedTuple):
         """Half of each range, which cannot overflow."""
         return self.highs / 2 - self.lows / 2
 
-    def fingerprints(self) -> np.ndarray:
-        """(n_series,) uint64: equal for equal series, and seldom for others."""
+    def with_fingerprints(self, samples: np.ndarray) -> "Survey":
+        """`samples` is (n_series, k): some of each series' values."""
         amplitudes = self.amplitudes()
         # Rounded, since each backend sums a mean in its own order.
         places = (self.means / 2 - self.lows / 2) / np.where(amplitudes > 0, amplitudes, np.inf)
-        facts = np.hstack([self.lows, self.highs, np.round(places * 2**24), self.lengths[:, None]])
-        words = (facts + 0.0).view(np.uint64)  # adding turns -0 into 0
+        facts = [samples, self.lows, self.highs, np.round(places * 2**24), self.lengths[:, None]]
+        words = (np.hstack(facts, dtype=np.float64) + 0.0).view(np.uint64)  # adding turns -0 into 0
         factors = np.random.SeedSequence(0).generate_state(words.shape[1], np.uint64) | np.uint64(1)
-        return (words ^ (words >> 32)) @ factors
+        return self._replace(fingerprints=(words ^ (words >> 32)) @ factors)
 
 
 class Finding(NamedTuple):
@@ -65,7 +67,7 @@ class Familiar:
             amplitudes=np.stack([least, greatest]),
             levels=np.stack([survey.means.min(axis=0), survey.means.max(axis=0)]),
             often_dead=np.mean(amplitudes == 0, axis=0) >= OFTEN_DEAD,
-            fingerprints=np.unique(survey.fingerprints()),
+            fingerprints=np.unique(survey.fingerprints),
         )
 
     @cached_property
@@ -113,7 +115,7 @@ class Familiar:
 
     def has_seen(self, survey: Survey) -> np.ndarray:
         """Which series were among those of the training."""
-        return np.isin(survey.fingerprints(), self.fingerprints)
+        return np.isin(survey.fingerprints, self.fingerprints)
 
 
 def _compare(noun: str, values: np.ndarray, known: np.ndarray, factor: float) -> str:

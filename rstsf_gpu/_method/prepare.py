@@ -50,7 +50,9 @@ class Preparation:
 
     def sizes(self, survey: Survey) -> np.ndarray:
         """(n_series, n_channels): how far each series gets from the usual level, once scaled."""
-        means, lows, highs = (_scaled(one, self.scale) for one in survey[1:])
+        means, lows, highs = _scaled(
+            np.stack([survey.means, survey.lows, survey.highs]), self.scale
+        )
         level = np.median(means, axis=0)
         return np.maximum(highs - level, level - lows)
 
@@ -78,7 +80,9 @@ class Preparation:
             return None
         if self.resizing == "pad and squeeze":
             return np.tile(self.centre, (len(survey.lengths), 1))
-        means, lows, highs = (_scaled(one, self.scale) for one in survey[1:])
+        means, lows, highs = _scaled(
+            np.stack([survey.means, survey.lows, survey.highs]), self.scale
+        )
         # Rounded, since each backend sums a mean in its own order.
         step = LEVEL_STEP * _power_of_two(np.maximum(highs - lows, TINY))
         return np.clip(np.round(means / step) * step, lows, highs)

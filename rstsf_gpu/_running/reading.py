@@ -12,6 +12,8 @@ from .blocks import BlockLoop
 from .budget import working_bytes
 from .resources import Resources
 
+N_SAMPLED = 128  # values of a series that enter its fingerprint
+
 
 def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Survey:
     """Runs where the series are, so that nothing moves."""
@@ -19,7 +21,8 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
     rows = np.sort(rows)
 
     def survey_block(block: slice) -> Survey:
-        return series.read(rows[block])[1]
+        values, found = series.read(rows[block])
+        return found.with_fingerprints(_sample(device, values, found.lengths))
 
     parts: list[Survey] = []
     series_bytes = working_bytes(series.n_channels * series.usual_width)
@@ -28,6 +31,17 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
     loop.size_for_independent_blocks(series.n_channels * series.usual_width)
     loop.run(survey_block, parts.append)
     return Survey.join(parts)
+
+
+def _sample(device: Backend, values: Array, lengths: np.ndarray) -> np.ndarray:
+    """(n_series, k), on the host: values from all over each series, the channels taking turns."""
+    turns = np.arange(N_SAMPLED)
+    places = (
+        np.arange(len(lengths))[:, None],
+        turns % values.shape[1],
+        turns * lengths[:, None] // N_SAMPLED,
+    )
+    return device.to_host(values[tuple(map(device.to_device, places))])
 
 
 def read_batch(

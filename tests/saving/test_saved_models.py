@@ -170,7 +170,7 @@ def test_every_part_is_checked(path):
     broken = [
         (header, arrays | {name: array[:-1]})
         for name, array in arrays.items()
-        if len(array) and name != "forest.roots"
+        if len(array) and name not in ("forest.roots", "familiar.fingerprints")  # any count will do
     ]
     for key in (
         "estimator",

@@ -1,0 +1,120 @@
+"""A model knows its rate, its channels, and what its training series were like."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from rstsf_gpu import Recordings, RSTSFTransformer, load_model, read_recordings
+from tests.helpers import CLASSIFIERS, shifted, small
+
+pytestmark = pytest.mark.filterwarnings("error")
+series, y = shifted(40, 100, size=0.6)
+X = np.stack([series, series[::-1] * 50 + 1000], axis=1)
+data = Recordings(X, y, sampling_rate=200, channel_names=["C3", "C4"])
+
+
+@pytest.fixture(params=[*CLASSIFIERS, RSTSFTransformer])
+def answer(request, tmp_path):
+    """How each estimator answers new input; a classifier after it was saved and loaded."""
+    if request.param is RSTSFTransformer:
+        fitted = RSTSFTransformer(2, backend="cpu").fit(data)
+    else:
+        small(request.param).fit(data).save(tmp_path / "model")
+        fitted = load_model(tmp_path / "model")
+    assert (fitted.sampling_rate_, fitted.channel_names_) == (200, ("C3", "C4"))
+    return getattr(fitted, "predict_proba", None) or fitted.transform
+
+
+def test_channels_are_matched_by_name(answer):
+    shuffled = np.stack([X[:, 1], 0 * series, X[:, 0]], axis=1)
+    names = ["C4", "spare", "C3"]
+    assert_array_equal(answer(Recordings(shuffled, channel_names=names)), answer(X))
+    assert_array_equal(answer([pd.DataFrame(one.T, columns=names) for one in shuffled]), answer(X))
+    with pytest.raises(ValueError, match="leaves 'C4' missing"):
+        answer(Recordings(X, channel_names=["C3", "Cz"]))
+
+
+def test_another_rate_is_refused_with_the_remedy(answer):
+    fast = data.resample(400)
+    with pytest.raises(ValueError, match=r"at 400 Hz.*takes 200 Hz.*resample\(200\)"):
+        answer(fast)
+    assert len(answer(fast.resample(200))) == 40
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda values: 0 * values + 1000, "is dead"),
+        (lambda values: (values - 1000) * 10 + 1000, "has a range of"),
+        (lambda values: values / 32768, "has a range of"),
+        (lambda values: values - 3000, "has a mean of"),
+    ],
+)
+def test_unfamiliar_input_gets_one_warning(answer, change, message):
+    new = np.tile(X, (10, 1, 1))
+    new[397:, 1] = change(new[397:, 1])
+    with pytest.warns(
+        UserWarning, match=rf"series 397 \(and 2 more\), channel 'C4' {message}"
+    ) as caught:
+        answer(new)
+    assert len(caught) == 1
+    answer(new[:397] * 1.2)
+
+
+def test_an_unfamiliar_length():
+    fitted = small(unequal_length="pad").fit(data)
+    with pytest.warns(UserWarning, match="the length is 400, against 100 to 100"):
+        fitted.predict(np.tile(X, 4))
+
+
+def test_a_channel_that_is_often_dead_in_training_is_no_news():
+    silent = X.copy()
+    silent[::8, 0] = 0
+    small().fit(silent, y).predict(silent)
+
+
+def test_an_older_model_skips_the_check():
+    model = load_model(Path(__file__).parents[1] / "fixtures/format2-padded.model")
+    model.predict(np.zeros((1, 500)))
+    assert (model.sampling_rate_, model.channel_names_) == (None, None)
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_explanations_need_no_rate(kind):
+    fitted = small(kind).fit(data)
+    assert fitted.score(data) == fitted.score(X, y)
+    assert fitted.explain().describe() == fitted.explain(sampling_rate=200).describe()
+    assert fitted.explain().describe() != fitted.explain(sampling_rate=100).describe()
+    parts = fitted.explain().contributions(data[:2])
+    assert_array_equal(parts.values, fitted.explain().contributions(X[:2]).values)
+
+
+def test_a_model_recognises_its_training_series_and_no_others():
+    rng = np.random.default_rng(0)
+    coarse = rng.permuted(np.tile(np.arange(20), (80, 1)), axis=1)  # with equal means and extremes
+    fitted = small().fit(coarse[:40], y)
+    assert fitted._has_seen(list(coarse[30:].astype("f4"))).tolist() == [True] * 10 + [False] * 40
+
+
+def test_a_model_reads_new_files_as_it_read_its_own(tmp_path):
+    rng, labels = np.random.default_rng(0), np.arange(400) // 100 % 2
+    for path in "old/ann", "old/bo", "new/cy":
+        table = pd.DataFrame(
+            rng.normal(size=(400, 2)) * (1 + 3 * labels[:, None]), columns=["x", "z"]
+        )
+        table["time (ms)"] = 20 * np.arange(400)
+        table = (
+            table.assign(label=labels) if "old" in path else table.assign(note="a").iloc[:, ::-1]
+        )
+        (tmp_path / path).mkdir(parents=True)
+        table.to_csv(tmp_path / path / "day.csv", index=False)
+    windows = read_recordings(tmp_path / "old").windows("1s", "0.5s")
+    assert set(windows.groups) == {"ann", "bo"}
+    small().fit(windows).save(tmp_path / "model")
+    model = load_model(tmp_path / "model")
+    new = model.read(tmp_path / "new")
+    assert (new.shape, new.y, new.channel_names) == ((15, 2, 50), None, ("x", "z"))
+    assert_array_equal(model.predict(new)[::2], labels[::50])
