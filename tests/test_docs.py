@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 import pytest
 
+import rstsf_gpu._data.recordings.recordings
 import rstsf_gpu._data.windows
 import rstsf_gpu._estimators.classifiers
 import rstsf_gpu._estimators.transformer
@@ -49,7 +50,12 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch, request):
 
 @pytest.mark.parametrize(
     "module",
-    [rstsf_gpu._estimators.classifiers, rstsf_gpu._estimators.transformer, rstsf_gpu._data.windows],
+    [
+        rstsf_gpu._estimators.classifiers,
+        rstsf_gpu._estimators.transformer,
+        rstsf_gpu._data.windows,
+        rstsf_gpu._data.recordings.recordings,
+    ],
 )
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)

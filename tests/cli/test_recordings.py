@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import metrics
+from sklearn.model_selection import cross_val_score
 
-from rstsf_gpu import MultiScaleRSTSFClassifier, load_model, make_windows, read_dataset
+from rstsf_gpu import (
+    MultiScaleRSTSFClassifier,
+    load_model,
+    make_windows,
+    read_dataset,
+    read_recordings,
+)
 from rstsf_gpu._cli.examples import write_recordings
 from rstsf_gpu._cli.main import main
 from tests.data.test_folders import write_wav
@@ -126,3 +133,61 @@ def test_a_continuous_recording_gives_a_timeline(run):
     assert "by time, with no overlap" in run("evaluate train.csv --window 20 --step 5").out
     run("explain model train.csv -o report.html")
     assert "of channel " in Path("report.html").read_text()
+
+
+def lines_of(output):
+    return dict(line.split(": ", 1) for line in output.splitlines() if ": " in line)
+
+
+def test_evaluate_splits_by_person_as_python_does(run):
+    rng = np.random.default_rng(0)
+    Path("all").mkdir()
+    for person, take in np.ndindex(16, 4):
+        voice = np.random.default_rng(person).normal(size=(1, 30)) + rng.normal(size=(1, 30)) / 5
+        write_wav(f"all/{'ab'[person % 2]}_p{person}_{take}.wav", voice / 8)
+    pattern = "{label}_{group}_*.wav"
+    data = read_recordings("all", pattern=pattern)
+    scores = cross_val_score(small(n_estimators=20, n_intervals=2), data, cv=data.folds(4))
+    lines = lines_of(run(f"evaluate all --pattern {pattern} --folds 4").out)
+    assert lines["accuracy"] == f"{scores.mean():.4f} on 64 series"
+    assert scores.mean() < 0.75
+    assert lines["cross-validation"] == "4 folds, by group"
+    assert lines["spread over folds"].startswith(f"{scores.min():.4f} to {scores.max():.4f}")
+    assert lines["majority class"] == "0.5000 of the series are a"
+
+    run(f"fit all --pattern {pattern} -o model")
+    assert "own training data" in lines_of(run("evaluate model all").out)["split"]
+    write_wav("all/a_p0_9.wav", np.ones((1, 30)) * rng.normal(size=30) / 8)
+    assert (
+        "64 of its series are in the training" in lines_of(run("evaluate model all").out)["split"]
+    )
+    Path("new").mkdir()
+    Path("all/a_p0_9.wav").rename("new/unknown.wav")
+    assert run("predict model new --ids").out.startswith("id,label\nunknown.wav,")
+
+
+def test_one_recording_for_each_class_is_split_by_time(run):
+    for k in range(6):
+        Path(f"runs/fault{k}").mkdir(parents=True)
+        write_wav(f"runs/fault{k}/run.wav", np.sin(0.3 * (k + 1) * np.arange(800))[None] / 2, 100)
+    lines = lines_of(run("evaluate runs --window 0.4s").out)
+    assert lines["cross-validation"] == "5 folds, by time, with no overlap"
+    assert lines["accuracy"] == "1.0000 on 120 series"
+
+
+def test_a_timeline_has_the_files_own_times_and_every_window(run):
+    steps = np.arange(400)
+    labels = np.array(["rest", "", "walk", ""])[steps // 50 % 4]
+    values = np.sin(steps / 9) * np.where(labels == "walk", 2, 1)
+    table = pd.DataFrame({"time_s": 100 + steps / 50, "x": values, "label": labels})
+    table.to_csv("day.csv", index=False)
+    assert (
+        "4 of 8 windows are left out: 4 unlabelled" in run("fit day.csv -o model --window 1s").err
+    )
+    timeline = pd.read_csv(io.StringIO(run("predict model day.csv --times").out))
+    assert timeline.start_time.tolist() == list(range(100, 108))
+    assert timeline.end_time.tolist() == list(range(101, 109))
+    table[::2].to_csv("slow.csv", index=False)
+    assert "takes 50 Hz. Convert it with --resample 50." in run("predict model slow.csv", 1).err
+    resampled = pd.read_csv(io.StringIO(run("predict model slow.csv --resample 50").out))
+    assert resampled.label[::2].tolist() == ["rest", "walk"] * 2

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter, deque
 from pathlib import Path, PurePosixPath
 
-from rstsf_gpu._data.words import counted, listed
+from rstsf_gpu._data.words import counted, listed, some
 
 MAX_DEPTH = 64
 TEXT = {".csv", ".tsv", ".txt", ".dat"}
@@ -45,14 +45,14 @@ _LABEL_TABLE = re.compile(r"(.*[_ -])?(labels?|meta(data)?|annotations?|referenc
 def list_files(folder: Path) -> list[PurePosixPath]:
     """All but hidden ones, from `folder` on, in the order of their names, with 2 before 10."""
     files = []
+    repeated = []
     seen = {os.path.realpath(above) for above in folder.resolve().parents}
     waiting = deque([PurePosixPath()])
     while waiting:
         place = waiting.popleft()
         real = os.path.realpath(folder / place)
         if real in seen:
-            message = f"{folder / place} links to a folder that is read already, so it is left out."
-            warnings.warn(message, UserWarning, stacklevel=1)
+            repeated.append(place)
             continue
         if len(place.parts) > MAX_DEPTH:
             raise ValueError(f"its folders are over {MAX_DEPTH} deep, below {place.parts[0]!r}.")
@@ -64,6 +64,11 @@ def list_files(folder: Path) -> list[PurePosixPath]:
                 (waiting.append if entry.is_symlink() else waiting.appendleft)(place / entry.name)
             elif entry.is_file() or not os.path.exists(entry):  # a broken link is refused by name
                 files.append(place / entry.name)
+    if repeated:
+        message = f"{counted(len(repeated), 'link')} to folders that are read already left out"
+        warnings.warn(
+            f"{folder}: {message}: {some(sorted(repeated), 3)}.", UserWarning, stacklevel=1
+        )
     return sorted(files, key=lambda path: [(_padded(part), part) for part in path.parts])
 
 

@@ -1,14 +1,19 @@
 """Looks for what would make a score too good, whatever form the recordings came in."""
 
+from __future__ import annotations
+
 import unicodedata
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rstsf_gpu._data.words import shown, some
 
 from .clock import Clock
-from .recordings import Recordings
+
+if TYPE_CHECKING:
+    from .recordings import Recordings
 
 MOST_SERIES = 256  # that are looked at
 LEAST_STEPS = 7  # fewer may rise by chance

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import copy
 from datetime import timedelta
-from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +21,7 @@ from rstsf_gpu._method.units import check_sampling_rate
 from . import cutting, summary
 from .clock import Clock, check_rate
 from .folds import Folds, Windows, make_folds
+from .guards import guard
 from .resampling import find_ratio, resample_clock, resample_values
 from .stretches import Stretches, from_given
 
@@ -91,7 +91,7 @@ class Recordings:
     _label_source = ""  # in words, such as "column 'kind'"
     _group_source = ""
     _n_passed_over = 0  # files
-    _recipe: Mapping[str, Any] = MappingProxyType({})  # how to read more files of this kind
+    _recipe: Mapping[str, Any] = {}  # how to read more files of this kind; never changed in place
 
     def __init__(
         self,
@@ -117,6 +117,7 @@ class Recordings:
         self.channel_names = own_names if channel_names is None else self._checked(channel_names)
         if y is not None:
             self._set_labels(to_host(y))
+        guard(self)
 
     def _one_each(self, name: str, given: Any) -> np.ndarray | None:
         if given is None:
