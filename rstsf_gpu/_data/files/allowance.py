@@ -18,6 +18,10 @@ VALUE_BYTES = 8
 CHUNK = 16 << 20
 
 
+class Refusal(ValueError):
+    """Says what is wrong in words of its own, so it is not to be reported as damage."""
+
+
 class Allowance:
     def __init__(self, file_bytes: int) -> None:
         self.file_bytes = file_bytes
@@ -30,7 +34,7 @@ class Allowance:
             whose = "this process"
         else:
             whose = f"a file of {format_bytes(self.file_bytes)}"
-        raise ValueError(
+        raise Refusal(
             f"{what} would take {format_bytes(needed)} or more, and the limit for {whose} is "
             f"{format_bytes(self.limit)}. {remedy}".strip()
         )
@@ -60,3 +64,17 @@ class Allowance:
             content.write(chunk)
             self.check((COPIES + VALUE_BYTES // 2) * content.tell(), what, remedy)
         return content.getvalue()
+
+
+class Budget:
+    """An allowance for a file whose size shows only part by part."""
+
+    def __init__(self, allowance: Allowance, what: str, remedy: str = "") -> None:
+        self.allowance = allowance
+        self.what = what
+        self.remedy = remedy
+        self.spent = 0
+
+    def spend(self, n_bytes: int) -> None:
+        self.spent += max(n_bytes, 0)  # a damaged size earns nothing back
+        self.allowance.check(self.spent, self.what, self.remedy)

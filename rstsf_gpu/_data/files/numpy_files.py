@@ -10,6 +10,8 @@ from typing import IO
 
 import numpy as np
 
+from .allowance import Refusal
+
 MAX_DIMENSION = 2**40
 # What NumPy and zipfile raise on damage.
 _DAMAGE = (
@@ -18,15 +20,11 @@ _DAMAGE = (
 )
 
 
-class _Refusal(ValueError):
-    """Says what is wrong in words of its own."""
-
-
 def load_numpy(source: str | io.BytesIO) -> dict[str, np.ndarray]:
     """`source` is the path of a `.npy` file, which is then memory-mapped, or either in memory."""
     try:
         return _load(source)
-    except _Refusal:
+    except Refusal:
         raise
     except _DAMAGE as error:
         raise ValueError(f"the NumPy file is damaged or holds Python objects ({error}).") from None
@@ -44,7 +42,7 @@ def _load(source: str | io.BytesIO) -> dict[str, np.ndarray]:
     with zipfile.ZipFile(source) as archive:
         members = archive.infolist()
         if not all(member.filename.endswith(".npy") for member in members):
-            raise _Refusal("this is a zip archive. Unpack it.")
+            raise Refusal("this is a zip archive. Unpack it.")
         arrays = {}
         for member in members:
             with archive.open(member) as file:
@@ -61,9 +59,9 @@ def _check_header(file: IO[bytes], n_bytes: int) -> None:
     read = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
     shape, _, dtype = read(file)
     if max(shape, default=0) > MAX_DIMENSION:
-        raise _Refusal(f"it declares the shape {shape}; a dimension's limit is {MAX_DIMENSION:,}.")
+        raise Refusal(f"it declares the shape {shape}; a dimension's limit is {MAX_DIMENSION:,}.")
     if not dtype.hasobject and math.prod(shape) * max(dtype.itemsize, 1) > n_bytes:
-        raise _Refusal(
+        raise Refusal(
             f"the NumPy file is damaged: it declares the shape {shape} of {dtype}, but its own "
             f"size is a limit of {n_bytes:,} bytes."
         )

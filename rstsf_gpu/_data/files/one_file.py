@@ -23,11 +23,12 @@ from .matlab import load_matlab
 from .named_arrays import choose_arrays
 from .numpy_files import load_numpy
 from .options import AUTO, Options, WrongLabelColumn
+from .parquet import parquet_lines
 from .roles import find_roles
-from .sheets import is_workbook, parquet_lines, workbook_lines
 from .sound import read_wav
 from .text import Line, decode
 from .wide import read_wide
+from .workbook import is_workbook, workbook_lines
 
 EXCEL = "Excel"
 
