@@ -3,8 +3,11 @@
 import re
 
 GZIP, NPY, ZIP, WAV, MAT, PARQUET, TEXT = "gzip", "NumPy", "zip", "WAV", "MAT", "Parquet", "text"
+FLAC, OGG, MP3, OTHER_SOUND = "FLAC", "Ogg", "MP3", "sound"
+SOUNDS = (WAV, FLAC, OGG, MP3, OTHER_SOUND)
 ARRAYS = (NPY, ZIP, MAT)
 HEAD = 512  # bytes that are enough
+MP3_START = rb"ID3[\x02-\x04]|\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]"  # of a tag, or of a frame
 
 _READ = {
     rb"\x1f\x8b": GZIP,
@@ -13,6 +16,12 @@ _READ = {
     rb"(RIFF|RIFX|RF64)....WAVE": WAV,
     rb"MATLAB 5.0 MAT-file": MAT,
     rb"PAR1[\x00-\x1f]": PARQUET,
+    rb"fLaC[\x00\x80]": FLAC,
+    rb"OggS\x00": OGG,
+    MP3_START: MP3,
+    rb"FORM....(AIF[FC]|8SVX|16SV)|\.snd\x00|dns\...\x00|caff\x00|riff\.\x91": OTHER_SOUND,
+    rb"NIST_1A\n|Creative Voice File\x1a|ALawSoundFile|PVF1\n|2BIT.{8}[\x00\xff]": OTHER_SOUND,
+    rb"( paf|fap )\x00|\x64\xa3[\x01-\x04]\x00": OTHER_SOUND,  # PAF and IRCAM
 }
 _NOT_READ = {
     rb"MATLAB 7.3 MAT-file": "a MAT file of version 7.3. Save it with MATLAB's -v7 option",
@@ -20,11 +29,7 @@ _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old Excel (.xls) file. Save it as .xlsx or CSV",
     rb"ARROW1\x00|FEA1": "an Arrow or Feather file. Save it as Parquet",
     rb"0 {7}.{160}\d\d\.\d\d\.\d\d|\xffBIOSEMI": "an EDF file. Load it with MNE",
-    rb"fLaC[\x00\x80]": "a FLAC file. Convert it to WAV",
-    rb"OggS\x00": "an Ogg file. Convert it to WAV",
-    rb"ID3[\x02-\x04]|\xff[\xf2\xf3\xfa\xfb]": "an MP3 file. Convert it to WAV",
     rb"\x00...ftyp": "an MP4 or M4A file. Convert it to WAV",
-    rb"FORM....AIF": "an AIFF file. Convert it to WAV",
     rb"\x80[\x02-\x05]": "a pickle, which could run code. Save the arrays as .npz",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a packed file. Unpack it",
     rb".{257}ustar": "a tar archive. Unpack it",

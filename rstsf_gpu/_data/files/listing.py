@@ -12,30 +12,9 @@ MAX_DEPTH = 64
 TEXT = {".csv", ".tsv", ".txt", ".dat"}
 # Those that cannot be read are listed too, so that they are refused by name and never skipped.
 BINARY = {
-    ".npy",
-    ".npz",
-    ".mat",
-    ".parquet",
-    ".xlsx",
-    ".xls",
-    ".h5",
-    ".hdf5",
-    ".edf",
-    ".bdf",
-    ".hea",
-}
-BINARY |= {
-    ".wav",
-    ".wave",
-    ".mp3",
-    ".flac",
-    ".ogg",
-    ".oga",
-    ".opus",
-    ".m4a",
-    ".aif",
-    ".aiff",
-    ".au",
+    *(".npy", ".npz", ".mat", ".parquet", ".xlsx", ".xls", ".h5", ".hdf5", ".edf", ".bdf", ".hea"),
+    *(".wav", ".wave", ".rf64", ".w64", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".mp2", ".m4a"),
+    *(".aif", ".aiff", ".aifc", ".au", ".snd", ".caf", ".sph", ".nist", ".voc"),
 }
 _NOTES = re.compile(r"(read_?me|licen[sc]e|notes?|copying|sources)\b.*|thumbs\.db|desktop\.ini")
 _FOR_PEOPLE = {".md", ".rst", ".pdf", ".html", ".png", ".jpg", ".jpeg", ".gif", ".svg", ".bmp"}

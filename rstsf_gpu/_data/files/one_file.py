@@ -25,7 +25,7 @@ from .numpy_files import load_numpy
 from .options import AUTO, Options, WrongLabelColumn
 from .parquet import parquet_lines
 from .roles import find_roles
-from .sound import read_wav
+from .sound import read_sound
 from .text import Line, decode
 from .wide import read_wide
 from .workbook import is_workbook, workbook_lines
@@ -92,8 +92,8 @@ def _read_any(path: str | os.PathLike[str], options: Options, recording: bool) -
     options = content.options
     if recording and options.label_column == AUTO and content.format in formats.ARRAYS:
         options = options._replace(label_column=None)  # its other arrays may be anything
-    if content.format == formats.WAV:
-        return read_wav(content.data)
+    if content.format in formats.SOUNDS:
+        return read_sound(content.data, content.format, options.allowance)
     if content.format == formats.MAT:
         return choose_arrays(load_matlab(content.data, options.allowance), options)
     if content.format in (formats.NPY, formats.ZIP):
