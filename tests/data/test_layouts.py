@@ -233,7 +233,7 @@ def test_rows_that_end_in_a_semicolon(tmp_path):
         (b'{"series": [1, 2]}', "JSON"),
         (b"[[1.5, 2], [3, 4]]", "JSON"),
         (b"\x89HDF\r\n\x1a\n" + bytes(99), "HDF5"),
-        (b"MATLAB 7.3 MAT-file" + bytes(99), "-v7"),
+        (b"MATLAB 7.3 MAT-file" + bytes(99), "MAT file is damaged"),
         (b"\x80\x04\x95", "pickle"),
         (b"\x01\0\0\xd8" * 99, "binary data"),
     ],

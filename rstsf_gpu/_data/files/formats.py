@@ -5,7 +5,9 @@ import re
 GZIP, NPY, ZIP, WAV, MAT, PARQUET, TEXT = "gzip", "NumPy", "zip", "WAV", "MAT", "Parquet", "text"
 FLAC, OGG, MP3, OTHER_SOUND = "FLAC", "Ogg", "MP3", "sound"
 SOUNDS = (WAV, FLAC, OGG, MP3, OTHER_SOUND)
-ARRAYS = (NPY, ZIP, MAT)
+MAT_4, MAT_73 = "MAT 4", "MAT 7.3"
+MATS = (MAT_4, MAT, MAT_73)
+ARRAYS = (NPY, ZIP, *MATS)
 HEAD = 512  # bytes that are enough
 MP3_START = rb"ID3[\x02-\x04]|\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]"  # of a tag, or of a frame
 
@@ -15,6 +17,10 @@ _READ = {
     rb"PK\x03\x04": ZIP,
     rb"(RIFF|RIFX|RF64)....WAVE": WAV,
     rb"MATLAB 5.0 MAT-file": MAT,
+    rb"MATLAB 7.\d MAT-file": MAT_73,
+    # Version 4 has no mark: a type, rows, columns, a flag and the length of the name that follows.
+    rb"[\x00-\x34]\x00{3}.{8}[\x00\x01]\x00{3}[\x02-\x40]\x00{3}[A-Za-z][ -~]*\x00": MAT_4,
+    rb"\x00\x00[\x03\x04].{9}\x00{3}[\x00\x01]\x00{3}[\x02-\x40][A-Za-z][ -~]*\x00": MAT_4,
     rb"PAR1[\x00-\x1f]": PARQUET,
     rb"fLaC[\x00\x80]": FLAC,
     rb"OggS\x00": OGG,
@@ -24,7 +30,6 @@ _READ = {
     rb"( paf|fap )\x00|\x64\xa3[\x01-\x04]\x00": OTHER_SOUND,  # PAF and IRCAM
 }
 _NOT_READ = {
-    rb"MATLAB 7.3 MAT-file": "a MAT file of version 7.3. Save it with MATLAB's -v7 option",
     rb"\x89HDF": "an HDF5 file. Load it with h5py, and pass the array",
     rb"\xd0\xcf\x11\xe0": "an old Excel (.xls) file. Save it as .xlsx or CSV",
     rb"ARROW1\x00|FEA1": "an Arrow or Feather file. Save it as Parquet",

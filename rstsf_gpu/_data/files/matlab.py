@@ -1,59 +1,33 @@
-"""MATLAB's `.mat`, up to version 7."""
+"""MATLAB's `.mat`, of every version."""
 
 import io
-import math
-import struct
 import warnings
-import zlib
+from typing import Any
 
 import numpy as np
 import scipy.io
 
-from .allowance import CHUNK, Allowance
-
-HEADER, COMPRESSED = 128, 15
-
-
-def load_matlab(content: bytes, allowance: Allowance) -> dict[str, np.ndarray]:
-    """The numeric and text variables, with a struct's fields among them. Vectors have one axis."""
-    _check_size(content, allowance)
-    try:
-        shapes = [shape for _, shape, _ in scipy.io.whosmat(io.BytesIO(content))]
-        if 8 * sum(map(math.prod, shapes)) > allowance.limit:
-            raise ValueError(f"it declares the shapes {shapes}")
-        with warnings.catch_warnings(action="error"):
-            variables = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
-    except Exception as error:  # on damage, SciPy raises nearly anything
-        raise ValueError(f"the MAT file is damaged ({error}).") from None
-    arrays: dict[str, np.ndarray] = {}
-    for name, value in variables.items():
-        fields = value if isinstance(value, dict) else {name: value}
-        arrays |= {key: _plain(one) for key, one in fields.items() if not key.startswith("__")}
-    return arrays
+from . import formats, matlab_5, matlab_73
+from .allowance import Allowance, Budget
+from .libraries import damage, require
+from .matlab_values import named_arrays
 
 
-def _plain(value: object) -> np.ndarray:
-    """A cell array of words, or a matrix of letters, becomes an array of text."""
-    array = value if isinstance(value, np.ndarray) else np.array(value, object)
-    if array.dtype == object and all(map(np.isscalar, array.flat)):
-        array = np.array(array.tolist())
-    return np.strings.strip(array) if array.dtype.kind == "U" else array
+def load_matlab(content: bytes, kind: str, allowance: Allowance) -> dict[str, np.ndarray]:
+    """The variables, with the fields of structs among them. Vectors have one axis."""
+    budget = Budget(allowance, "unpacking it", "If it is sound, save it uncompressed.")
+    h5py = require("h5py", kind, "recordings") if kind == formats.MAT_73 else None
+    with damage("MAT"):
+        if kind == formats.MAT_4:
+            variables = _read_version_4(content)
+        elif kind == formats.MAT_73:
+            variables = matlab_73.read_variables(h5py, content, budget)
+        else:
+            variables = matlab_5.read_variables(content, budget)
+        return named_arrays(variables)
 
 
-def _check_size(content: bytes, allowance: Allowance) -> None:
-    """SciPy would unpack a variable of any size."""
-    layout = "<II" if content[HEADER - 2 : HEADER] == b"IM" else ">II"
-    start = HEADER
-    total = 0
-    while start + 8 <= len(content):
-        kind, size = struct.unpack_from(layout, content, start)
-        rest = content[start + 8 : start + 8 + size] if kind == COMPRESSED else b""
-        unpacker = zlib.decompressobj()
-        while rest and not unpacker.eof:
-            try:
-                total += len(unpacker.decompress(rest, CHUNK))
-            except zlib.error as error:
-                raise ValueError(f"the MAT file is damaged ({error}).") from None
-            allowance.check(2 * total, "unpacking it", "If it is sound, save it uncompressed.")
-            rest = unpacker.unconsumed_tail
-        start += 8 + size
+def _read_version_4(content: bytes) -> dict[str, Any]:
+    """It has only matrices, and none is packed."""
+    with warnings.catch_warnings(action="error"):
+        return scipy.io.loadmat(io.BytesIO(content), squeeze_me=True)

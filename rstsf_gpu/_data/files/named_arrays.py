@@ -1,87 +1,130 @@
-"""Finds the series and the labels among the named arrays of a NumPy or a MAT file."""
+"""Recordings from the named arrays of a NumPy or a MAT file."""
+
+from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.names import is_time, label_rank
+from rstsf_gpu._data.padding import MAX_PADDING, stack
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.stretches import Stretches
 
+from .allowance import VALUE_BYTES
+from .array_names import Arrays, find_groups, find_labels, find_rate, find_series
 from .options import AUTO, Options
 
-RATE_NAMES = ("fs", "sr", "rate", "srate", "sfreq", "sampling_rate", "sample_rate")
 LEAST_RATIO = 8  # steps per channel that make an array plainly one recording
 
 
-def choose_arrays(arrays: dict[str, np.ndarray], options: Options) -> Recordings:
-    rates = [array for name, array in arrays.items() if name.lower() in RATE_NAMES]
-    name = _choose_series(arrays, options)
-    X = arrays[name]
+def choose_arrays(arrays: Arrays, options: Options) -> Recordings:
+    name = find_series(arrays, options)
+    X: Any = arrays[name]
+    in_cells = X.dtype == object
+    if in_cells:
+        X = _join_trials(X, name, options)
+        if options.layout == AUTO:  # each cell is a recording already
+            options = options._replace(layout="wide")
+
     column = options.label_column
-    labels: np.ndarray | None
-    if column is not None and not isinstance(column, str):
-        if X.ndim != 2 or not -X.shape[1] <= column < X.shape[1]:
-            raise ValueError(f"label_column={column} is no column of an array of shape {X.shape}.")
-        X, labels, source = np.delete(X, column, axis=1), np.array(X[:, column]), f"column {column}"
-    else:
-        others = {key: array for key, array in arrays.items() if key != name}
-        labels, source = _choose_labels(others, X, column)
+    label_name = None
+    labels = None
+    source = ""
+    if isinstance(column, int):
+        X, labels = _split_column(X, column)
+        source = f"column {column}"
+    elif label_name := find_labels(arrays, name, options):
+        source = f"array {label_name!r}"
+        labels = _as_labels(arrays[label_name], source, Recordings._of(X).shape)
 
-    found = Recordings._of(X, y=labels, _label_source=source)
-    if X.ndim == 1 or (X.ndim == 2 and _is_recording(X, labels, options)):
+    n_axes = X.ndim if isinstance(X, np.ndarray) else None
+    if n_axes == 1 or (n_axes == 2 and _is_recording(X, labels, options)):
         found = _as_recording(X, labels, source)
-    elif labels is not None and len(labels) != len(X):
-        raise ValueError(
-            f"{source} has {len(labels):,} labels, but {name!r} has the shape {X.shape}. Its first "
-            "axis must count the series; or set layout='long' if it is one recording."
-        )
-    if len(rates) == 1 and rates[0].size == 1 and rates[0].dtype.kind in "iuf":
-        rate = float(rates[0].item())
-        return found._with(sampling_rate=rate if 0 < rate < np.inf else None)
-    return found
-
-
-def _choose_series(arrays: dict[str, np.ndarray], options: Options) -> str:
-    numeric = [
-        name
-        for name, array in arrays.items()
-        if array.dtype.kind in "biuf" and array.ndim in (1, 2, 3) and options.key in (None, name)
-    ]
-    if len(numeric) > 1:
-        unnamed = [name for name in numeric if label_rank(name) is None and not is_time(name)]
-        numeric = [name for name in unnamed or numeric if name != options.label_column]
-        grids = [name for name in numeric if arrays[name].ndim > 1]
-        numeric = grids or [name for name in numeric if arrays[name].size > 1]
-    if len(numeric) != 1:
-        found = {name: f"{array.dtype}{list(array.shape)}" for name, array in arrays.items()}
-        raise ValueError(
-            f"expected one array of numbers with 1 to 3 dimensions; found {found}. Set key to the "
-            "name of the series."
-        )
-    return numeric[0]
-
-
-def _choose_labels(
-    arrays: dict[str, np.ndarray], X: np.ndarray, column: str | None
-) -> tuple[np.ndarray | None, str]:
-    if column == AUTO:
-        arrays = {
-            name: array
-            for name, array in arrays.items()
-            if name.lower() not in RATE_NAMES and not is_time(name) and array.ndim > 0
-        }
-    if column is None or (column == AUTO and not arrays):
-        return None, ""
-    if column == AUTO:
-        named = [name for name in arrays if label_rank(name) is not None or len(arrays) == 1]
     else:
-        named = [name for name in arrays if name == column]
-    labels = arrays[named[0]] if len(named) == 1 else np.empty((0, 0))
-    if labels.shape[1:] not in ((), (1,)) or labels.size not in (1, *X.shape):
+        if labels is not None and len(labels) != len(X) and not in_cells:
+            X = _series_first(X, len(labels), options)
+        found = Recordings._of(X, y=labels, _label_source=source)
+        if labels is not None and len(labels) != len(X):
+            raise ValueError(
+                f"{source} has {len(labels):,} labels, but {name!r} has the shape {found.shape}. "
+                "Set layout='long' if it is one recording, layout='wide' if each column is a "
+                "series, or label_column to another array or to None."
+            )
+    found = _with_groups(found, arrays, find_groups(arrays, name, label_name, options), options)
+    return found._with(sampling_rate=find_rate(arrays, name, options))
+
+
+def _join_trials(cells: np.ndarray, name: str, options: Options) -> Any:
+    """A cell array with a series in each cell. Time is the axis that varies, or else the longer."""
+    trials = list(cells.flat)
+    n_axes = {one.ndim for one in trials}
+    n_rows = {one.shape[0] for one in trials}
+    n_columns = {one.shape[-1] for one in trials}
+    has_channels = n_axes == {2} and 1 in (len(n_rows), len(n_columns))
+    if cells.ndim > 1 or not (n_axes == {1} or has_channels) or 0 in n_rows | n_columns:
         raise ValueError(
-            f"expected one array of {len(X)} labels among {list(arrays)}. Set label_column to its "
-            "name, or to None."
+            f"{name!r} must be one row of cells, each with a series, and all with the same number "
+            "of channels."
         )
-    return labels.ravel(), f"array {named[0]!r}"
+    if has_channels and len(n_columns) == 1 and (len(n_rows) > 1 or max(n_rows) > max(n_columns)):
+        trials = [one.T for one in trials]
+    n_values = sum(one.size for one in trials)
+    options.allowance.check(MAX_PADDING * VALUE_BYTES * n_values, f"the series in {name!r}")
+    return stack([one.astype(np.float64) for one in trials])
+
+
+def _split_column(X: Any, column: int) -> tuple[np.ndarray, np.ndarray]:
+    shape = Recordings._of(X).shape
+    if isinstance(X, list) or len(shape) != 2 or not -shape[1] <= column < shape[1]:
+        raise ValueError(f"label_column={column} is no column of an array of shape {shape}.")
+    return np.delete(X, column, axis=1), np.array(X[:, column])
+
+
+def _as_labels(array: np.ndarray, source: str, counts: tuple[int, ...]) -> np.ndarray:
+    """From a vector, or from one-hot rows. There should be one of `counts` of them."""
+    if array.dtype == object:
+        raise ValueError(
+            f"{source} holds neither numbers nor words that can be read. In MATLAB, convert a "
+            "string or a categorical array with cellstr; or set label_column."
+        )
+    if array.squeeze().ndim <= 1:
+        return array.ravel()
+    if array.ndim == 2 and array.dtype.kind in "biuf" and np.isin(array, (0, 1)).all():
+        for rows in (array, array.T):
+            if len(rows) in counts and np.all(rows.sum(axis=1) == 1):
+                return rows.argmax(axis=1)
+    raise ValueError(
+        f"{source} has the shape {array.shape}; expected one label for each series, or one-hot "
+        "rows with a single 1. Set label_column to another array, or to None."
+    )
+
+
+def _series_first(X: np.ndarray, n_series: int, options: Options) -> np.ndarray:
+    """MATLAB's habit is to count the trials along the last axis. Time is the longer of the rest."""
+    if X.shape[-1] != n_series:
+        return X
+    if X.ndim == 3:
+        return X.transpose(2, 1, 0) if X.shape[0] > X.shape[1] else X.transpose(2, 0, 1)
+    # With fewer rows than labels, it could also be one recording with a label for each step.
+    return X.T if len(X) > n_series or options.layout == "wide" else X
+
+
+def _with_groups(
+    found: Recordings, arrays: Arrays, names: list[str], options: Options
+) -> Recordings:
+    for name in names:
+        array = arrays[name]
+        if array.dtype.kind not in "biufSU" or array.squeeze().ndim > 1 or not array.size:
+            continue
+        groups = array.ravel()
+        if len(found) == 1 and np.all(groups == groups[0]):  # it may be given for each step
+            groups = groups[:1]
+        if len(groups) == len(found):
+            return found._with(groups=groups, _group_source=f"array {name!r}")
+    if names and options.group_column != AUTO:
+        raise ValueError(
+            f"group_column needs an entry for each of the {len(found):,} series; {names[0]!r} has "
+            f"the shape {arrays[names[0]].shape}."
+        )
+    return found
 
 
 def _is_recording(X: np.ndarray, labels: np.ndarray | None, options: Options) -> bool:

@@ -94,8 +94,8 @@ def _read_any(path: str | os.PathLike[str], options: Options, recording: bool) -
         options = options._replace(label_column=None)  # its other arrays may be anything
     if content.format in formats.SOUNDS:
         return read_sound(content.data, content.format, options.allowance)
-    if content.format == formats.MAT:
-        return choose_arrays(load_matlab(content.data, options.allowance), options)
+    if content.format in formats.MATS:
+        return choose_arrays(load_matlab(content.data, content.format, options.allowance), options)
     if content.format in (formats.NPY, formats.ZIP):
         return choose_arrays(load_numpy(io.BytesIO(content.data)), options)
     lines, guessed = read_lines(content)
