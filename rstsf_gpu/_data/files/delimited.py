@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -10,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.names import is_time, label_rank
+from rstsf_gpu._data.names import is_time, label_rank, time_unit
+from rstsf_gpu._data.recordings.clock import Clock
 
 from .options import Options
-from .text import Line, fault, is_missing, looks_numeric, parse_labels
+from .text import Line, fault, is_missing, looks_numeric, number_distinct, parse_labels
+from .times import parse_clock
 
 DELIMITERS = ("\t", ";", "|", ",", None)  # None is any run of spaces
 SAMPLE = 600  # characters of a line that are enough to tell what kind of line it is
@@ -27,6 +30,12 @@ class Table:
     decimal: str
     encoding_guessed: bool
     rows: list[list[str]] | None = None  # the fields, once `split` has made them
+
+    def __post_init__(self) -> None:
+        # Finding a long table's roles asks for the same columns again and again.
+        self._cells: dict[int, list[str]] = {}
+        self._codes: dict[int, np.ndarray] = {}
+        self._clocks: dict[int, Clock | None] = {}
 
     @staticmethod
     def of(lines: list[Line], options: Options, encoding_guessed: bool = False) -> "Table":
@@ -54,7 +63,30 @@ class Table:
 
     def cells(self, column: int) -> list[str]:
         """One column of a table that is split."""
-        return [row[column].strip() if column < len(row) else "" for row in self.rows or []]
+        if column not in self._cells:
+            rows = self.rows or []
+            self._cells[column] = [row[column].strip() if column < len(row) else "" for row in rows]
+        return self._cells[column]
+
+    def lines(self, column: int, rows: Iterable[int]) -> list[Line]:
+        """Some cells of a column, each with the number of its line."""
+        cells = self.cells(column)
+        return [Line(self.body[row].number, cells[row]) for row in rows]
+
+    def codes(self, column: int) -> np.ndarray:
+        """(n_rows,): the distinct cells of a column, numbered as they first appear."""
+        if column not in self._codes:
+            self._codes[column] = number_distinct(self.cells(column))
+        return self._codes[column]
+
+    def clock(self, column: int) -> Clock | None:
+        """A column as times, in the unit that its cells or its name give."""
+        if column not in self._clocks:
+            clock = parse_clock(self.cells(column), self.decimal)
+            if clock and not clock.unit and self.names:
+                clock = clock._replace(unit=time_unit(self.names[column]))
+            self._clocks[column] = clock
+        return self._clocks[column]
 
     def title(self, column: int) -> str:
         named = self.names and self.names[column]
@@ -125,8 +157,12 @@ def _census(text: str, delimiter: str | None) -> tuple[int, int]:
 def sniff(lines: list[Line]) -> tuple[str | None, tuple[int, int]]:
     """The delimiter that yields the most numbers, and a typical row's census with it."""
     sample = [line.text for line in lines[:: -max(1, len(lines) // 9)]]
-    counts = {d: sorted(_census(text, d) for text in sample) for d in DELIMITERS}
-    best = max(DELIMITERS, key=lambda d: sum(numbers - words / 2 for numbers, words in counts[d]))
+    # The tab stands for all that do not occur, as each of them leaves the lines whole.
+    possible = [
+        d for d in DELIMITERS if d in ("\t", None) or any(str(d) in text for text in sample)
+    ]
+    counts = {d: sorted(_census(text, d) for text in sample) for d in possible}
+    best = max(possible, key=lambda d: sum(numbers - words / 2 for numbers, words in counts[d]))
     tabs = [text.strip().count("\t") for text in sample]
     if tabs[0] > 1 and tabs.count(tabs[0]) > len(tabs) / 2 and counts["\t"][-1][0] > 1:
         best = "\t"  # a grid of tabs, whatever spaces its cells hold
@@ -173,8 +209,10 @@ def _find_header(
 def _is_damaged_row(line: Line, below: list[Line], delimiter: str | None) -> bool:
     """Whether a line with too few numbers is still data, and no title: it is like those below."""
     fields = [field.strip() for field in split_line(line, delimiter)]
+    if not any(map(looks_numeric, fields)):
+        return False
     rows = [[field.strip() for field in split_line(row, delimiter)] for row in below]
-    if len(fields) != len(rows[0]) or not any(map(looks_numeric, fields)):
+    if len(fields) != len(rows[0]):
         return False
     words = [i for i, field in enumerate(fields) if not (looks_numeric(field) or is_missing(field))]
     repeats = any(row[i : i + 1] == [fields[i]] for row in rows for i in words)

@@ -6,6 +6,7 @@ channel, each channel is first read as a series of its own.
 
 import warnings
 from collections import defaultdict
+from itertools import compress
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from rstsf_gpu._data.recordings.clock import Clock, even_steps, find_rate
 from rstsf_gpu._data.recordings.joining import join_channels, join_series
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.stretches import Stretches
+from rstsf_gpu._data.words import counted
 
 from .delimited import Table
 from .label_checks import FEW_CLASSES, NO_LABELS, check_labels, is_whole, with_groups
 from .options import AUTO, Options, WrongLabelColumn
 from .roles import Roles
-from .text import Line, fault, is_absent, is_missing, looks_numeric, parse_labels, parse_numbers
+from .text import fault, is_absent, is_missing, looks_numeric, parse_labels, parse_numbers
 
 FEW_TIES = 0.1  # share of a recording's rows whose clock may not have ticked yet
 
@@ -27,10 +29,10 @@ FEW_TIES = 0.1  # share of a recording's rows whose clock may not have ticked ye
 def read_long(roles: Roles, options: Options, recording: bool) -> Recordings:
     """With `recording`, it is one file of a folder, whose label need not be in it."""
     table = roles.table
-    order = roles.order()
-    starts = np.flatnonzero(np.diff(roles.members()[order], prepend=-1))
-    clocks = _read_clocks(roles, order, starts)
-    roles, channels = _read_channels(roles, order, starts, options, recording)
+    order = roles.order
+    starts = _find_starts(roles.members[order])
+    clocks = _read_clocks(roles, starts)
+    roles, channels = _read_channels(roles, starts, options, recording)
     series = np.split(channels[0] if len(channels) == 1 else channels, starts[1:], axis=-1)
     naming = [table.cells(column) for column in roles.series if column != roles.channel]
     ids = ["/".join(cells[row] for cells in naming) for row in order[starts]]
@@ -43,9 +45,10 @@ def read_long(roles: Roles, options: Options, recording: bool) -> Recordings:
         _rate_is_measured=True,
         _from_table=True,
     )
-    found = _with_groups(found, roles, order, starts, options)
+    if roles.group is not None:
+        found = _with_groups(found, roles, roles.group, starts, options)
     if roles.label is not None:
-        found = _with_labels(found, roles, order, starts, options)
+        found = _with_labels(found, roles, roles.label, starts, options)
     if roles.channel is None:
         return found
     sensors = table.cells(roles.channel)
@@ -64,48 +67,57 @@ def _join_sensors(found: Recordings, ids: list[str], sensors: list[str]) -> Reco
 
 
 def _with_groups(
-    found: Recordings, roles: Roles, order: np.ndarray, starts: np.ndarray, options: Options
+    found: Recordings, roles: Roles, column: int, starts: np.ndarray, options: Options
 ) -> Recordings:
-    if roles.group is None:
-        return found
-    title = roles.table.title(roles.group)
-    cells = np.array(roles.table.cells(roles.group), object)[order]
-    if _is_constant(cells, starts):
-        lines = [Line(roles.table.body[order[first]].number, cells[first]) for first in starts]
-        return with_groups(found, lines, title, options)
+    table = roles.table
+    title = table.title(column)
+    if _is_constant(table.codes(column)[roles.order], starts):
+        return with_groups(found, table.lines(column, roles.order[starts]), title, options)
     if options.group_column != AUTO:
         raise ValueError(f"{title} changes within a series. Add it to series_column.")
     return found
 
 
 def _with_labels(
-    found: Recordings, roles: Roles, order: np.ndarray, starts: np.ndarray, options: Options
+    found: Recordings, roles: Roles, column: int, starts: np.ndarray, options: Options
 ) -> Recordings:
     table = roles.table
-    title = table.title(roles.label or 0)
-    cells = table.cells(roles.label or 0)
-    texts = np.array(cells, object)[order]
-    known = np.array([not is_absent(text) for text in texts])
-    if not known.any():
+    title = table.title(column)
+    _, first_rows = np.unique(table.codes(column), return_index=True)
+    distinct = table.lines(column, first_rows)
+    is_label = np.array([not is_absent(cell.text) for cell in distinct])
+    present = list(compress(distinct, is_label))
+    classes = parse_labels(present, table.encoding_guessed, options.allowance)
+    if classes is None:
         return found
 
-    def parse(places: np.ndarray) -> np.ndarray:
-        lines = [Line(table.body[row].number, cells[row]) for row in order[places]]
-        return np.asarray(parse_labels(lines, table.encoding_guessed, options.allowance))
-
-    # Among several series of one label each, a missing one is damage.
-    members = roles.members()[order][known]
-    one_each = _is_constant(texts[known], np.flatnonzero(np.diff(members, prepend=-1)))
-    labels = parse(known | (one_each and len(starts) > 1 and not options.continuous))
+    codes = table.codes(column)[roles.order]
+    known = is_label[codes]
+    if not known.all() and not options.continuous and _has_one_label_each(roles, codes, known):
+        raise fault(table.body[roles.order[known.argmin()]].number, "the label is missing.")
+    options.allowance.check(classes.itemsize * len(codes), f"the labels in {title}")
+    places = np.cumsum(is_label) - 1  # of each code among the classes
+    labels = classes[places[codes[known]]]
+    texts = np.array(table.cells(column), object)[roles.order]
     found = found._with(_label_source=title)
     if known.all() and _is_constant(labels, starts):
         check_labels(texts[starts].tolist(), title, options.label_column != AUTO)
         return found._with(y=labels[starts])
     check_labels(texts[known].tolist(), title, chosen_by_user=True)
     own_labels = np.split(labels, np.cumsum(known)[starts[1:] - 1])
-    return found._with(
-        _stretches=list(map(Stretches.of_steps, own_labels, np.split(known, starts[1:])))
-    )
+    own_known = np.split(known, starts[1:])
+    return found._with(_stretches=list(map(Stretches.of_steps, own_labels, own_known)))
+
+
+def _has_one_label_each(roles: Roles, codes: np.ndarray, known: np.ndarray) -> bool:
+    """Among several such series a missing label is damage, and no unlabelled stretch."""
+    members = roles.members[roles.order]
+    return members[-1] > 0 and _is_constant(codes[known], _find_starts(members[known]))
+
+
+def _find_starts(members: np.ndarray) -> np.ndarray:
+    """Where each series starts, among rows that are in order."""
+    return np.flatnonzero(np.diff(members, prepend=-1))
 
 
 def _within(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -117,8 +129,9 @@ def _is_constant(values: np.ndarray, starts: np.ndarray) -> bool:
     return not np.delete(values[1:] != values[:-1], starts[1:] - 1).any()
 
 
-def _read_clocks(roles: Roles, order: np.ndarray, starts: np.ndarray) -> list[Clock] | None:
+def _read_clocks(roles: Roles, starts: np.ndarray) -> list[Clock] | None:
     table = roles.table
+    order = roles.order
     for column in roles.series:
         if "" in (cells := table.cells(column)):
             raise fault(table.body[cells.index("")].number, f"{table.title(column)} is empty.")
@@ -132,35 +145,36 @@ def _read_clocks(roles: Roles, order: np.ndarray, starts: np.ndarray) -> list[Cl
             f"every row. Set time_column to another column, or {remedy}."
         )
     steps = _within(roles.clock.ticks[order], starts)
-    lines = np.delete([table.body[row].number for row in order[1:]], starts[1:] - 1)
+    rows = np.delete(order[1:], starts[1:] - 1)  # at the end of each step
     ties = steps == 0
     in_order = not roles.series and np.all(np.diff(order) > 0)
     if ties.any() and not (in_order and ties.mean() <= FEW_TIES):
         raise fault(
-            lines[ties.argmax()],
+            table.body[rows[ties.argmax()]].number,
             f"this looks like a long table, but one series has this row's time in {title} twice. "
             f"Set series_column to the columns that name a series, channel_column to one that "
             f"names the channel, or time_column {remedy}.",
         )
     # Sensors may each have a rate of their own.
     if len(steps) and roles.channel is None and (uneven := ~even_steps(steps)).any():
+        line = table.body[rows[uneven.argmax()]].number
         warnings.warn(
-            f"line {lines[uneven.argmax()]}: the times in {title} are not evenly spaced, in "
-            f"{uneven.sum():,} places, but are read as if they were.",
+            f"line {line}: the times in {title} are not evenly spaced, in "
+            f"{counted(uneven.sum(), 'place')}, but are read as if they were.",
             UserWarning,
             stacklevel=1,
         )
-    return [roles.clock.take(rows) for rows in np.split(order, starts[1:])]
+    return [roles.clock.take(own) for own in np.split(order, starts[1:])]
 
 
 def _read_channels(
-    roles: Roles, order: np.ndarray, starts: np.ndarray, options: Options, recording: bool
+    roles: Roles, starts: np.ndarray, options: Options, recording: bool
 ) -> tuple[Roles, np.ndarray]:
     """(n_channels, n_rows), and the roles once the values have shown what is no channel."""
     table = roles.table
     seeks_label = roles.label is None and options.label_column == AUTO and not recording
     texts = [i for i in roles.values if i not in roles.wanted and _is_text(table.cells(i))]
-    columns = {i: _numbers(table, i)[order] for i in roles.values if i not in texts}
+    columns = {i: _numbers(table, i)[roles.order] for i in roles.values if i not in texts}
     fixed = [
         i
         for i, values in columns.items()

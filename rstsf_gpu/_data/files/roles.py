@@ -28,8 +28,7 @@ from .columns import choose_columns, choose_group, dropped_columns, position
 from .delimited import Table
 from .label_checks import FEW_CLASSES, is_measured
 from .options import AUTO, Options
-from .text import is_missing, looks_numeric, parse_numbers
-from .times import parse_clock
+from .text import is_missing, looks_numeric, number_distinct, parse_numbers
 
 NARROW = 16  # columns; a wider table is taken apart only if its names call for it
 TURNS = 0.15  # share of the rows, at least, whose sensor is not that of the row before
@@ -48,15 +47,8 @@ class Roles(NamedTuple):
     group: int | None
     channel: int | None  # names each row's sensor, and is among `series`
     wanted: set[int]  # the values that the user named
-
-    def members(self) -> np.ndarray:
-        """Each row's series, numbered in the order in which they first appear."""
-        return number_groups(self.table, self.series)
-
-    def order(self) -> np.ndarray:
-        """The rows by series, and then by time."""
-        keys = [self.clock.ticks] if self.clock else []
-        return np.lexsort([*keys, self.members()])
+    members: np.ndarray  # (n_rows,) each row's series, numbered as they first appear
+    order: np.ndarray  # (n_rows,) the rows by series, and then by time
 
 
 def find_roles(table: Table, options: Options) -> Roles | None:
@@ -86,74 +78,77 @@ def _may_be_long(table: Table, options: Options) -> bool:
 
 
 def _assign(table: Table, options: Options) -> Roles:
-    names = table.names or []
-    label, skipped = choose_columns(table.names, table.width, options)
-    wanted = {i for i, name in enumerate(names) if name in (options.channels or ())}
-    if options.label_column in (AUTO, None):
-        wanted_too = {i for i in {label, *skipped} if i is not None and _is_channel_y(table, i)}
-        label = None if label in wanted | wanted_too else label
-        skipped -= wanted_too
-    dropped = dropped_columns(table.names, table.width, options)
-    skipped |= dropped
-    free = {i: name for i, name in enumerate(names) if i not in {label, *dropped, *wanted}}
-    clocks = [i for i, name in free.items() if is_time(name)]
-    counters = [i for i, name in free.items() if is_counter(name) and i not in clocks]
+    names = dict(enumerate(table.names or []))
+    wanted = {i for i, name in names.items() if name in (options.channels or ())}
+    label, ids = _choose_label(table, wanted, options)
     group = choose_group(table.names, table.width, options, label)
-    groups = [i for i, name in free.items() if (is_group(name) or i == group) and i not in clocks]
+    settled = {label, *wanted, *dropped_columns(table.names, table.width, options)}
+    free = {i: names.get(i, "") for i in range(table.width) if i not in settled}
 
-    if options.time_column == AUTO:
-        candidates = sorted(clocks, key=lambda i: time_unit(names[i]) is None) + counters
-        candidates += [
-            i
-            for i in range(table.width)
-            if i not in {label, *dropped} and _has_clock_time(table, i)
-        ]
-    elif options.time_column is None:
-        candidates = []
-    else:
-        candidates = [position(options.time_column, table.names, table.width, "time_column")]
-    if options.series_column == AUTO:
-        groups += [group] if group is not None and group not in groups else []
-        series = [i for i in groups if 1 < len(set(table.cells(i))) <= len(table.body) / 2]
-    else:
-        listed = options.series_column or []
-        series = [position(one, table.names, table.width, "series_column") for one in listed]
-        candidates = [i for i in candidates if i not in series]
-
-    channel = _choose_channel(table, free, series, candidates, options)
+    clocks = [i for i, name in free.items() if is_time(name)]
+    owners = [i for i in names if i in free and i not in clocks and is_group(names[i])]
+    if group is not None:
+        owners = sorted({*owners, group})
+    series = _choose_series(table, owners, options)
+    times = _possible_times(table, free, clocks, options)
+    if options.series_column != AUTO:
+        times = [i for i in times if i not in series]
+    channel = _choose_channel(table, free, series, times, options)
     if channel is not None and channel not in series:
         series.append(channel)
-    time, clock = _choose_time(table, candidates, series)
-    if time is None and candidates and (clocks or options.time_column != AUTO):
-        time = candidates[0]  # it does not order the rows, which the reader will say
-        clock = _read_clock(table, time)
-    taken = {label, time, group, *series, *skipped, *clocks, *groups} - wanted
-    values = [i for i in range(table.width) if i not in taken]
+    time = _choose_time(table, times, series)
+    if time is None and times and (clocks or options.time_column != AUTO):
+        time = times[0]  # it does not order the rows, which the reader will say
     series = [i for i in series if i != time]
-    return Roles(table, series, time, clock, label, values, group, channel, wanted)
+
+    taken = {label, time, group, *series, *ids, *clocks, *owners}
+    values = [i for i in range(table.width) if i in wanted or i not in taken]
+    clock = None if time is None else table.clock(time)
+    members = _number_rows(table, series)
+    order = np.lexsort([clock.ticks, members] if clock else [members])
+    return Roles(table, series, time, clock, label, values, group, channel, wanted, members, order)
 
 
-def _is_channel_y(table: Table, column: int) -> bool:
-    """Whether a column that is called y holds measurements, and no labels."""
-    if not table.names or label_rank(table.names[column]) != WEAKEST_LABEL:
-        return False
-    cells = table.cells(column)
-    distinct = set(cells)
-    many = len(distinct) > FEW_CLASSES and all(looks_numeric(c) or is_missing(c) for c in distinct)
-    n_changes = np.count_nonzero(np.diff(number_groups(table, [column])))
-    return bool((many or is_measured(cells)) and STEADY * n_changes > len(cells))
+def _choose_label(table: Table, wanted: set[int], options: Options) -> tuple[int | None, set[int]]:
+    """As `choose_columns`, but a column that is only named like a label may be a channel."""
+    label, ids = choose_columns(table.names, table.width, options)
+    if options.label_column not in (AUTO, None):
+        return label, ids
+    called_y = [i for i, name in enumerate(table.names or []) if label_rank(name) == WEAKEST_LABEL]
+    channels = wanted | {i for i in called_y if _holds_readings(table, i)}
+    channels -= dropped_columns(table.names, table.width, options)
+    return (None if label in channels else label), ids - channels
 
 
-def _has_clock_time(table: Table, column: int) -> bool:
-    first = table.rows[0] if table.rows else []
-    return column < len(first) and re.search(r"\d:\d\d", first[column]) is not None
+def _holds_readings(table: Table, column: int) -> bool:
+    """Whether a column is too varied and too restless to be labels."""
+    distinct = list(set(table.cells(column)))
+    numeric = all(looks_numeric(cell) or is_missing(cell) for cell in distinct)
+    varied = len(distinct) > FEW_CLASSES or is_measured(distinct)
+    restless = STEADY * np.count_nonzero(np.diff(table.codes(column))) > len(table.body)
+    return bool(numeric and varied and restless)
 
 
-def _read_clock(table: Table, column: int) -> Clock | None:
-    clock = parse_clock(table.cells(column), table.decimal)
-    if clock is None or clock.unit or not table.names:
-        return clock
-    return clock._replace(unit=time_unit(table.names[column]))
+def _choose_series(table: Table, owners: list[int], options: Options) -> list[int]:
+    """The columns that the user named, or else those of `owners` whose values repeat."""
+    if options.series_column == AUTO:
+        return [i for i in owners if 1 < table.codes(i).max() + 1 <= len(table.body) / 2]
+    listed = options.series_column or []
+    return [position(one, table.names, table.width, "series_column") for one in listed]
+
+
+def _possible_times(
+    table: Table, free: dict[int, str], clocks: list[int], options: Options
+) -> list[int]:
+    """The likeliest first."""
+    if options.time_column is None:
+        return []
+    if options.time_column != AUTO:
+        return [position(options.time_column, table.names, table.width, "time_column")]
+    with_unit = [i for i in clocks if time_unit(free[i])]
+    counters = [i for i, name in free.items() if is_counter(name)]
+    with_colon = [i for i in free if re.search(r"\d:\d\d", table.cells(i)[0])]
+    return list(dict.fromkeys(with_unit + clocks + counters + with_colon))
 
 
 def _choose_channel(
@@ -164,43 +159,43 @@ def _choose_channel(
         return None
     if options.channel_column != AUTO:
         return position(options.channel_column, table.names, table.width, "channel_column")
-    for column in (i for i, name in free.items() if is_sensor(name) and times):
-        sensors = set(table.cells(column))
-        clock = _read_clock(table, times[0])
-        if (
-            clock is None
-            or not 1 < len(sensors) <= len(table.body) / 4
-            or is_measured(list(sensors))
-        ):
-            continue
-        members = number_groups(table, [i for i in series if i != column])
-        in_time = number_groups(table, [column])[np.lexsort([clock.ticks, members])]
-        turns = np.mean(in_time[1:] != in_time[:-1])
-        # Numbers may be a sensor's readings, but those would not come round in order.
-        in_order = np.mean(in_time[len(sensors) :] == in_time[: -len(sensors)]) > 0.9
-        if turns > TURNS and (in_order or not all(map(looks_numeric, sensors))):
-            return column
+    named = [i for i, name in free.items() if is_sensor(name)]
+    clock = table.clock(times[0]) if named and times else None
+    return next((i for i in named if clock and _takes_turns(table, i, series, clock)), None)
+
+
+def _takes_turns(table: Table, column: int, series: list[int], clock: Clock) -> bool:
+    sensors = list(set(table.cells(column)))
+    if not 1 < len(sensors) <= len(table.body) / 4 or is_measured(sensors):
+        return False
+    members = _number_rows(table, [i for i in series if i != column])
+    in_time = table.codes(column)[np.lexsort([clock.ticks, members])]
+    if np.mean(in_time[1:] != in_time[:-1]) <= TURNS:
+        return False
+    # Numbers may be a sensor's readings, but those would not come round in order.
+    in_order = np.mean(in_time[len(sensors) :] == in_time[: -len(sensors)]) > 0.9
+    return bool(in_order or not all(map(looks_numeric, sensors)))
+
+
+def _choose_time(table: Table, times: list[int], series: list[int]) -> int | None:
+    """The first that tells the rows of each series apart."""
+    for column in times:
+        if clock := table.clock(column):
+            members = _number_rows(table, [i for i in series if i != column])
+            order = np.lexsort([clock.ticks, members])
+            ties = (np.diff(clock.ticks[order]) == 0) & (np.diff(members[order]) == 0)
+            if not ties.any():
+                return column
     return None
 
 
-def _choose_time(
-    table: Table, candidates: list[int], series: list[int]
-) -> tuple[int | None, Clock | None]:
-    """The first candidate that tells the rows of each series apart."""
-    for column in candidates:
-        clock = _read_clock(table, column)
-        members = number_groups(table, [i for i in series if i != column]).tolist()
-        if clock and len(set(zip(members, clock.ticks.tolist(), strict=True))) == len(members):
-            return column, clock
-    return None, None
-
-
-def number_groups(table: Table, columns: list[int]) -> np.ndarray:
+def _number_rows(table: Table, columns: list[int]) -> np.ndarray:
+    """Rows that agree in all these columns get the same number."""
     if not columns:
         return np.zeros(len(table.body), np.int64)
-    numbers: dict[tuple[str, ...], int] = {}
-    keys = zip(*map(table.cells, columns), strict=True)
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    if len(columns) == 1:
+        return table.codes(columns[0])
+    return number_distinct(list(zip(*map(table.cells, columns), strict=True)))
 
 
 def _is_long(roles: Roles) -> bool:
@@ -235,9 +230,8 @@ def _is_long(roles: Roles) -> bool:
 def _label_is_steady(roles: Roles) -> bool:
     if roles.label is None:
         return True
-    order = roles.order()
-    labels = number_groups(roles.table, [roles.label])[order]
-    changes = (np.diff(labels) != 0) & (np.diff(roles.members()[order]) == 0)
+    labels = roles.table.codes(roles.label)[roles.order]
+    changes = (np.diff(labels) != 0) & (np.diff(roles.members[roles.order]) == 0)
     return STEADY * changes.sum() < len(labels)
 
 
@@ -250,7 +244,7 @@ def _refuse_stacked_series(roles: Roles) -> None:
     for column in range(table.width):
         with suppress(ValueError):
             steps[column] = np.diff(parse_numbers(table.cells(column), 0, table.decimal))
-    changes = [np.diff(number_groups(table, [column])) != 0 for column in range(table.width)]
+    changes = [np.diff(table.codes(column)) != 0 for column in range(table.width)]
     for series, time in permutations(range(table.width), 2):
         ends = changes[series]
         if time not in steps or not 0 < 4 * ends.sum() <= len(ends):

@@ -7,8 +7,10 @@ import numpy as np
 
 from rstsf_gpu._data.recordings.clock import Clock
 
-from .text import parse_numbers
+from .text import number_distinct, parse_numbers
 
+_EPOCH = datetime(1970, 1, 1)
+_EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(.*)")
@@ -22,14 +24,15 @@ def parse_clock(cells: list[str], decimal: str) -> Clock | None:
     except ValueError:
         pass
     readings = []
-    distinct, places = np.unique(np.array(cells, object), return_inverse=True)
+    distinct = list(dict.fromkeys(cells))
+    places = number_distinct(cells)
     for day_first in (True, False) if _YEAR_LAST.fullmatch(cells[0]) else (True,):
         try:
             readings.append(np.array([_seconds(cell, day_first) for cell in distinct]))
         except (ValueError, OverflowError):
             continue
     # 01/02/2024 may be either of two days, which does not matter if the order is the same.
-    if len({np.argsort(one).tobytes() for one in readings}) != 1:
+    if len({np.argsort(one, kind="stable").tobytes() for one in readings}) != 1:
         return None
     return Clock(min(readings, key=np.ptp)[places], 1.0, dated=not _CLOCK.fullmatch(cells[0]))
 
@@ -38,10 +41,17 @@ def _seconds(cell: str, day_first: bool) -> float:
     if clock := _CLOCK.fullmatch(cell):
         hours, minutes, seconds = clock.groups("0")
         return 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        moment = datetime.fromisoformat(_as_iso(cell, day_first))
+    return (moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)).total_seconds()
+
+
+def _as_iso(cell: str, day_first: bool) -> str:
     if date := _YEAR_LAST.fullmatch(cell):
         first, second, year, rest = date.groups()
         day, month = (first, second) if day_first else (second, first)
         cell = f"{year}-{month:0>2}-{day:0>2}{rest}"
     cell = _YEAR_FIRST.sub(r"\1-\2-\3", cell, count=1)
-    moment = datetime.fromisoformat(re.sub(r" (\d:)", r" 0\1", cell))
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return re.sub(r" (\d:)", r" 0\1", cell)
