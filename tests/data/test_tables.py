@@ -1,0 +1,104 @@
+"""Tables that know their subjects, sensors, times and stretches."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rstsf_gpu import read_recordings
+
+pytestmark = pytest.mark.filterwarnings("error")
+X = np.round(np.random.default_rng(0).normal(size=(4, 2, 12)), 3)
+y = np.array(["walk", "run"] * 2)
+SIGNAL = np.hstack(X)  # (2, 48)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(table, **options):
+        text = table if isinstance(table, str) else table.to_csv(index=False)
+        (tmp_path / "data").write_text(text, "utf-8")
+        return read_recordings(tmp_path / "data", **options)
+
+    return read
+
+
+def bare(table):
+    return table.to_csv(index=False, header=False)
+
+
+def recording(**columns):
+    return pd.DataFrame({"x": SIGNAL[0], "z": SIGNAL[1], **columns})
+
+
+def long(**columns):
+    return recording(id=np.arange(48) // 12, time=np.arange(48) % 12, label=y.repeat(12)).assign(
+        **columns
+    )
+
+
+def by_sensor():
+    table = long().rename(columns={"x": "flow", "z": "heat"})
+    return table.melt(["id", "time", "label"], var_name="sensor")
+
+
+SENSORS = {
+    "one after the other": by_sensor(),
+    "taking turns": by_sensor().sort_values(["id", "time"], kind="stable"),
+    "on their own clocks": by_sensor().assign(time=lambda t: 10 * t.time + (t.sensor == "heat")),
+}
+
+
+@pytest.mark.parametrize("form", SENSORS)
+def test_a_sensor_column_gives_the_channels(read, form):
+    data = read(SENSORS[form])
+    assert_array_equal(data.X, X)
+    assert_array_equal(data.y, y)
+    assert data.channel_names == ("flow", "heat")
+    assert data.ids.tolist() == ["0", "1", "2", "3"]
+
+
+def test_a_sensor_column_of_any_name(read):
+    table = by_sensor().rename(columns={"sensor": "probe"})
+    with pytest.raises(ValueError, match="channel_column"):
+        read(table)
+    assert_array_equal(read(table, channel_column="probe", channels=["heat"]).X, X[:, 1])
+
+
+def test_a_subject_column_gives_the_groups(read):
+    people = ["ann", "ann", "bob", "bob"]
+    wide = pd.DataFrame(X[:, 0]).add_prefix("t").assign(label=y, subject=people)
+    for table, values in (wide, X[:, 0]), (long(subject=np.repeat(people, 12)), X):
+        data = read(table)
+        assert_array_equal(data.X, values)
+        assert data.groups.tolist() == people
+        assert read(table, group_column=None).groups is None
+        renamed = table.rename(columns={"subject": "rig"})
+        assert read(renamed, group_column="rig").groups.tolist() == people
+
+
+@pytest.mark.parametrize(
+    ("name", "tick", "rate"),
+    [("Time (s)", 0.02, 50), ("time_ms", 20, 50), ("t [µs]", 500, 2000), ("time", 20, None)],
+)
+def test_a_time_with_a_unit_gives_the_rate(read, name, tick, rate):
+    data = read(recording(**{name: tick * np.arange(100, 148)}))
+    assert_array_equal(data.X[0], SIGNAL)
+    assert data.sampling_rate == rate
+    assert_allclose(data.windows(24).times, [100 * tick, 124 * tick])
+
+
+def test_a_partly_labelled_recording(read):
+    data = read(recording(label=np.repeat(["walk", "", "run", ""], 12)))
+    with pytest.warns(UserWarning, match="2 unlabelled"):
+        windows = data.windows(12)
+    assert_array_equal(windows.X, X[::2])
+    assert windows.y.tolist() == ["walk", "run"]
+
+
+def test_a_channel_called_y(read):
+    data = read(pd.DataFrame({"time": range(48), "y": SIGNAL[0], "pressure": SIGNAL[1]}))
+    assert_array_equal(data.X[0], SIGNAL)
+    assert data.channel_names == ("y", "pressure")
+    data = read(pd.DataFrame({"time": range(48), "y": y.repeat(12), "pressure": SIGNAL[1]}))
+    assert_array_equal(data.windows(12).y, y)
