@@ -102,3 +102,18 @@ def test_a_channel_called_y(read):
     assert data.channel_names == ("y", "pressure")
     data = read(pd.DataFrame({"time": range(48), "y": y.repeat(12), "pressure": SIGNAL[1]}))
     assert_array_equal(data.windows(12).y, y)
+
+
+@pytest.mark.parametrize(
+    ("above", "name"),
+    [
+        ("Model,Z100\nPoint Format,Y\nSample Interval,1e-4\nLabel,\nTIME,CH1", "CH1"),
+        ("Label,probe\nPoint Format,Y\nTIME,CH1", "CH1"),
+        ("Point Format,Y\nRecord Length,48\nZeit,Spannung", "Spannung"),
+        ("Time,CH1\nms,mV", "CH1"),
+    ],
+)
+def test_the_header_among_settings_and_units(read, above, name):
+    data = read(f"{above}\n{bare(pd.DataFrame({'t': range(48), 'v': SIGNAL[0]}))}", layout="long")
+    assert_array_equal(data.X, SIGNAL[:1])
+    assert data.channel_names == (name,)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.names import is_time, label_rank, time_unit
+from rstsf_gpu._data.names import is_channel, is_time, label_rank, time_unit
 from rstsf_gpu._data.recordings.clock import Clock
 
 from .options import Options
@@ -198,12 +198,24 @@ def _find_header(
     above = [[field.strip() for field in split_line(line, delimiter)] for line in lines[:start]]
     above = [row for row in above if sum(map(bool, row)) >= max(filled - 1, min(filled, 2))]
     if above:
-        return max(above, key=lambda row: any(label_rank(name) is not None for name in row)), body
+        return _choose_header(above, len(first)), body
     if header or _is_numeric_header(first, body, delimiter):
         return [field.strip() for field in first], [
             line for line in body if line.text != body[0].text
         ]
     return None, body
+
+
+def _choose_header(rows: list[list[str]], width: int) -> list[str]:
+    """Above the names there may be an instrument's settings, and below them the units."""
+
+    def familiarity(row: list[str]) -> tuple[bool, int]:
+        roles = [name for name in row if is_time(name) or label_rank(name) is not None]
+        return bool(roles), len({*roles, *filter(is_channel, row)})
+
+    settings = [i for i, row in enumerate(rows) if any(map(looks_numeric, row[:width]))]
+    below = rows[settings[-1] + 1 :] if settings else rows
+    return max(below or rows, key=familiarity)
 
 
 def _is_damaged_row(line: Line, below: list[Line], delimiter: str | None) -> bool:
