@@ -117,3 +117,10 @@ def test_the_header_among_settings_and_units(read, above, name):
     data = read(f"{above}\n{bare(pd.DataFrame({'t': range(48), 'v': SIGNAL[0]}))}", layout="long")
     assert_array_equal(data.X, SIGNAL[:1])
     assert data.channel_names == (name,)
+
+
+def test_a_heading_with_nothing_below_it_is_no_channel(read):
+    rows = bare(pd.DataFrame({"t": range(48), "v": SIGNAL[0], "": None}))
+    data = read(f"X,CH1,Start,Increment,\nSequence,Volt,-2.0e-03,1.0e-04\n{rows}")
+    assert_array_equal(data.X, SIGNAL[:1])
+    assert data.channel_names == ("CH1",)

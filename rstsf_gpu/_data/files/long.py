@@ -173,8 +173,9 @@ def _read_channels(
     """(n_channels, n_rows), and the roles once the values have shown what is no channel."""
     table = roles.table
     seeks_label = roles.label is None and options.label_column == AUTO and not recording
-    texts = [i for i in roles.values if i not in roles.wanted and _is_text(table.cells(i))]
-    columns = {i: _numbers(table, i)[roles.order] for i in roles.values if i not in texts}
+    filled = [i for i in roles.values if i in roles.wanted or any(table.cells(i))]
+    texts = [i for i in filled if i not in roles.wanted and _is_text(table.cells(i))]
+    columns = {i: _numbers(table, i)[roles.order] for i in filled if i not in texts}
     fixed = [
         i
         for i, values in columns.items()
