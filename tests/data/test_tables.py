@@ -124,3 +124,14 @@ def test_a_heading_with_nothing_below_it_is_no_channel(read):
     data = read(f"X,CH1,Start,Increment,\nSequence,Volt,-2.0e-03,1.0e-04\n{rows}")
     assert_array_equal(data.X, SIGNAL[:1])
     assert data.channel_names == ("CH1",)
+
+
+def test_whole_numbered_samples_are_not_taken_for_the_labels(read):
+    counts = pd.DataFrame(np.random.default_rng(0).normal(512, 20, (300, 12)).astype(int))
+    with pytest.raises(ValueError, match="label_column to -1"):
+        read(bare(counts.assign(kind=np.arange(300) % 2)))
+    with pytest.warns(UserWarning, match="like the time step beside it.*label_column"):
+        read(bare(counts))
+    many_classes = np.arange(300) % 60
+    counts.insert(0, "kind", many_classes)
+    assert_array_equal(read(bare(counts.assign(last=np.arange(300) % 2))).y, many_classes)

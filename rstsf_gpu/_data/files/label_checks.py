@@ -45,9 +45,11 @@ def check_first_column(texts: list[str], X: np.ndarray, first_step: int) -> None
     many = n_distinct > len(texts) / 2
     unique = n_distinct == len(texts)
     constant = n_distinct == 1 and numeric
+    like_a_step = numeric and _is_spread_like(texts, X[:, 0])
+    outnumbers_last = like_a_step and n_distinct > 2 * len(np.unique(X[:, -1]))
     if (
         (measured and many)
-        or (last and (measured or many or constant))
+        or (last and (measured or many or constant or outnumbers_last))
         or (unique and (second or len(texts) > 100))
     ):
         hint = "-1 (the last column looks like labels)" if last else "its name or position"
@@ -57,6 +59,22 @@ def check_first_column(texts: list[str], X: np.ndarray, first_step: int) -> None
             f"the first column does not look like class labels: it has {_variety(texts)}. Set "
             f"label_column to {hint}, {NO_LABELS}. If each row is a time step, set layout='long'."
         )
+    if like_a_step and n_distinct > FEW_CLASSES:
+        warnings.warn(
+            f"the first column is read as the labels, but is like the time step beside it: it has "
+            f"{_variety(texts)}. Set label_column to confirm it or to choose another, {NO_LABELS}.",
+            Doubt,
+            stacklevel=1,
+        )
+
+
+def _is_spread_like(texts: list[str], neighbour: np.ndarray) -> bool:
+    """Whether both hold whole numbers, about as many different ones, in the same range."""
+    own = [whole_number(text) for text in set(texts)]
+    theirs = np.unique(neighbour)
+    if None in own or not is_whole(theirs) or not len(own) / 2 <= len(theirs) <= 2 * len(own):
+        return False
+    return bool(theirs[0] <= np.median(np.array(own)) <= theirs[-1])
 
 
 def check_labels(texts: list[str], title: str, chosen_by_user: bool) -> None:
