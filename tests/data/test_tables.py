@@ -135,3 +135,16 @@ def test_whole_numbered_samples_are_not_taken_for_the_labels(read):
     many_classes = np.arange(300) % 60
     counts.insert(0, "kind", many_classes)
     assert_array_equal(read(bare(counts.assign(last=np.arange(300) % 2))).y, many_classes)
+
+
+def test_a_column_of_clock_times_is_never_the_label(read):
+    stamps = np.array([f"09:15:{t / 100:06.3f}" for t in range(48)])
+    with pytest.raises(ValueError, match="layout='long'"):
+        read(bare(recording(clock=stamps)))
+    assert read(bare(recording(clock=stamps)), layout="long").sampling_rate == 100
+    in_bursts = bare(recording(clock=stamps[::4].repeat(4)))
+    with pytest.raises(ValueError, match="time_column to None"):
+        read(in_bursts, layout="long")
+    data = read(in_bursts, layout="long", time_column=None)
+    assert_array_equal(data.X[0], SIGNAL)
+    assert "no labels" in repr(data)

@@ -85,7 +85,7 @@ def _assign(table: Table, options: Options) -> Roles:
     settled = {label, *wanted, *dropped_columns(table.names, table.width, options)}
     free = {i: names.get(i, "") for i in range(table.width) if i not in settled}
 
-    clocks = [i for i, name in free.items() if is_time(name)]
+    clocks = [i for i, name in free.items() if is_time(name) or _has_time_of_day(table, i)]
     owners = [i for i in names if i in free and i not in clocks and is_group(names[i])]
     if group is not None:
         owners = sorted({*owners, group})
@@ -129,6 +129,10 @@ def _holds_readings(table: Table, column: int) -> bool:
     return bool(numeric and varied and restless)
 
 
+def _has_time_of_day(table: Table, column: int) -> bool:
+    return re.search(r"\d:\d\d:\d\d", table.cells(column)[0]) is not None
+
+
 def _choose_series(table: Table, owners: list[int], options: Options) -> list[int]:
     """The columns that the user named, or else those of `owners` whose values repeat."""
     if options.series_column == AUTO:
@@ -146,9 +150,10 @@ def _possible_times(
     if options.time_column != AUTO:
         return [position(options.time_column, table.names, table.width, "time_column")]
     with_unit = [i for i in clocks if time_unit(free[i])]
+    named = [i for i in clocks if is_time(free[i])]
     counters = [i for i, name in free.items() if is_counter(name)]
     with_colon = [i for i in free if re.search(r"\d:\d\d", table.cells(i)[0])]
-    return list(dict.fromkeys(with_unit + clocks + counters + with_colon))
+    return list(dict.fromkeys(with_unit + named + counters + with_colon))
 
 
 def _choose_channel(

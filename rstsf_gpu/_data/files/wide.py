@@ -172,7 +172,8 @@ def _check_for_text(table: Table, columns: Columns) -> None:
         if len(cells) > 1 and not any(looks_numeric(cell) or is_missing(cell) for cell in cells):
             raise (WrongLabelColumn if columns.label_is_first else ValueError)(
                 f"{table.title(i)} holds text such as {cells[0][:40]!r}, not numbers. Set "
-                "label_column to it if it is the label, or id_columns to drop it."
+                "label_column to it if it is the label, or id_columns to drop it. If each row is "
+                "a time step, set layout='long'."
             )
 
 
