@@ -148,3 +148,10 @@ def test_a_column_of_clock_times_is_never_the_label(read):
     data = read(in_bursts, layout="long", time_column=None)
     assert_array_equal(data.X[0], SIGNAL)
     assert "no labels" in repr(data)
+
+
+def test_times_of_day_go_on_past_midnight(read):
+    moments = pd.date_range("2024-03-01 23:59:40", periods=48, freq="s")
+    data = read(recording(time=moments.strftime("%H:%M:%S")))
+    assert_array_equal(data.X[0], SIGNAL)
+    assert data.sampling_rate == 1

@@ -9,6 +9,7 @@ from rstsf_gpu._data.recordings.clock import Clock
 
 from .text import number_distinct, parse_numbers
 
+DAY = 86_400  # seconds
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
@@ -34,7 +35,17 @@ def parse_clock(cells: list[str], decimal: str) -> Clock | None:
     # 01/02/2024 may be either of two days, which does not matter if the order is the same.
     if len({np.argsort(one, kind="stable").tobytes() for one in readings}) != 1:
         return None
-    return Clock(min(readings, key=np.ptp)[places], 1.0, dated=not _CLOCK.fullmatch(cells[0]))
+    seconds = min(readings, key=np.ptp)[places]
+    if _CLOCK.fullmatch(cells[0]):
+        return Clock(_past_midnight(seconds), 1.0)
+    return Clock(seconds, 1.0, dated=True)
+
+
+def _past_midnight(seconds: np.ndarray) -> np.ndarray:
+    """Times of day go on counting, if they fall only from late at night to early morning."""
+    steps = np.diff(seconds, prepend=seconds[0])
+    midnights = (steps > -DAY) & (steps < -0.75 * DAY)
+    return seconds + DAY * np.cumsum(midnights) if np.all(midnights | (steps >= 0)) else seconds
 
 
 def _seconds(cell: str, day_first: bool) -> float:
