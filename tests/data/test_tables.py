@@ -155,3 +155,13 @@ def test_times_of_day_go_on_past_midnight(read):
     data = read(recording(time=moments.strftime("%H:%M:%S")))
     assert_array_equal(data.X[0], SIGNAL)
     assert data.sampling_rate == 1
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%Y-%m-%dT%H:%M:%SZ", "%d-%b-%Y %H:%M:%S", "%d %b %Y %H:%M", "%m/%d/%Y %I:%M %p"]
+)
+def test_dates_as_programs_write_them(read, spelling):
+    moments = pd.date_range("2024-03-31 06:00", periods=48, freq="30min")
+    data = read(recording(time=moments.strftime(spelling)))
+    assert_array_equal(data.X[0], SIGNAL)
+    assert_array_equal(data.windows(1).times, moments)

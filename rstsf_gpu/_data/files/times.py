@@ -15,6 +15,9 @@ _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(.*)")
+_MONTH_IN_WORDS = re.compile(r"(\d\d?)[ -]([A-Za-z]{3})[ -](\d{4})(.*)")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TWELVE_HOURS = re.compile(r"(\S+) (\d\d?)(:[\d:.]+) ?([AaPp])[Mm]")
 
 
 def parse_clock(cells: list[str], decimal: str) -> Clock | None:
@@ -60,9 +63,15 @@ def _seconds(cell: str, day_first: bool) -> float:
 
 
 def _as_iso(cell: str, day_first: bool) -> str:
-    if date := _YEAR_LAST.fullmatch(cell):
+    if (date := _MONTH_IN_WORDS.fullmatch(cell)) and date[2].lower() in _MONTHS:
+        day, month, year, rest = date.groups()
+        cell = f"{year}-{_MONTHS.index(month.lower()) + 1:02}-{day:0>2}{rest}"
+    elif date := _YEAR_LAST.fullmatch(cell):
         first, second, year, rest = date.groups()
         day, month = (first, second) if day_first else (second, first)
         cell = f"{year}-{month:0>2}-{day:0>2}{rest}"
+    if time := _TWELVE_HOURS.fullmatch(cell):
+        day, hour, rest, half = time.groups()
+        cell = f"{day} {int(hour) % 12 + (12 if half in 'Pp' else 0)}{rest}"
     cell = _YEAR_FIRST.sub(r"\1-\2-\3", cell, count=1)
     return re.sub(r" (\d:)", r" 0\1", cell)
