@@ -165,3 +165,9 @@ def test_dates_as_programs_write_them(read, spelling):
     data = read(recording(time=moments.strftime(spelling)))
     assert_array_equal(data.X[0], SIGNAL)
     assert_array_equal(data.windows(1).times, moments)
+
+
+@pytest.mark.parametrize("cell", ["", "Total", "#DIV/0!", "-1e308"])
+def test_a_bad_time_is_named_with_its_line(read, cell):
+    with pytest.raises(ValueError, match=f"line 9: column 'time' .* has '{cell}'"):
+        read(recording(time=[*range(7), cell, *range(8, 48)]))

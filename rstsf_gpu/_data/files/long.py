@@ -22,6 +22,7 @@ from .label_checks import FEW_CLASSES, NO_LABELS, check_labels, is_whole, with_g
 from .options import AUTO, Options, WrongLabelColumn
 from .roles import Roles
 from .text import fault, is_absent, is_missing, looks_numeric, parse_labels, parse_numbers
+from .times import find_bad_time
 
 FEW_TIES = 0.1  # share of a recording's rows whose clock may not have ticked yet
 
@@ -140,9 +141,13 @@ def _read_clocks(roles: Roles, starts: np.ndarray) -> list[Clock] | None:
     title = table.title(roles.time)
     remedy = "to None to keep the order of the rows"
     if roles.clock is None:
-        raise ValueError(
+        cells = table.cells(roles.time)
+        row = find_bad_time(cells, table.decimal)
+        raise fault(
+            table.body[row].number,
             f"{title} does not hold numbers, clock times or dates such as 2024-03-01 12:00:00 in "
-            f"every row. Set time_column to another column, or {remedy}."
+            f"every row; here it has {cells[row][:40]!r}. Set time_column to another column, or "
+            f"{remedy}.",
         )
     steps = _within(roles.clock.ticks[order], starts)
     rows = np.delete(order[1:], starts[1:] - 1)  # at the end of each step

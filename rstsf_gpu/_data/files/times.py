@@ -1,6 +1,7 @@
 """A table's column of times, as numbers."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
@@ -10,6 +11,7 @@ from rstsf_gpu._data.recordings.clock import Clock
 from .text import number_distinct, parse_numbers
 
 DAY = 86_400  # seconds
+LATEST = 1e30  # of any time, in any unit; sums and differences of larger ones may overflow
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
@@ -24,7 +26,7 @@ def parse_clock(cells: list[str], decimal: str) -> Clock | None:
     """None unless all cells are numbers, clock times or dates whose order is beyond doubt."""
     try:
         numbers = parse_numbers(cells, 0, decimal)
-        return None if np.isnan(numbers).any() else Clock(numbers)
+        return Clock(numbers) if np.all(np.abs(numbers) < LATEST) else None
     except ValueError:
         pass
     readings = []
@@ -39,9 +41,25 @@ def parse_clock(cells: list[str], decimal: str) -> Clock | None:
     if len({np.argsort(one, kind="stable").tobytes() for one in readings}) != 1:
         return None
     seconds = min(readings, key=np.ptp)[places]
+    if seconds.max() >= LATEST:
+        return None
     if _CLOCK.fullmatch(cells[0]):
         return Clock(_past_midnight(seconds), 1.0)
     return Clock(seconds, 1.0, dated=True)
+
+
+def find_bad_time(cells: list[str], decimal: str) -> int:
+    """Where `parse_clock` gave None: the first cell that is no time, or else the first of all."""
+    return next((row for row, cell in enumerate(cells) if not _is_time(cell, decimal)), 0)
+
+
+def _is_time(cell: str, decimal: str) -> bool:
+    for day_first in (True, False):
+        with suppress(ValueError, OverflowError):
+            return abs(_seconds(cell, day_first)) < LATEST
+    with suppress(ValueError):
+        return bool(abs(parse_numbers([cell], 0, decimal)[0]) < LATEST)
+    return False
 
 
 def _past_midnight(seconds: np.ndarray) -> np.ndarray:
