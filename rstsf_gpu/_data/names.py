@@ -1,6 +1,7 @@
 """What the name of a column or an axis says about it."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ _SENSOR = (
 _SECONDS = {
     1.0: "s|secs?|seconds?",
     1e-3: "ms|msec|millis|milliseconds?",
-    1e-6: "us|µs|μs|micros|microseconds?",
+    1e-6: "us|μs|micros|microseconds?",
     1e-9: "ns|nanos|nanoseconds?",
     60.0: "min|minutes?",
     3600.0: "h|hours?",
@@ -63,7 +64,12 @@ LONGEST_NAME = 200  # a longer one is no keyword, and would make the patterns sl
 
 def _matches(pattern: str, name: object) -> bool:
     text = str(name).strip().lower()
-    return len(text) <= LONGEST_NAME and re.fullmatch(pattern, text) is not None
+    return len(text) <= LONGEST_NAME and re.fullmatch(pattern, _plain(text)) is not None
+
+
+def _plain(name: str) -> str:
+    """With ordinary letters and brackets for full-width ones, and Greek mu for the micro sign."""
+    return unicodedata.normalize("NFKC", name)
 
 
 def label_rank(name: str) -> int | None:
@@ -85,9 +91,8 @@ def is_time(name: object) -> bool:
 
 def time_unit(name: str) -> float | None:
     """The seconds in the unit that a name such as "Time (ms)", "timeMs" or "t_s" gives."""
-    words = re.findall(
-        r"[a-zµμ]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:LONGEST_NAME]).lower()
-    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(name[:LONGEST_NAME]))
+    words = re.findall(r"[a-zμ]+", spaced.lower())
     units = (
         unit for word in words for unit, names in _SECONDS.items() if re.fullmatch(names, word)
     )

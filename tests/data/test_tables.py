@@ -79,7 +79,13 @@ def test_a_subject_column_gives_the_groups(read):
 
 @pytest.mark.parametrize(
     ("name", "tick", "rate"),
-    [("Time (s)", 0.02, 50), ("time_ms", 20, 50), ("t [µs]", 500, 2000), ("time", 20, None)],
+    [
+        ("Time (s)", 0.02, 50),
+        ("time_ms", 20, 50),
+        ("t [µs]", 500, 2000),
+        ("time", 20, None),
+        ("Time\uff08ms\uff09", 20, 50),
+    ],
 )
 def test_a_time_with_a_unit_gives_the_rate(read, name, tick, rate):
     data = read(recording(**{name: tick * np.arange(100, 148)}))
