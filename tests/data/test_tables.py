@@ -177,3 +177,17 @@ def test_dates_as_programs_write_them(read, spelling):
 def test_a_bad_time_is_named_with_its_line(read, cell):
     with pytest.raises(ValueError, match=f"line 9: column 'time' .* has '{cell}'"):
         read(recording(time=[*range(7), cell, *range(8, 48)]))
+
+
+def test_a_sensor_that_one_series_lacks(read):
+    table = by_sensor().query("id != 2 or sensor != 'heat'")
+    with pytest.raises(ValueError, match="series '2' has no rows for the sensor 'heat'.*channels"):
+        read(table)
+    assert_array_equal(read(table, channels=["flow"]).X, X[:, 0])
+
+
+def test_sensors_must_agree_on_the_label(read):
+    table = by_sensor()
+    table.loc[(table.id == 2) & (table.sensor == "heat"), "label"] = "run"
+    with pytest.raises(ValueError, match="sensors of series '2' differ in column 'label'"):
+        read(table)

@@ -5,7 +5,6 @@ channel, each channel is first read as a series of its own.
 """
 
 import warnings
-from collections import defaultdict
 from itertools import compress
 
 import numpy as np
@@ -15,7 +14,7 @@ from rstsf_gpu._data.recordings.clock import Clock, even_steps, find_rate
 from rstsf_gpu._data.recordings.joining import join_channels, join_series
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.stretches import Stretches
-from rstsf_gpu._data.words import counted
+from rstsf_gpu._data.words import counted, some
 
 from .delimited import Table
 from .label_checks import FEW_CLASSES, NO_LABELS, check_labels, is_whole, with_groups
@@ -53,18 +52,41 @@ def read_long(roles: Roles, options: Options, recording: bool) -> Recordings:
     if roles.channel is None:
         return found
     sensors = table.cells(roles.channel)
-    return _join_sensors(found, ids, [sensors[row] for row in order[starts]])
+    return _join_sensors(found, ids, [sensors[row] for row in order[starts]], options)
 
 
-def _join_sensors(found: Recordings, ids: list[str], sensors: list[str]) -> Recordings:
-    parts: dict[str, dict[str, Recordings]] = defaultdict(dict)
+def _join_sensors(
+    found: Recordings, ids: list[str], sensors: list[str], options: Options
+) -> Recordings:
+    """From a series for each id and sensor."""
+    wanted = _wanted_sensors(sensors, options)
+    parts: dict[str, dict[str, Recordings]] = {name: {} for name in ids}
     for row, (name, sensor) in enumerate(zip(ids, sensors, strict=True)):
-        part = found[row : row + 1]
-        parts[name][sensor] = part._with(sampling_rate=part._clocks and find_rate(part._clocks))
+        if sensor in wanted:
+            part = found[row : row + 1]
+            parts[name][sensor] = part._with(sampling_rate=part._clocks and find_rate(part._clocks))
+    for name, own in parts.items():
+        if lacking := wanted - own.keys():
+            raise ValueError(
+                f"series {name!r} has no rows for the sensor {some(sorted(lacking), 3)}. Set "
+                "channels to those that all series have."
+            )
+        if len({part.y[0] for part in own.values() if part.y is not None}) > 1:
+            raise ValueError(
+                f"the sensors of series {name!r} differ in {found._label_source}. Set label_column "
+                "to another column, or add this one to series_column."
+            )
     joined = join_series(
         list(map(join_channels, parts.values())), [f"series {name!r}" for name in parts]
     )
     return joined._with(ids=None if found.ids is None else np.array(list(parts), object))
+
+
+def _wanted_sensors(sensors: list[str], options: Options) -> set[str]:
+    """A channel is named after its sensor, as "heat" or "acc x" is."""
+    names = [f"{name} " for name in options.channels or () if isinstance(name, str)]
+    asked = {one for one in set(sensors) if any(name.startswith(f"{one} ") for name in names)}
+    return asked or set(sensors)
 
 
 def _with_groups(
