@@ -191,3 +191,14 @@ def test_sensors_must_agree_on_the_label(read):
     table.loc[(table.id == 2) & (table.sensor == "heat"), "label"] = "run"
     with pytest.raises(ValueError, match="sensors of series '2' differ in column 'label'"):
         read(table)
+
+
+def test_several_partly_labelled_recordings(read):
+    step = np.arange(48) % 12
+    with pytest.warns(UserWarning, match="4 unlabelled"):
+        windows = read(long(label=np.where(step < 6, "", y.repeat(12)))).windows(6)
+    assert_array_equal(windows.X, X[..., 6:])
+    assert_array_equal(windows.y, y)
+    for blank in np.arange(48) == 13, step > 0, np.arange(48) >= 36:
+        with pytest.raises(ValueError, match=f"line {blank.argmax() + 2}: the label is missing"):
+            read(long(label=np.where(blank, "", y.repeat(12))))

@@ -116,7 +116,7 @@ def _with_labels(
 
     codes = table.codes(column)[roles.order]
     known = is_label[codes]
-    if not known.all() and not options.continuous and _has_one_label_each(roles, codes, known):
+    if not known.all() and not options.continuous and _lacks_a_label(roles, codes, known):
         raise fault(table.body[roles.order[known.argmin()]].number, "the label is missing.")
     options.allowance.check(classes.itemsize * len(codes), f"the labels in {title}")
     places = np.cumsum(is_label) - 1  # of each code among the classes
@@ -132,10 +132,14 @@ def _with_labels(
     return found._with(_stretches=list(map(Stretches.of_steps, own_labels, own_known)))
 
 
-def _has_one_label_each(roles: Roles, codes: np.ndarray, known: np.ndarray) -> bool:
-    """Among several such series a missing label is damage, and no unlabelled stretch."""
+def _lacks_a_label(roles: Roles, codes: np.ndarray, known: np.ndarray) -> bool:
+    """Among series of one label each, a blank is damage unless it is part of a blank stretch."""
     members = roles.members[roles.order]
-    return members[-1] > 0 and _is_constant(codes[known], _find_starts(members[known]))
+    if members[-1] == 0 or not _is_constant(codes[known], _find_starts(members[known])):
+        return False
+    n_known = np.bincount(members, known)
+    n_blank = np.bincount(members, ~known)
+    return not np.any((n_known > 1) & (n_blank > 1))
 
 
 def _find_starts(members: np.ndarray) -> np.ndarray:
