@@ -202,3 +202,12 @@ def test_several_partly_labelled_recordings(read):
     for blank in np.arange(48) == 13, step > 0, np.arange(48) >= 36:
         with pytest.raises(ValueError, match=f"line {blank.argmax() + 2}: the label is missing"):
             read(long(label=np.where(blank, "", y.repeat(12))))
+
+
+@pytest.mark.parametrize(
+    "values", [np.random.default_rng(0).integers(0, 5, 192), SIGNAL[0].repeat(4)]
+)
+def test_a_coarse_or_slow_channel_called_y(tmp_path, values):
+    table = pd.DataFrame({"time": range(192), "y": values, "pressure": np.tile(SIGNAL[1], 4)})
+    table.to_csv(tmp_path / "take.csv", index=False)
+    assert_array_equal(read_recordings(tmp_path).X[0], [values, table.pressure])

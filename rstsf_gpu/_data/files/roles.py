@@ -115,18 +115,21 @@ def _choose_label(table: Table, wanted: set[int], options: Options) -> tuple[int
     if options.label_column not in (AUTO, None):
         return label, ids
     called_y = [i for i, name in enumerate(table.names or []) if label_rank(name) == WEAKEST_LABEL]
-    channels = wanted | {i for i in called_y if _holds_readings(table, i)}
+    channels = wanted | {i for i in called_y if _holds_readings(table, i, options)}
     channels -= dropped_columns(table.names, table.width, options)
     return (None if label in channels else label), ids - channels
 
 
-def _holds_readings(table: Table, column: int) -> bool:
+def _holds_readings(table: Table, column: int, options: Options) -> bool:
     """Whether a column is too varied and too restless to be labels."""
     distinct = list(set(table.cells(column)))
-    numeric = all(looks_numeric(cell) or is_missing(cell) for cell in distinct)
-    varied = len(distinct) > FEW_CLASSES or is_measured(distinct)
+    if not all(looks_numeric(cell) or is_missing(cell) for cell in distinct):
+        return False
+    many = len(distinct) > FEW_CLASSES
     restless = STEADY * np.count_nonzero(np.diff(table.codes(column))) > len(table.body)
-    return bool(numeric and varied and restless)
+    if options.series_column is None:  # in one recording, either is enough
+        return bool(many or restless)
+    return bool(restless and (many or is_measured(distinct)))
 
 
 def _has_time_of_day(table: Table, column: int) -> bool:
