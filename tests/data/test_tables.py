@@ -211,3 +211,31 @@ def test_a_coarse_or_slow_channel_called_y(tmp_path, values):
     table = pd.DataFrame({"time": range(192), "y": values, "pressure": np.tile(SIGNAL[1], 4)})
     table.to_csv(tmp_path / "take.csv", index=False)
     assert_array_equal(read_recordings(tmp_path).X[0], [values, table.pressure])
+
+
+def arff(table, **kinds):
+    lines = [f"@attribute {name} {kinds.get(name, 'numeric')}\n" for name in table]
+    return "@relation lamp\n" + "".join(lines) + "@data\n" + bare(table)
+
+
+def test_arff_as_a_recording(read):
+    text = arff(recording(lit=np.repeat(["0", "?", "1", "0"], 12)), lit="{0,1}")
+    data = read(text, layout="long")
+    assert data.channel_names == ("x", "z")
+    with pytest.warns(UserWarning, match="1 unlabelled"):
+        windows = data.windows(12)
+    assert_array_equal(windows.X, X[[0, 2, 3]])
+    assert windows.y.tolist() == [0, 1, 0]
+    assert_array_equal(read(text, layout="long", label_column=None).X[0], SIGNAL)
+    with pytest.raises(ValueError, match="line 30: '1' is not one of the labels"):
+        read(text.replace("{0,1}", "{0,2}"), layout="long")
+
+
+def test_arff_with_subjects_and_times(read):
+    table = recording(time_ms=np.arange(48) % 12 * 20, gait=y.repeat(12))
+    table["subject"] = np.repeat(list("abcd"), 12)
+    data = read(arff(table, gait="{walk,run}", subject="{a,b,c,d}"), layout="long")
+    assert_array_equal(data.X, X)
+    assert_array_equal(data.y, y)
+    assert data.groups.tolist() == list("abcd")
+    assert data.sampling_rate == 50

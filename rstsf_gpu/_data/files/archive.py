@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._data.names import is_group
 from rstsf_gpu._data.recordings.recordings import Recordings
-from rstsf_gpu._data.recordings.stretches import Stretches
 
-from .columns import choose_columns, choose_group
+from .columns import choose_columns, choose_group, dropped_columns
+from .delimited import Table
 from .label_checks import with_groups
+from .long import read_long
 from .options import AUTO, Options
+from .roles import assign_roles
 from .text import Line, fault, is_absent, parse_labels, parse_numbers, parse_row, whole_number
 
 Labelled = tuple[Recordings, list[Line] | None]  # with the labels as text, each with its line
@@ -39,19 +42,14 @@ def read_archive(lines: list[Line], options: Options, encoding_guessed: bool) ->
         raise fault(lines[-1].number, "the file ends before any series.")
     head, body = lines[:start], lines[start + 1 :]
     if any(text.lower().startswith("@attribute") for _, text in head):
-        found, labels = _read_arff(head, body, options)
+        attributes, n_inner = _attributes(head)
+        if _has_time_in_rows(attributes, body, options):
+            return _read_long_arff(attributes, body, options, encoding_guessed)
+        found, labels = _read_arff(attributes, n_inner, body, options)
     else:
         found, labels = _read_ts(head, body, options)
     y = parse_labels(labels, encoding_guessed, options.allowance)
-    found = found._with(y=y, _label_source="the class attribute")
-    return _as_recording(found) if found.channel_names else found
-
-
-def _as_recording(rows: Recordings) -> Recordings:
-    """From rows that are its time steps."""
-    X = rows.X.T if rows.shape[1] == 1 else rows.X.T[None]
-    stretches = None if rows.y is None else [Stretches.of_steps(rows.y)]
-    return rows._with(X=X, y=None, groups=None, _stretches=stretches, _from_table=True)
+    return found._with(y=y, _label_source="the class attribute")
 
 
 def _is_comment(text: str) -> bool:
@@ -182,9 +180,54 @@ def _attributes(head: list[Line]) -> tuple[list[Attribute], int]:
     return attributes, n_inner
 
 
-def _read_arff(head: list[Line], body: list[Line], options: Options) -> Labelled:
-    """It has names of channels just if each row is a time step."""
-    attributes, n_inner = _attributes(head)
+def _has_time_in_rows(attributes: list[Attribute], body: list[Line], options: Options) -> bool:
+    kinds = [attribute.kind for attribute in attributes]
+    if "relational" in kinds or options.layout == "wide":
+        return False
+    tall = len(body) > 4 * kinds.count("numeric")
+    return options.layout == "long" or options.names_long_columns or (options.continuous and tall)
+
+
+def _read_long_arff(
+    attributes: list[Attribute], body: list[Line], options: Options, encoding_guessed: bool
+) -> Recordings:
+    """As any long table, but that the last nominal attribute is known to be the class."""
+    names = [attribute.name for attribute in attributes]
+    rows = [_split_row(line, len(names)) for line in body]
+    table = Table(names, body, ",", ".", encoding_guessed, rows)
+    label, _ = choose_columns(names, len(names), options)
+    if label is None:
+        nominal = [i for i, attribute in enumerate(attributes) if attribute.kind == "nominal"]
+        label = next((i for i in reversed(nominal) if not is_group(names[i])), None)
+    if label is not None and attributes[label].kind == "nominal":
+        for number, text in table.distinct(label):
+            _checked_label(number, text, attributes[label].values)
+        if options.label_column == AUTO:
+            options = options._replace(label_column=label)
+        elif options.label_column is None and options.id_columns:
+            dropped = dropped_columns(names, len(names), options)
+            options = options._replace(id_columns=[*dropped, label])
+    return read_long(assign_roles(table, options), options, recording=False)
+
+
+def _split_row(line: Line, n_attributes: int, n_last: int = -1) -> list[str]:
+    """With `n_last`, only so many fields are split off the end. That needs a row with no quotes."""
+    if line.text.startswith("{"):
+        raise fault(line.number, "sparse ARFF is not supported; save the file as dense.")
+    if n_last < 0:
+        fields = _split_arff(line.text, line.number)
+        count = len(fields)
+    else:
+        fields = line.text.rsplit(",", n_last)
+        count = line.text.count(",") + 1
+    if count != n_attributes:
+        raise fault(line.number, f"found {count} fields; the header declares {n_attributes}.")
+    return fields
+
+
+def _read_arff(
+    attributes: list[Attribute], n_inner: int, body: list[Line], options: Options
+) -> Labelled:
     nominal = [i for i, attribute in enumerate(attributes) if attribute.kind == "nominal"]
     names = [attribute.name for attribute in attributes]
     fallback = nominal[-1] if nominal else len(names) - 1 if attributes[-1].kind == "text" else None
@@ -204,14 +247,11 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Labelled
     series = []
     labels = []
     groups = []
-    for number, text in body:
-        if text.startswith("{"):
-            raise fault(number, "sparse ARFF is not supported; save the file as dense.")
+    for line in body:
+        number, text = line
         plain = leading and not relational and "'" not in text and '"' not in text
         # In the usual row, the numbers can go to the parser without being split first.
-        fields = text.rsplit(",", n_others) if plain else _split_arff(text, number)
-        if (count := text.count(",") + 1 if plain else len(fields)) != len(attributes):
-            raise fault(number, f"found {count} fields; the header declares {len(attributes)}.")
+        fields = _split_row(line, len(attributes), n_others if plain else -1)
         if relational:
             rows = fields[relational[0]].removesuffix("\\n").split("\\n")
         else:
@@ -225,9 +265,6 @@ def _read_arff(head: list[Line], body: list[Line], options: Options) -> Labelled
         if group is not None:
             groups.append(Line(number, fields[group - len(attributes)].strip()))
     found = Recordings._of(_stack(series, body, len(series[0]), options))
-    tall = options.continuous and options.layout == AUTO and len(body) > 4 * len(steps)
-    if not relational and (options.layout == "long" or tall):
-        found = found._with(channel_names=tuple(names[i] for i in steps))
-    elif group is not None:
+    if group is not None:
         found = with_groups(found, groups, f"attribute {names[group]!r}", options)
     return found, None if label is None else labels

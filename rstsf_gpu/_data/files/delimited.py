@@ -79,6 +79,11 @@ class Table:
             self._codes[column] = number_distinct(self.cells(column))
         return self._codes[column]
 
+    def distinct(self, column: int) -> list[Line]:
+        """The first cell with each code."""
+        _, first_rows = np.unique(self.codes(column), return_index=True)
+        return self.lines(column, first_rows)
+
     def clock(self, column: int) -> Clock | None:
         """A column as times, in the unit that its cells or its name give."""
         if column not in self._clocks:

@@ -106,8 +106,7 @@ def _with_labels(
 ) -> Recordings:
     table = roles.table
     title = table.title(column)
-    _, first_rows = np.unique(table.codes(column), return_index=True)
-    distinct = table.lines(column, first_rows)
+    distinct = table.distinct(column)
     is_label = np.array([not is_absent(cell.text) for cell in distinct])
     present = list(compress(distinct, is_label))
     classes = parse_labels(present, table.encoding_guessed, options.allowance)

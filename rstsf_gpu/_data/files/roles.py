@@ -57,10 +57,10 @@ def find_roles(table: Table, options: Options) -> Roles | None:
         return None
     tall = table.width <= NARROW < len(table.body)
     if options.layout == "long" or options.names_long_columns or (options.continuous and tall):
-        return _assign(table.split(), options)
+        return assign_roles(table.split(), options)
     if not _may_be_long(table, options):
         return None
-    roles = _assign(table.split(), options)
+    roles = assign_roles(table.split(), options)
     if _is_long(roles):
         return roles
     _refuse_stacked_series(roles)
@@ -77,7 +77,8 @@ def _may_be_long(table: Table, options: Options) -> bool:
     return table.width <= NARROW or any(map(is_time, names))
 
 
-def _assign(table: Table, options: Options) -> Roles:
+def assign_roles(table: Table, options: Options) -> Roles:
+    """For a table that is split, and taken to be long."""
     names = dict(enumerate(table.names or []))
     wanted = {i for i, name in names.items() if name in (options.channels or ())}
     label, ids = _choose_label(table, wanted, options)
