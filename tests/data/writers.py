@@ -61,3 +61,15 @@ def _store(h5py, group, name, value):
         matrix_class = array.dtype.name.replace("float64", "double").replace("float32", "single")
     node.attrs["MATLAB_class"] = np.bytes_(matrix_class)
     return node
+
+
+def edf(signals, annotations=None, kind="Edf"):
+    """`signals` map names to eight seconds of values. An annotation is onset, duration, text."""
+    edfio = pytest.importorskip("edfio")
+    signal = getattr(edfio, f"{kind}Signal")
+    file = getattr(edfio, kind)(
+        [signal(values, len(values) / 8, label=name) for name, values in signals.items()],
+        annotations=annotations and [edfio.EdfAnnotation(*one) for one in annotations],
+    )
+    file.write(out := io.BytesIO())
+    return out.getvalue()

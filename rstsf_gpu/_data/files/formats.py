@@ -6,6 +6,7 @@ GZIP, NPY, ZIP, WAV, MAT, PARQUET, TEXT = "gzip", "NumPy", "zip", "WAV", "MAT", 
 FLAC, OGG, MP3, OTHER_SOUND = "FLAC", "Ogg", "MP3", "sound"
 SOUNDS = (WAV, FLAC, OGG, MP3, OTHER_SOUND)
 MAT_4, MAT_73 = "MAT 4", "MAT 7.3"
+EDF, BDF = "EDF", "BDF"
 MATS = (MAT_4, MAT, MAT_73)
 ARRAYS = (NPY, ZIP, *MATS)
 HEAD = 512  # bytes that are enough
@@ -22,6 +23,8 @@ _READ = {
     rb"[\x00-\x34]\x00{3}.{8}[\x00\x01]\x00{3}[\x02-\x40]\x00{3}[A-Za-z][ -~]*\x00": MAT_4,
     rb"\x00\x00[\x03\x04].{9}\x00{3}[\x00\x01]\x00{3}[\x02-\x40][A-Za-z][ -~]*\x00": MAT_4,
     rb"PAR1[\x00-\x1f]": PARQUET,
+    rb"0 {7}.{160}([ \d]\d[.:/-]){2}\d\d": EDF,  # its version, and its date
+    rb"\xffBIOSEMI": BDF,
     rb"fLaC[\x00\x80]": FLAC,
     rb"OggS\x00": OGG,
     MP3_START: MP3,
@@ -33,7 +36,6 @@ _NOT_READ = {
     rb"\x89HDF": "an HDF5 file. Load it with h5py, and pass the array",
     rb"\xd0\xcf\x11\xe0": "an old Excel (.xls) file. Save it as .xlsx or CSV",
     rb"ARROW1\x00|FEA1": "an Arrow or Feather file. Save it as Parquet",
-    rb"0 {7}.{160}\d\d\.\d\d\.\d\d|\xffBIOSEMI": "an EDF file. Load it with MNE",
     rb"\x00...ftyp": "an MP4 or M4A file. Convert it to WAV",
     rb"\x80[\x02-\x05]": "a pickle, which could run code. Save the arrays as .npz",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a packed file. Unpack it",
@@ -47,10 +49,17 @@ _NOT_READ = {
 }
 
 
-def find_format(head: bytes) -> str:
+def match_format(head: bytes) -> str | None:
+    """One of the binary formats that are read, or None."""
     for pattern, name in _READ.items():
         if re.match(pattern, head[:HEAD], re.DOTALL):
             return name
+    return None
+
+
+def find_format(head: bytes) -> str:
+    if name := match_format(head):
+        return name
     for pattern, description in _NOT_READ.items():
         if re.match(pattern, head[:HEAD], re.DOTALL):
             raise ValueError(f"this is {description}.")

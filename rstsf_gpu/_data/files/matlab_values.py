@@ -44,7 +44,7 @@ def as_text(codes: np.ndarray) -> np.ndarray:
 
 def named_arrays(struct: dict[str, Any], prefix: str = "") -> dict[str, np.ndarray]:
     """Fields get names as in MATLAB: "train.X", and "trials(:).signal" in an array of structs."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name, value in struct.items():
         if len(prefix) + len(name) > LONGEST_WORD:
             raise Refusal(f"a name goes past the limit of {LONGEST_WORD} letters.")

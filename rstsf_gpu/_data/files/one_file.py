@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from rstsf_gpu._data.recordings.clock import SAME_RATE
@@ -18,6 +19,7 @@ from .allowance import Allowance
 from .archive import is_archive, read_archive
 from .columns import channel_place
 from .delimited import Table
+from .edf import annotation_lines, read_edf
 from .long import read_long
 from .matlab import load_matlab
 from .named_arrays import choose_arrays
@@ -27,6 +29,7 @@ from .parquet import parquet_lines
 from .roles import find_roles
 from .sound import read_sound
 from .text import Line, decode
+from .wfdb_record import is_part_of_record, read_record
 from .wide import read_wide
 from .workbook import is_workbook, workbook_lines
 
@@ -53,7 +56,17 @@ def read_file(
     path: str | os.PathLike[str], options: Options, recording: bool = False
 ) -> Recordings:
     """With `recording`, the file is known to hold just one."""
-    return choose_channels(_read_any(path, options, recording), options)
+    with open(path, "rb") as file:
+        head = file.peek(formats.HEAD)
+        if head.startswith(b"\x93NUMPY") and file.seekable() and not recording:
+            return choose_channels(choose_arrays(load_numpy(os.fspath(path)), options), options)
+        if is_part_of_record(Path(path), head):
+            return _mix_down(read_record(Path(path), options, recording), options)
+        content = read_content(file, options)
+    # Like a WFDB record, it chooses its channels itself, since their rates may differ.
+    if content.format in (formats.EDF, formats.BDF):
+        return _mix_down(read_edf(content.data, content.format, content.options), options)
+    return choose_channels(_read_any(content, recording), options)
 
 
 def choose_channels(found: Recordings, options: Options) -> Recordings:
@@ -61,6 +74,10 @@ def choose_channels(found: Recordings, options: Options) -> Recordings:
         names = list(found.channel_names or ()) or None
         places = [channel_place(one, names, found._n_channels) for one in options.channels]
         found = found._take_channels(places)
+    return _mix_down(found, options)
+
+
+def _mix_down(found: Recordings, options: Options) -> Recordings:
     if not options.mono:
         return found
     if len(found.shape) == 3:
@@ -84,11 +101,7 @@ def settle_rate(found: Recordings, options: Options) -> Recordings:
     return found.resample(options.resample) if options.resample else found
 
 
-def _read_any(path: str | os.PathLike[str], options: Options, recording: bool) -> Recordings:
-    with open(path, "rb") as file:
-        if file.peek(8).startswith(b"\x93NUMPY") and file.seekable() and not recording:
-            return choose_arrays(load_numpy(os.fspath(path)), options)
-        content = read_content(file, options)
+def _read_any(content: Content, recording: bool) -> Recordings:
     options = content.options
     if recording and options.label_column == AUTO and content.format in formats.ARRAYS:
         options = options._replace(label_column=None)  # its other arrays may be anything
@@ -129,6 +142,8 @@ def read_lines(content: Content) -> tuple[list[Line], bool]:
         lines = parquet_lines(content.data, options.allowance)
     elif content.format == EXCEL:
         lines = workbook_lines(content.data, options)
+    elif content.format in (formats.EDF, formats.BDF):  # given as labels
+        lines = annotation_lines(content.data, content.format, options.allowance)
     else:
         options.allowance.check_text(content.data)
         lines, guessed = decode(content.data, options.encoding)
