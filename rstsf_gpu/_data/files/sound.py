@@ -40,7 +40,7 @@ def _read_plain_wav(content: bytes) -> tuple[np.ndarray, int] | None:
             if str(error).startswith("Unknown wave file format"):
                 return None
             raise
-    with np.errstate(invalid="ignore"):  # damage may leave a signalling NaN
+    with np.errstate(invalid="ignore", over="ignore"):  # damage may leave any bits at all
         values = samples.T.astype(np.float64, order="C")
     if samples.dtype.kind != "f":
         values /= 2 ** (8 * samples.dtype.itemsize - 1)
