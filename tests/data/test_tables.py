@@ -140,7 +140,7 @@ def test_whole_numbered_samples_are_not_taken_for_the_labels(read):
         read(bare(counts))
     many_classes = np.arange(300) % 60
     counts.insert(0, "kind", many_classes)
-    assert_array_equal(read(bare(counts.assign(last=np.arange(300) % 2))).y, many_classes)
+    assert_array_equal(read(bare(counts.assign(last=np.arange(300) % 7 % 2))).y, many_classes)
 
 
 def test_a_column_of_clock_times_is_never_the_label(read):
