@@ -181,7 +181,7 @@ def test_a_bad_time_is_named_with_its_line(read, cell):
 
 def test_a_sensor_that_one_series_lacks(read):
     table = by_sensor().query("id != 2 or sensor != 'heat'")
-    with pytest.raises(ValueError, match="series '2' has no rows for the sensor 'heat'.*channels"):
+    with pytest.raises(ValueError, match=r"series '2' has no rows for the sensor 'heat'.*channels"):
         read(table)
     assert_array_equal(read(table, channels=["flow"]).X, X[:, 0])
 
