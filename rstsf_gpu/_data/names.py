@@ -40,6 +40,14 @@ _TIME = (
     r"(t|ts|times?|time[ _.-]?(stamp|step|point|index)s?|date([ _.-]?time)?|steps?|seconds?|ms"
     rf"|elapsed([ _.-]?time)?){_UNIT}"
 )
+_EVENT = r"trial_type|description|annotation|event|stage|activity"
+_FILE = r"(.*[ _.-])?(file|path|recording|record|clip)([ _.-]?(name|path|id))?"
+_STEP_WORDS = r"sample|step|index|idx|frame"
+# A bound of a stretch of time, such as "t_start", "Begin Time (s)" or "end_sample".
+_BOUND = (
+    rf"((t|time|event|segment|{_STEP_WORDS})[ _.-]?)?(%s)"
+    rf"([ _.-]*(date|time|stamp|in|{_STEP_WORDS})s?)*({_UNIT}|[ _]?[(\[].*[)\]])"
+)
 _COUNTER = r"index|idx|n|(sample|frame|measurement|step|tick|cycle)s?([ _.#-]*(no|number|index))?"
 _CHANNEL_WORDS = (
     r"ch|chan|channels?|dims?|dimensions?|var|variables?|axis|axes|sensors?|leads?|electrodes?"
@@ -115,6 +123,32 @@ def is_counter(name: object) -> bool:
 
 def is_channel(name: object) -> bool:
     return _matches(_CHANNEL, name)
+
+
+def is_event(name: object) -> bool:
+    """Names the label, in a table that has little else."""
+    return _matches(_EVENT, name)
+
+
+def is_file(name: object) -> bool:
+    return _matches(_FILE, name)
+
+
+def is_start(name: object) -> bool:
+    return _matches(_BOUND % "start|begin|onset|from", name)
+
+
+def is_end(name: object) -> bool:
+    return _matches(_BOUND % "end|stop|offset|finish|to|until", name)
+
+
+def is_duration(name: object) -> bool:
+    return _matches(_BOUND % "duration|dur|length", name)
+
+
+def counts_steps(name: object) -> bool:
+    """Of a start, an end or a duration."""
+    return _matches(rf".*({_STEP_WORDS}).*", name)
 
 
 def find_channels(own: tuple[str, ...], wanted: tuple[str, ...], whose: str) -> list[int]:

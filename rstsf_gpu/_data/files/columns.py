@@ -1,6 +1,6 @@
 """Which columns of a table are its label and its ids, going by the options and by their names."""
 
-from rstsf_gpu._data.names import WEAKEST_LABEL, is_id, is_subject, label_rank
+from rstsf_gpu._data.names import WEAKEST_LABEL, is_event, is_id, is_subject, label_rank
 from rstsf_gpu._data.words import some
 
 from .options import AUTO, Column, Options
@@ -75,3 +75,28 @@ def choose_group(
     # With no other label in sight, a column such as "speaker" is what is to be told apart.
     has_label = label is not None or options.label_column is None
     return next((i for i in found if has_label or (names and is_id(names[i]))), None)
+
+
+def choose_listed_label(
+    names: list[str] | None, width: int, taken: set[int | None], options: Options
+) -> int:
+    """In a table of labels, whose `taken` columns name the series or give times."""
+    if options.label_column not in (AUTO, None):
+        return position(options.label_column or 0, names, width, "label_column")
+    label, ids = choose_columns(names, width, Options())
+    if label is not None:
+        return label
+    group = choose_group(names, width, options._replace(label_column=None), None)
+    # Each of these narrows the choice, unless it would leave nothing.
+    others = [i for i in range(width) if i not in taken]
+    others = [i for i in others if i not in ids] or others
+    others = [i for i in others if i != group] or others
+    others = [i for i in others if names and is_event(names[i])] or others
+    if not others:
+        raise ValueError("it has no column for the labels.")
+    if len(others) > 1:
+        raise ValueError(
+            f"it has {len(others)} columns that may be the label. Set label_column; or if its rows "
+            "are stretches of time, give it a header with 'start' and 'end'."
+        )
+    return others[0]

@@ -3,8 +3,8 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -19,7 +19,9 @@ from .text import Line, fault, is_missing, looks_numeric, number_distinct, parse
 from .times import parse_clock
 
 DELIMITERS = ("\t", ";", "|", ",", None)  # None is any run of spaces
+MOST_TITLES = 10  # rows of a table of labels, down to its header
 SAMPLE = 600  # characters of a line that are enough to tell what kind of line it is
+_COMMENT = re.compile(r"\s*#(?!N/A|NAME\?|[A-Z/0]+!)")  # and no spreadsheet's error, as #REF! is
 
 
 @dataclass
@@ -45,7 +47,7 @@ class Table:
         names, body = _find_header(lines, delimiter, typical, options.header)
         if not body:
             raise ValueError("there are no rows of numbers.")
-        decimal = options.decimal or _decimal_mark(body, delimiter)
+        decimal = options.decimal or find_decimal_mark(body, delimiter)
         return Table(names, body, delimiter, decimal, encoding_guessed)
 
     @cached_property
@@ -60,6 +62,19 @@ class Table:
             return self
         names, rows = _split_rows(self.names, self.body, self.delimiter)
         return Table(names, self.body, self.delimiter, self.decimal, self.encoding_guessed, rows)
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """Some rows of a table that is split."""
+        fields = self.rows or []
+        return replace(self, body=[self.body[i] for i in rows], rows=[fields[i] for i in rows])
+
+    def with_header(self, n_above: int) -> "Table":
+        """Without its first rows, the last of which names the columns."""
+        if not self.rows or not n_above:
+            return self
+        if n_above == len(self.rows):
+            raise ValueError("there are no rows below its header.")
+        return replace(self.take(range(n_above, len(self.rows))), names=self.rows[n_above - 1])
 
     def cells(self, column: int) -> list[str]:
         """One column of a table that is split."""
@@ -177,7 +192,7 @@ def sniff(lines: list[Line]) -> tuple[str | None, tuple[int, int]]:
 
 def is_filler(text: str, delimiter: str | None) -> bool:
     """A spreadsheet's empty row, or a comment that is not a row whose label starts with #."""
-    if text.lstrip().startswith("#") and not text.startswith(f"#{delimiter}"):
+    if _COMMENT.match(text) and not text.startswith(f"#{delimiter}"):
         numbers, words = _census(text, delimiter)
         return numbers <= words or text.lstrip().startswith("# ")
     return not text.strip(f' "{delimiter or ""}')
@@ -309,7 +324,7 @@ def _has_own_word(first: list[str], body: list[Line], delimiter: str | None) -> 
     return False
 
 
-def _decimal_mark(body: list[Line], delimiter: str | None) -> str:
+def find_decimal_mark(body: list[Line], delimiter: str | None) -> str:
     marked = [line for line in body if ('"' if delimiter == "," else ",") in line.text]
     fields = chain.from_iterable(
         ((line, f.strip()) for f in split_line(line, delimiter)) for line in marked

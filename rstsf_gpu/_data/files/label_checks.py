@@ -122,10 +122,15 @@ def check_stray_label(labels: list[Line]) -> None:
 def with_groups(found: Recordings, cells: list[Line], title: str, options: Options) -> Recordings:
     """From a cell for each series."""
     if empty := [cell.number for cell in cells if is_absent(cell.text)]:
-        problem = fault(empty[0], f"{title} is empty, so it cannot give the groups.")
-        if options.group_column != AUTO:
-            raise problem
-        warnings.warn(str(problem), Doubt, stacklevel=1)
+        question_groups(empty[0], f"{title} is empty", options)
         return found
     groups = parse_labels(cells, False, options.allowance)
     return found._with(groups=groups, _group_source=title)
+
+
+def question_groups(line: int, problem: str, options: Options) -> None:
+    """An error if the user asked for that column."""
+    error = fault(line, f"{problem}, so it cannot give the groups.")
+    if options.group_column != AUTO:
+        raise error
+    warnings.warn(str(error), Doubt, stacklevel=1)
