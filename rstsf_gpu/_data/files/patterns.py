@@ -9,6 +9,7 @@ FIELDS = ("label", "group", "channel")
 MAX_PIECES = 40
 ANY_FOLDERS = "**/"
 _PIECE = re.compile(r"(\*\*/|\*+|\{[^{}]*\})")
+Spans = tuple[tuple[str, int, int], ...]  # each field's name, start and end
 
 
 class Pattern:
@@ -19,6 +20,8 @@ class Pattern:
 
     def __init__(self, text: str) -> None:
         plain = unicodedata.normalize("NFC", text).replace("\\", "/").removeprefix("./")
+        if plain.endswith("/**"):  # everything below, as in a shell
+            plain += "/*"
         self.pieces = [piece for piece in _PIECE.split(plain) if piece]
         self.fields = {piece[1:-1] for piece in self.pieces if _is_field(piece)}
         if problem := self._find_problem(plain):
@@ -41,21 +44,46 @@ class Pattern:
 
     def match(self, path: str) -> dict[str, tuple[int, int]] | None:
         """Where each field lies in `path`, which is in Unicode's composed form."""
+        spans = self._find_spans(path)
+        return None if spans is None else {name: (start, end) for name, start, end in spans}
 
-        @cache  # so that no pattern can make the search slow
-        def from_here(number: int, start: int) -> tuple[tuple[str, int, int], ...] | None:
-            if number == len(self.pieces):
-                return () if start == len(path) else None
-            piece = self.pieces[number]
-            for end in _possible_ends(piece, path, start):
-                if (rest := from_here(number + 1, end)) is not None:
-                    return ((piece[1:-1], start, end), *rest) if _is_field(piece) else rest
-            return None
+    def without_channel(self, path: str) -> str:
+        """A matching path with * for its channel, which is the same for a recording's sensors."""
+        for name, start, end in reversed(self._find_spans(path) or ()):
+            if name == "channel":
+                path = f"{path[:start]}*{path[end:]}"
+        return path
 
-        found = from_here(0, 0)
-        if found is None or len({(name, path[a:b]) for name, a, b in found}) > len(self.fields):
-            return None  # a field that stands twice must be the same both times
-        return {name: (start, end) for name, start, end in found}
+    def _find_spans(self, path: str) -> Spans | None:
+        spans = _search(self.pieces, path, {})
+        texts = {(name, path[start:end]) for name, start, end in spans or ()}
+        if len(texts) <= len(self.fields):
+            return spans
+        # A field that stands twice must be the same both times. Fields take as little as they can,
+        # so the longer text is the one that had to be so.
+        longest = dict(sorted(texts, key=lambda pair: (len(pair[1]), pair)))
+        repeated = {name for name in self.fields if self.pieces.count(f"{{{name}}}") > 1}
+        return _search(self.pieces, path, {f"{{{name}}}": longest[name] for name in repeated})
+
+
+def _search(pieces: list[str], path: str, settled: dict[str, str]) -> Spans | None:
+    """`settled` has the text that some fields must have."""
+
+    @cache  # so that no pattern can make the search slow
+    def from_here(number: int, start: int) -> Spans | None:
+        if number == len(pieces):
+            return () if start == len(path) else None
+        piece = pieces[number]
+        if piece in settled:
+            ends = _literal_end(settled[piece], path, start)
+        else:
+            ends = _possible_ends(piece, path, start)
+        for end in ends:
+            if (rest := from_here(number + 1, end)) is not None:
+                return ((piece[1:-1], start, end), *rest) if _is_field(piece) else rest
+        return None
+
+    return from_here(0, 0)
 
 
 def _is_field(piece: str) -> bool:
@@ -70,4 +98,8 @@ def _possible_ends(piece: str, path: str, start: int) -> Iterable[int]:
         return range(name_end, start - 1, -1)
     if _is_field(piece):
         return range(start + 1, name_end + 1)
-    return [start + len(piece)] if path.startswith(piece, start) else []
+    return _literal_end(piece, path, start)
+
+
+def _literal_end(text: str, path: str, start: int) -> Iterable[int]:
+    return [start + len(text)] if path.startswith(text, start) else []
