@@ -23,3 +23,10 @@ def test_a_field_that_stands_twice_may_hold_the_mark_of_its_end(tmp_path):
 def test_two_stars_at_the_end_take_all_below(tmp_path):
     fill(tmp_path, "nod/1.npy", "shake/old/2.npy")
     assert read_recordings(tmp_path, pattern="{label}/**").y.tolist() == ["nod", "shake"]
+
+
+def test_a_channel_that_stands_twice_joins_its_files(tmp_path):
+    fill(tmp_path, "flow/nod_flow.npy", "heat/nod_heat.npy")
+    data = read_recordings(tmp_path, pattern="{channel}/{label}_{channel}.npy")
+    assert data.channel_names == ("flow", "heat")
+    assert data.ids.tolist() == ["*/nod_*.npy"]

@@ -156,8 +156,7 @@ def _read_by_pattern(folder: Path, files: list[PurePosixPath], options: Options)
         text = unicodedata.normalize("NFC", str(path))
         if (spans := pattern.match(text)) is not None:
             own = {name: text[start:end] for name, (start, end) in spans.items()}
-            start, end = spans.get("channel", (0, 0))
-            name = f"{text[:start]}*{text[end:]}" if end else str(path)
+            name = pattern.without_channel(text) if "channel" in own else str(path)
             sensors[name][own.get("channel", "")] = path
             fields[name] = own
     if not sensors:
