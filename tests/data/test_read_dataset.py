@@ -175,6 +175,9 @@ def test_npy_is_memory_mapped(tmp_path):
         (TS[:-12], "line 15: the line ends without a label"),
         (TS.replace(f"{X[1, 0]},", ""), "line 9: found 4 values; expected 5"),
         (TS.replace(":-1\n", ":3\n"), "line 9: '3' is not one of the labels"),
+        (TS.replace("Length 5", "Length " + "9" * 5000), "line 8: found 5 values"),
+        ("@timeStamps true\n@data\n(0,1),(NaN,2)", "line 3: time stamps must be"),
+        ("@timeStamps true\n@data\n(2024-03-01,1),(NaT,2)", "line 3: time stamps must be"),
         (TS.partition("@data")[0], "ends before any series"),
         (ARFF[:-12], "line 17: found . fields; the header declares 6"),
         (gzip.compress(CSV.encode())[:-20], "gzip data is damaged"),
@@ -229,3 +232,9 @@ def test_mangled_files_raise_nothing_but_value_errors(read, form):
         except ValueError:
             refused += 1
     assert refused > 50
+
+
+@pytest.mark.filterwarnings("error")
+def test_time_stamps_in_two_zones(read):
+    found, _ = read("@timeStamps true\n@data\n(2024-03-01T12:00Z,1),(2024-03-01T13:00+02:00,2)")
+    assert found.tolist() == [[2, 1]]

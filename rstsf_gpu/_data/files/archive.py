@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .long import read_long
 from .options import AUTO, Options
 from .roles import assign_roles
 from .text import Line, fault, is_absent, parse_labels, parse_numbers, parse_row, whole_number
+from .times import LATEST
 
 Labelled = tuple[Recordings, list[Line] | None]  # with the labels as text, each with its line
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.+)""", re.IGNORECASE)
@@ -85,7 +87,8 @@ def _read_ts(head: list[Line], body: list[Line], options: Options) -> Labelled:
         return "".join(tags.get(name, [])[:1]).lower() == "true"
 
     def size(name: str) -> int:
-        return int(tags[name][0]) if "".join(tags.get(name, [])).isdecimal() else 0
+        text = "".join(tags.get(name, [])[:1])
+        return int(text[:18]) if text.isdecimal() else 0
 
     labelled = flag("@classlabel") or flag("@targetlabel")
     declared = {_key(label) for label in tags.get("@classlabel", [])[1:]}
@@ -127,17 +130,21 @@ def _timed_values(text: str, line: int) -> tuple[np.ndarray, bool]:
     ):
         raise fault(line, "expected pairs of the form (time,value).")
     values = parse_numbers([p[2] for p in pairs], line)
-    stamps = [p[0].strip() for p in pairs]
-    try:
-        times = np.array(stamps, np.float64)
-    except ValueError:
-        try:
-            dates = np.array(stamps, "datetime64[us]")
-        except ValueError:
-            raise fault(line, "time stamps must be numbers or ISO 8601 dates.") from None
-        times = (dates - dates[0]).astype(np.float64)
+    times = _parse_stamps([p[0].strip() for p in pairs])
+    if times is None or not np.all(np.abs(times) < LATEST):
+        raise fault(line, "time stamps must be numbers or ISO 8601 dates.")
     steps = np.diff(np.sort(times))
     return values[np.argsort(times, kind="stable")], bool(np.allclose(steps, steps[:1], rtol=0.15))
+
+
+def _parse_stamps(stamps: list[str]) -> np.ndarray | None:
+    with suppress(ValueError):
+        return np.array(stamps, np.float64)
+    # NumPy converts time zones, and warns that it has.
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        dates = np.array(stamps, "datetime64[us]")
+        return (dates - dates[0]) / np.timedelta64(1, "us")
+    return None
 
 
 def _split_arff(text: str, line: int) -> list[str]:
