@@ -239,3 +239,12 @@ def test_arff_with_subjects_and_times(read):
     assert_array_equal(data.y, y)
     assert data.groups.tolist() == list("abcd")
     assert data.sampling_rate == 50
+
+
+def test_a_small_long_table_cannot_ask_for_a_huge_array(read):
+    ragged = "1.5\n1,2\n" * 2000 + "1," * 4000 + "1"
+    with pytest.raises(ValueError, match="filling 4,001 rows to the widest"):
+        read(ragged, layout="long")
+    rows = [f"{t},fast,1\n" for t in range(20_000)] + [f"0,s{i},1\n" for i in range(2000)]
+    with pytest.raises(ValueError, match="bringing 2,001 sensors"):
+        read("time,sensor,value\n" + "".join(rows), channel_column="sensor")

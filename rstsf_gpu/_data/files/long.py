@@ -16,6 +16,7 @@ from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.stretches import Stretches
 from rstsf_gpu._data.words import counted, some
 
+from .allowance import VALUE_BYTES
 from .delimited import Table
 from .label_checks import FEW_CLASSES, NO_LABELS, check_labels, is_whole, with_groups
 from .options import AUTO, Options, WrongLabelColumn
@@ -23,6 +24,7 @@ from .roles import Roles
 from .text import fault, is_absent, is_missing, looks_numeric, parse_labels, parse_numbers
 from .times import find_bad_time
 
+CELL_BYTES = 60  # as text and as a number
 FEW_TIES = 0.1  # share of a recording's rows whose clock may not have ticked yet
 
 
@@ -30,6 +32,8 @@ def read_long(roles: Roles, options: Options, recording: bool) -> Recordings:
     """With `recording`, it is one file of a folder, whose label need not be in it."""
     table = roles.table
     order = roles.order
+    what = f"filling {len(order):,} rows to the widest, of {table.width:,} cells,"
+    options.allowance.check(CELL_BYTES * len(order) * table.width, what)
     starts = _find_starts(roles.members[order])
     clocks = _read_clocks(roles, starts)
     roles, channels = _read_channels(roles, starts, options, recording)
@@ -76,6 +80,9 @@ def _join_sensors(
                 f"the sensors of series {name!r} differ in {found._label_source}. Set label_column "
                 "to another column, or add this one to series_column."
             )
+    n_steps = sum(max(part.shape[-1] for part in own.values()) for own in parts.values())
+    what = f"bringing {len(wanted):,} sensors to the times of the fastest"
+    options.allowance.check(2 * VALUE_BYTES * len(wanted) * n_steps, what, "Set channels.")
     joined = join_series(
         list(map(join_channels, parts.values())), [f"series {name!r}" for name in parts]
     )

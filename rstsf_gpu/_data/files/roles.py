@@ -33,6 +33,7 @@ from .text import is_missing, looks_numeric, number_distinct, parse_numbers
 NARROW = 16  # columns; a wider table is taken apart only if its names call for it
 TURNS = 0.15  # share of the rows, at least, whose sensor is not that of the row before
 STEADY = 3  # rows for which a label of time steps lasts at least, on average
+TIME_OF_DAY = r"\d:\d\d:\d\d"  # with one colon, it might be a label such as 1:10
 
 
 class Roles(NamedTuple):
@@ -86,7 +87,9 @@ def assign_roles(table: Table, options: Options) -> Roles:
     settled = {label, *wanted, *dropped_columns(table.names, table.width, options)}
     free = {i: names.get(i, "") for i in range(table.width) if i not in settled}
 
-    clocks = [i for i, name in free.items() if is_time(name) or _has_time_of_day(table, i)]
+    clocks = [
+        i for i, name in free.items() if is_time(name) or _first_cell_has(TIME_OF_DAY, table, i)
+    ]
     owners = [i for i in names if i in free and i not in clocks and is_group(names[i])]
     if group is not None:
         owners = sorted({*owners, group})
@@ -133,8 +136,9 @@ def _holds_readings(table: Table, column: int, options: Options) -> bool:
     return bool(restless and (many or is_measured(distinct)))
 
 
-def _has_time_of_day(table: Table, column: int) -> bool:
-    return re.search(r"\d:\d\d:\d\d", table.cells(column)[0]) is not None
+def _first_cell_has(pattern: str, table: Table, column: int) -> bool:
+    first = table.rows[0] if table.rows else []
+    return column < len(first) and re.search(pattern, first[column]) is not None
 
 
 def _choose_series(table: Table, owners: list[int], options: Options) -> list[int]:
@@ -156,7 +160,7 @@ def _possible_times(
     with_unit = [i for i in clocks if time_unit(free[i])]
     named = [i for i in clocks if is_time(free[i])]
     counters = [i for i, name in free.items() if is_counter(name)]
-    with_colon = [i for i in free if re.search(r"\d:\d\d", table.cells(i)[0])]
+    with_colon = [i for i in free if _first_cell_has(r"\d:\d\d", table, i)]
     return list(dict.fromkeys(with_unit + named + counters + with_colon))
 
 
