@@ -159,3 +159,16 @@ def test_a_label_for_each_step_beside_its_time(sound, table):
 def test_the_labels_of_other_files_are_not_those_of_windows(sound, table):
     with pytest.raises(ValueError, match="none of its columns holds the names"):
         read_recordings(sound, labels=table("file,label\na.wav,nod\nb.wav,shake"))
+
+
+def test_stretches_as_rows_or_as_a_frame(sound):
+    rows = [(0, 2.5, "nod"), (3, 4, None), (4.5, 8, "shake")]
+    assert per_step(sound, rows) == PER_STEP
+    assert per_step(sound, pd.DataFrame(rows, columns=["start", "end", "label"])) == PER_STEP
+    with pytest.raises(ValueError, match="rows of different lengths"):
+        per_step(sound, [*rows, (8, "nod")])
+
+
+def test_none_in_a_mapping_is_no_class(folder):
+    with pytest.raises(ValueError, match="the label is missing"):
+        read_recordings(folder, labels={"a": "nod", "b": None, "c": "shake"})

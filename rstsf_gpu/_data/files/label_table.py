@@ -26,15 +26,40 @@ from .text import Line, fault, looks_numeric, parse_labels
 
 
 def with_labels(found: Recordings, options: Options) -> Recordings:
-    """`options.labels` is a file, a mapping from ids to labels, or labels in order."""
+    """`options.labels` is a file, a table, a mapping from ids to labels, or labels in order."""
     given = options.labels
     found = found._without_labels()
     if isinstance(given, Mapping):
         return _from_mapping(given, found, options)._with(_label_source="the mapping")
-    if not isinstance(given, str | os.PathLike):
-        return _attach(found, np.asarray(given))._with(_label_source="the list")
-    with naming(given):
-        return _from_file(given, found, options)._with(_label_source=os.path.basename(given))
+    if isinstance(given, str | os.PathLike):
+        with naming(given):
+            return _from_file(given, found, options)._with(_label_source=os.path.basename(given))
+    if table := _as_table(given):
+        with naming("labels"):
+            return _from_table(found, table, options)._with(_label_source="the table")
+    return _attach(found, np.asarray(given))._with(_label_source="the list")
+
+
+def _as_table(given: Any) -> Table | None:
+    """From a frame of several columns, or from rows such as (start, end, label)."""
+    if len(getattr(given, "columns", ())) > 1:
+        rows = [list(given.columns), *zip(*(given[name] for name in given.columns), strict=True)]
+    elif isinstance(given, list | tuple) and any(_count_cells(row) > 1 for row in given):
+        rows = list(given)
+    else:
+        return None
+    if len(set(map(_count_cells, rows))) > 1:
+        raise ValueError("labels has rows of different lengths.")
+    lines = [Line(number, "") for number in range(1, len(rows) + 1)]
+    return Table(None, lines, None, ".", False, [list(map(_as_text, row)) for row in rows])
+
+
+def _count_cells(row: Any) -> int:
+    return len(row) if isinstance(row, list | tuple) else 0
+
+
+def _as_text(cell: Any) -> str:
+    return "" if cell is None or str(cell) == "<NA>" else str(cell)
 
 
 def _attach(found: Recordings, labels: np.ndarray | None) -> Recordings:
@@ -53,7 +78,7 @@ def _attach(found: Recordings, labels: np.ndarray | None) -> Recordings:
 
 def _from_mapping(given: Mapping[Any, Any], found: Recordings, options: Options) -> Recordings:
     keys = list(map(str, given))
-    labels = [Line(number, str(label)) for number, label in enumerate(given.values(), 1)]
+    labels = [Line(number, _as_text(label)) for number, label in enumerate(given.values(), 1)]
     rows = _look_up(SeriesNames(found), keys, labels)
     return _attach(found, parse_labels([labels[row] for row in rows], False, options.allowance))
 
@@ -63,13 +88,16 @@ def _from_file(path: Any, found: Recordings, options: Options) -> Recordings:
         content = read_content(file, options._replace(key=None))
     if content.format == formats.NPY:
         return _attach(found, load_numpy(io.BytesIO(content.data))["x"])
-    table = _split(*read_lines(content))
+    return _from_table(found, _split(*read_lines(content)), content.options)
+
+
+def _from_table(found: Recordings, table: Table, options: Options) -> Recordings:
     series = SeriesNames(found)
-    labelled = with_stretches(found, series, table, content.options)
-    return _from_table(found, series, table, content.options) if labelled is None else labelled
+    labelled = with_stretches(found, series, table, options)
+    return _with_row_labels(found, series, table, options) if labelled is None else labelled
 
 
-def _from_table(
+def _with_row_labels(
     found: Recordings, series: SeriesNames, table: Table, options: Options
 ) -> Recordings:
     """Its rows name their series, or else are in order."""
