@@ -248,3 +248,10 @@ def test_a_small_long_table_cannot_ask_for_a_huge_array(read):
     rows = [f"{t},fast,1\n" for t in range(20_000)] + [f"0,s{i},1\n" for i in range(2000)]
     with pytest.raises(ValueError, match="bringing 2,001 sensors"):
         read("time,sensor,value\n" + "".join(rows), channel_column="sensor")
+
+
+def test_the_largest_numbers_draw_no_warning(read):
+    values = np.where(SIGNAL > 0, 1e308, -1e308)
+    assert_array_equal(read(recording(x=values[0], z=values[1])).X[0], values)
+    rows = values.reshape(12, 8)
+    assert_array_equal(read(bare(pd.DataFrame(rows)), label_column=None).X, rows)

@@ -124,6 +124,8 @@ def read_dataset(path: str | os.PathLike[str], **options: Any) -> tuple[Any, np.
     )
 
 
+# The checks take differences of a file's numbers, which may be as large as numbers get.
+@np.errstate(over="ignore", invalid="ignore")
 def read(path: str | os.PathLike[str], options: Options) -> Recordings:
     options = options.checked()
     found = read_folder(Path(path), options) if os.path.isdir(path) else _read_one(path, options)
