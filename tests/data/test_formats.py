@@ -99,3 +99,15 @@ def test_an_excel_formula_with_no_stored_value(tmp_path):
 
     assert_array_equal(computed(b'<c r="C2"><f>B2+1</f><v>2.5</v></c>'), [1.5, 2.5, 3.5])
     assert_array_equal(computed(b'<c r="C2" t="str"><f>""</f><v></v></c>'), [1.5, np.nan, 3.5])
+
+
+@pytest.mark.parametrize("coding", [None, "DELTA_BYTE_ARRAY"])
+def test_parquet_texts_in_several_row_groups(tmp_path, coding):
+    pa = pytest.importorskip("pyarrow")
+    labels = ["a", "b"] * 3
+    steps = {f"t{step}": VALUES[0, step : step + 6] for step in range(4)}
+    table = pa.table({"label": [[one] for one in labels], **steps})
+    options = {"use_dictionary": False, "column_encoding": {"label.list.element": coding}}
+    write = pytest.importorskip("pyarrow.parquet").write_table
+    write(table, tmp_path / "a", row_group_size=4, **(options if coding else {}))
+    assert read_recordings(tmp_path / "a").y.tolist() == labels

@@ -37,27 +37,26 @@ def parquet_lines(content: bytes, allowance: Allowance) -> list[Line]:
 def _check_size(parquet: Any, content: bytes, allowance: Allowance) -> None:
     budget = Budget(allowance, "its cells", "If it is sound, load it with pandas.")
     file = parquet.ParquetFile(io.BytesIO(content))
-    texts = set()
-    prefixed = set()  # each of their texts is stored as a change to the one before
-    for group in map(file.metadata.row_group, range(file.num_row_groups)):
+    texts = []
+    for number in range(file.num_row_groups):
+        group = file.metadata.row_group(number)
         for place in range(group.num_columns):
             chunk = group.column(place)
             cell_bytes = CELL_BYTES + COPIES * max(file.schema.column(place).length, 0)
             budget.spend(cell_bytes * chunk.num_values + chunk.total_uncompressed_size)
-            if chunk.physical_type != "BYTE_ARRAY":
-                continue
-            texts.add(chunk.path_in_schema)
-            if any(name.startswith("DELTA") for name in chunk.encodings):
-                prefixed.add(chunk.path_in_schema)
+            if chunk.physical_type == "BYTE_ARRAY":
+                texts.append((number, chunk))
 
     # A text that is stored once may fill every row, and the metadata does not tell. So texts are
     # measured while they are still in their dictionary, or else a few rows at a time.
-    coded = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(texts - prefixed))
-    for path in texts:
-        if path in prefixed:
-            parts = coded.iter_batches(FEW_ROWS, columns=[path], use_threads=False)
+    paths = {chunk.path_in_schema for _, chunk in texts}
+    coded = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(paths))
+    for number, chunk in texts:
+        columns = [chunk.path_in_schema]
+        if any(name.startswith("DELTA") for name in chunk.encodings):  # these have no dictionary
+            parts = file.iter_batches(FEW_ROWS, [number], columns, use_threads=False)
         else:
-            parts = coded.read([path], use_threads=False).to_batches()
+            parts = coded.read_row_group(number, columns, use_threads=False).to_batches()
         for part in parts:
             budget.spend(COPIES * sum(map(_unpacked_bytes, part.columns)))
 
