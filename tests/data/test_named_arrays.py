@@ -212,3 +212,14 @@ def test_only_version_73_needs_the_extra(read_bytes, monkeypatch):
     assert_array_equal(read_bytes(mat_5({"X": X})).X, X)
     with pytest.raises(ImportError, match=r"h5py.*\[recordings\]"):
         read_bytes(content)
+
+
+def test_version_73_with_classes_that_matlab_did_not_write(read_bytes):
+    def retype(file):
+        for name, matrix_class in ("X", "double"), ("y", "char"):
+            file[name].attrs["MATLAB_class"] = matrix_class  # a text of variable length
+
+    content = mat_73({"X": X, "y": WORDS}, retype)
+    assert_array_equal(read_bytes(content, label_column=None).X, X)
+    with pytest.raises(ValueError, match="'y' holds neither"):
+        read_bytes(content)
