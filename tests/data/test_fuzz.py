@@ -185,7 +185,7 @@ def mutate(text, rng):
             share = rng.choice([0.02, 0.1, 0.9])
             numbers = rng.sample(NUMBERS, 2)
             return re.sub(
-                rng.choice([r"-?\d+\.\d+", r"(?<![\w.-])\d+(?![\w.])"]),
+                rng.choice([r"-?(?<!\d)\d+\.\d+", r"(?<![\w.-])\d+(?![\w.])"]),
                 lambda old: rng.choice(numbers) if rng.random() < share else old[0],
                 text,
             )
