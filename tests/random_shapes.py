@@ -94,7 +94,7 @@ def check_case(seed, backend="cpu", most_values=150_000):
     X = pad_with_nan(X) if seed % 2 else X
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "X has .* channels of")
+        warnings.filterwarnings("ignore", "X has .* channels of|The input is unlike")
         fitted = estimator.fit(X, y, weights)
         found = answer(fitted, new)
         assert np.isfinite(found).all()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 FAR = 3  # times beyond all training series
+CROPPED = 1.25  # times the longest: a model that crops then loses much of a series
 OFTEN_DEAD = 0.02  # share of the training series, from which a constant channel is no news
 
 
@@ -78,14 +79,16 @@ class Familiar:
             margin = FAR * np.maximum(greatest, highest / 2 - lowest / 2)
             return least / FAR, greatest * FAR, lowest - margin, highest + margin
 
-    def findings(self, survey: Survey) -> list[Finding]:
+    def findings(self, survey: Survey, crops: bool) -> list[Finding]:
         """The commonest first."""
         least, greatest, lowest, highest = self._limits
         shortest, longest = self.lengths.tolist()
         amplitudes = survey.amplitudes()
         quiet, loud = amplitudes < least, amplitudes > greatest
         moved = (survey.means < lowest) | (survey.means > highest)
-        odd_lengths = (survey.lengths * FAR < shortest) | (survey.lengths > longest * FAR)
+        odd_lengths = (survey.lengths * FAR < shortest) | (
+            survey.lengths > longest * (CROPPED if crops else FAR)
+        )
         if not ((quiet | loud | moved).any() or odd_lengths.any()):
             return []
 

@@ -99,8 +99,8 @@ def visit_features(
     loop.run(visit, label="series")
     with backend.activate():
         finish()
-    if preparation.familiar and rows is None:
-        warn_if_unfamiliar(preparation.familiar, series, [surveys[at] for at in sorted(surveys)])
+    if rows is None:
+        warn_if_unfamiliar(preparation, series, [surveys[at] for at in sorted(surveys)])
 
 
 def _gather(

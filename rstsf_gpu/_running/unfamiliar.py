@@ -4,14 +4,20 @@ import warnings
 
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._data.words import shown
-from rstsf_gpu._method.familiar import Familiar, Finding, Survey
+from rstsf_gpu._method.familiar import Finding, Survey
+from rstsf_gpu._method.prepare import Preparation
 
 MOST_FINDINGS = 3
 
 
-def warn_if_unfamiliar(familiar: Familiar, series: InputSeries, surveys: list[Survey]) -> None:
+def warn_if_unfamiliar(
+    preparation: Preparation, series: InputSeries, surveys: list[Survey]
+) -> None:
     """`surveys` cover all the series, in order."""
-    findings = familiar.findings(surveys[0] if len(surveys) == 1 else Survey.join(surveys))
+    if preparation.familiar is None:
+        return
+    survey = surveys[0] if len(surveys) == 1 else Survey.join(surveys)
+    findings = preparation.familiar.findings(survey, crops=preparation.resizing == "pad and crop")
     if not findings:
         return
     sentences = [_in_words(finding, series) for finding in findings[:MOST_FINDINGS]]

@@ -66,8 +66,10 @@ def test_unfamiliar_input_gets_one_warning(answer, change, message):
 
 def test_an_unfamiliar_length():
     fitted = small(unequal_length="pad").fit(data)
-    with pytest.warns(UserWarning, match="the length is 400, against 100 to 100"):
-        fitted.predict(np.tile(X, 4))
+    fitted.predict(np.tile(X, 2)[:, :, :120])
+    for length in 30, 130:
+        with pytest.warns(UserWarning, match=f"the length is {length}, against 100 to 100"):
+            fitted.predict(np.tile(X, 2)[:, :, :length])
 
 
 def test_a_channel_that_is_often_dead_in_training_is_no_news():

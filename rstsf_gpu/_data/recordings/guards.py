@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rstsf_gpu._data.names import time_unit
 from rstsf_gpu._data.words import shown, some
 
-from .clock import Clock
+from .clock import Clock, find_rate
 
 if TYPE_CHECKING:
     from .recordings import Recordings
@@ -48,7 +49,11 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
         rising.remove(clocks[0])
         ticks = [values[clocks[0]].astype(np.float64) for values in data._each()]
         if all(np.all(np.diff(own) >= 0) for own in ticks):
-            data = data._with(_clocks=list(map(Clock, ticks)))
+            unit = time_unit(data.channel_names[clocks[0]]) if data.channel_names else None
+            own_clocks = [Clock(own, unit) for own in ticks]
+            data = data._with(
+                _clocks=own_clocks, sampling_rate=data.sampling_rate or find_rate(own_clocks)
+            )
     findings = dict.fromkeys(
         rising, "only rises, as a clock does, and may tell when a class was recorded"
     )
@@ -159,7 +164,7 @@ def _question_spelling(data: Recordings) -> None:
         return
     spellings: dict[str, str] = {}
     for label in dict.fromkeys(map(str, labels.tolist())):
-        other = spellings.setdefault(unicodedata.normalize("NFC", label).strip().casefold(), label)
+        other = spellings.setdefault(unicodedata.normalize("NFKC", label).strip().casefold(), label)
         if other != label and len(label) > 1:  # single letters often differ by case on purpose
             _doubt(f"the labels {some([other, label])} are spelt alike, but read as two classes.")
             return
