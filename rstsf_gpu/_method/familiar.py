@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .cached import PicklesFieldsOnly
+
 FAR = 3  # times beyond all training series
 CROPPED = 1.25  # times the longest: a model that crops then loses much of a series
 OFTEN_DEAD = 0.02  # share of the training series, from which a constant channel is no news
@@ -49,7 +51,7 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Familiar:
+class Familiar(PicklesFieldsOnly):
     """The first three are (2, ...): the least and the greatest, in the user's units."""
 
     lengths: np.ndarray  # (2,) int64

@@ -1,19 +1,20 @@
 """Fitted state, which is a few NumPy arrays, and the way from features to probabilities."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 
+from .cached import PicklesFieldsOnly
 from .extractor import Extractor
 from .prior import reweigh
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(PicklesFieldsOnly):
     extractor: Extractor
     forest: Forest
     linear: Linear | None
@@ -22,9 +23,6 @@ class Model:
     draws: np.ndarray  # (n_features,) int32: how many of the forest's candidates each one is
     class_means: np.ndarray  # (n_classes, n_features) float32, in the features' own units
     class_shares: np.ndarray | None  # (n_classes,) of the training weight; format 1 lacks them
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {one.name: getattr(self, one.name) for one in fields(self)}  # and no cached property
 
     @property
     def n_classes(self) -> int:
