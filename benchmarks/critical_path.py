@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from unittest.mock import patch
 
 from rstsf_gpu import RSTSFClassifier
-from rstsf_gpu._running import blocks, local, threads, training
+from rstsf_gpu._running import blocks, features, threads, training
 
 from . import common
 
@@ -39,7 +39,7 @@ def work_and_path(shape, n_jobs):
     X, y = common.generate(*shape)
     model = RSTSFClassifier(backend="cpu", n_jobs=n_jobs, random_state=0)
     with ExitStack() as stack:
-        for module in (blocks, local, threads, training):
+        for module in (blocks, features, threads, training):
             stack.enter_context(patch.object(module, "map_in_order", map_and_time))
         work = common.seconds(lambda: model.fit(X, y))
     return work, work - saved[0]

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from unittest.mock import patch
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
-from rstsf_gpu._method.linear import _Problem
-from rstsf_gpu._running import training
+from rstsf_gpu._method import choice, fit
+from rstsf_gpu._running import features
 from rstsf_gpu._running.devices import get_backend
 from tests.emulator import emulated_gpu, nvrtc
 
@@ -67,13 +67,19 @@ def host_seconds(machine, call):
 
         return patch.object(owner, name, run)
 
-    with timed(training, "grade"), timed(training, "grow_trees"), timed(_Problem, "solve"):
+    with (
+        timed(features, "grade"),
+        timed(features, "grow_trees"),
+        timed(choice, "weigh"),
+        timed(fit, "fit_ridge"),
+    ):
         whole = common.seconds(call) - machine.counts["seconds"]
     return {
         "host s: trees": float(spent["grow_trees"]),
         "of which grading": float(spent["grade"]),
-        "ridges": float(spent["solve"]),
-        "the rest": whole - spent["grow_trees"] - spent["solve"],
+        "weighing": float(spent["weigh"]),
+        "ridges": float(spent["fit_ridge"]),
+        "the rest": whole - spent["grow_trees"] - spent["weigh"] - spent["fit_ridge"],
     }
 
 

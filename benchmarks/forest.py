@@ -8,8 +8,8 @@ from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._machine import parse_memory
 from rstsf_gpu._method.forest import feature_gains, plan_forest
 from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._running.features import grow_trees
 from rstsf_gpu._running.resources import Resources
-from rstsf_gpu._running.training import grow_trees
 
 
 def grow_on_features(X, y, n_trees, n_threads=1, seed=0):

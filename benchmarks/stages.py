@@ -7,10 +7,11 @@ from unittest.mock import patch
 
 from sklearn.base import clone
 
-from rstsf_gpu._method import fit
+from rstsf_gpu._method import choice
 from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._running import training
+from rstsf_gpu._running import features
 from rstsf_gpu._running.devices import get_backend
+from rstsf_gpu._running.local import LocalTrainingSet
 from rstsf_gpu._running.shard import Shard
 
 
@@ -38,10 +39,11 @@ def stage_seconds(classifier, X, y):
     places = {
         "representations": (Layout, "values"),
         "index": (type(backend), "build_index"),
-        "search": (fit, "search"),
-        "families": (Shard, "try_features"),
-        "features": (Shard, "features"),
-        "forest": (training, "grow_trees"),
+        "search": (choice, "search"),
+        "families": (Shard, "values"),
+        "weighing": (choice, "weigh"),
+        "features": (LocalTrainingSet, "features"),
+        "forest": (features, "grow_trees"),
     }
     with ExitStack() as stack:
         for stage, (owner, name) in places.items():

@@ -10,6 +10,7 @@ import pytest
 
 from rstsf_gpu._backends import cpu
 from rstsf_gpu._backends.reference import ReferenceBackend
+from rstsf_gpu._method import weighing
 from rstsf_gpu._running import devices
 
 from . import emulator
@@ -102,3 +103,9 @@ def machine(request):
     """The emulator, with two devices that a test can watch and break."""
     with emulating(request) as emulated:
         yield emulated
+
+
+@pytest.fixture
+def every_family(monkeypatch):
+    """A multi-scale fit keeps them all, even on noise."""
+    monkeypatch.setattr(weighing, "_weights", lambda skills, _: np.ones_like(skills) / len(skills))

@@ -22,7 +22,12 @@ class Encoded(NamedTuple):
 
 
 def encode_labels(
-    y: Any, n_series: int, sample_weight: Any, class_weight: Any, temper: bool = False
+    y: Any,
+    n_series: int,
+    sample_weight: Any,
+    class_weight: Any,
+    temper: bool = False,
+    groups: Any = None,
 ) -> Encoded:
     y = check_labels(to_host(y), n_series)
     classes, codes = np.unique(y, return_inverse=True)
@@ -38,7 +43,14 @@ def encode_labels(
     rows = rows[np.argsort(codes[rows], kind="stable")]
     present, kept_codes = np.unique(codes[rows], return_inverse=True)
     labels = Labels(
-        rows, kept_codes, weights[rows], tree_weights[rows], weights[rows], len(present)
+        rows=rows,
+        codes=kept_codes,
+        weights=weights[rows],
+        tree_weights=tree_weights[rows],
+        sum_weights=weights[rows],
+        n_classes=len(present),
+        groups=_check_groups(to_host(groups), n_series)[rows],
+        folds=np.full(len(rows), -1),
     )
     return Encoded(classes, present, labels)
 
@@ -75,14 +87,25 @@ def check_labels(y: Any, n_series: int, unit: str = "Series") -> np.ndarray:
     return y
 
 
-def _refuse_missing(y: np.ndarray, unit: str) -> None:
+def _refuse_missing(y: np.ndarray, unit: str, noun: str = "label", name: str = "y") -> None:
     if y.dtype.kind == "O":
         missing = [v is None or str(v) == "<NA>" or v != v for v in y]
     else:
         missing = ~np.isfinite(y) if y.dtype.kind == "f" else []
     if np.any(missing):
         first = np.argmax(missing)
-        raise ValueError(f"{unit} {first} has no usable label: y[{first}] is {y[first]}.")
+        raise ValueError(f"{unit} {first} has no usable {noun}: {name}[{first}] is {y[first]}.")
+
+
+def _check_groups(groups: Any, n_series: int) -> np.ndarray:
+    if groups is None:
+        return np.arange(n_series)
+    given = np.array(groups, object) if isinstance(groups, list | tuple) else np.asarray(groups)
+    if given.shape not in ((n_series,), (n_series, 1)):
+        raise ValueError(f"groups must have shape ({n_series},); got {given.shape}.")
+    _refuse_missing(given.ravel(), "Series", "group", "groups")
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(one, len(numbers)) for one in given.ravel().tolist()])
 
 
 def _check_weights(weights: Any, n_series: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -51,6 +51,8 @@ class IntervalEstimator(BaseEstimator):
     random_state: int | np.random.RandomState | None
     verbose: int
     subsample: bool
+
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     _extractor: Extractor
     sampling_rate_: float | None
@@ -129,6 +131,7 @@ class IntervalEstimator(BaseEstimator):
             midpoint_cuts=self.cuts == "midpoint",
             stretch=self.unequal_length != "pad",
             subsample=bool(self.subsample),
+            multiscale=self._has_families(),
         )
 
     def _training_set(
@@ -142,6 +145,7 @@ class IntervalEstimator(BaseEstimator):
             sample_weight=sample_weight,
             class_weight=class_weight,
             temper=settings.multiscale,
+            groups=given._owners,
         )
         series = None
         data: BaseTrainingSet
@@ -255,18 +259,22 @@ class IntervalEstimator(BaseEstimator):
         return result.compute() if is_dask_frame(X) else result
 
 
-def training_input(X: Any, y: Any) -> Recordings:
+def training_input(X: Any, y: Any, groups: Any) -> Recordings:
     """Whatever `fit` was given, unchecked."""
     if isinstance(X, Recordings):
-        return X._with(y=X._labels() if y is None else y)
+        return X._with(
+            y=X._labels() if y is None else y, groups=X.groups if groups is None else groups
+        )
     counted = hasattr(y, "__len__") and not is_dask(y) and getattr(y, "ndim", 1) > 0
     values, names = to_plain(X, n_series=len(y) if counted else None)
     from_frames = values is not X or hasattr(X, "columns")
-    return Recordings._of(values, y=y, channel_names=names, _from_frames=from_frames)
+    return Recordings._of(values, y=y, groups=groups, channel_names=names, _from_frames=from_frames)
 
 
 def _guard_frames(series: InputSeries, given: Recordings) -> None:
     X = series.data
     if series.n_channels == 1:
         X = [one[0] for one in X] if isinstance(X, list) else X[:, 0]
-    guard(given._with(X=X, y=np.asarray(to_host(given.y)).ravel()))
+    guard(
+        Recordings._of(X, channel_names=given.channel_names, y=np.asarray(to_host(given.y)).ravel())
+    )

@@ -156,12 +156,13 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     _multiscale = False
     _model: Model
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Search for intervals and grow the forest. Series of weight 0 take no part.
 
-        `Recordings` bring their own `y`.
+        `groups` says whose each series is, so that a multi-scale fit judges its features on other
+        people or machines. `Recordings` bring their own `y` and `groups`.
         """
-        given = training_input(X, y)
+        given = training_input(X, y, groups)
         data, encoded = self._training_set(given, sample_weight, self.class_weight)
         # Only to refuse a wrong prior before the work.
         prior_factors(self.class_prior, encoded.classes.tolist(), np.ones(len(encoded.classes)))
@@ -174,7 +175,6 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     def _settings(self) -> Settings:
         return replace(
             super()._settings(),
-            multiscale=self._multiscale,
             n_estimators=int(self.n_estimators),
             max_features=_plain(self.max_features),
         )

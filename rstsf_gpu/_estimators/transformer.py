@@ -1,7 +1,6 @@
 """r-STSF's features, for any scikit-learn model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -9,9 +8,9 @@ import numpy as np
 from sklearn.base import TransformerMixin
 
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
+from rstsf_gpu._method.choice import choose_features
+from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
-from rstsf_gpu._method.fit import choose_features
-from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._running.predict import transform
 
 from .base import IntervalEstimator, training_input
@@ -77,19 +76,16 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         self.multiscale = multiscale
         self.subsample = subsample
 
-    def _settings(self) -> Settings:
-        return replace(super()._settings(), multiscale=bool(self.multiscale))
-
     def _has_families(self) -> bool:
         return bool(self.multiscale)
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Search for the intervals that separate the classes of `y`."""
-        given = training_input(X, y)
+        given = training_input(X, y, groups)
         data, _ = self._training_set(given, sample_weight, None)
-        extractor = choose_features(data, data.settings).extractor
+        preparation, chosen, *_ = choose_features(data, data.settings)
         self._record_input(given, data)
-        self._extractor = extractor
+        self._extractor = Extractor(preparation, chosen.table)
         return self
 
     def transform(self, X: Any) -> Any:

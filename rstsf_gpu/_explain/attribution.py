@@ -11,8 +11,8 @@ from rstsf_gpu._backends.cpu.paths import node_values, path_contributions
 from rstsf_gpu._backends.cpu.self_test import verify_paths
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
-from rstsf_gpu._method.linear import ramps
 from rstsf_gpu._method.model import Predictor
+from rstsf_gpu._method.ramps import apply_ramps
 from rstsf_gpu._running.predict import Work, visit_features
 from rstsf_gpu._running.resources import Resources
 
@@ -98,7 +98,9 @@ def _linear_contributions(
     (worth - worth . b) (p - b p[target] / b[target]). Each of those terms is proportional to u, the
     change of the class's score against the target's, which is a sum over the features.
     """
-    terms = ramps(features[linear.feature], linear).astype(np.float64) - linear.typical[:, None]
+    terms = (
+        apply_ramps(features[linear.feature], linear).astype(np.float64) - linear.typical[:, None]
+    )
     against = linear.coefficients.astype(np.float64) - linear.coefficients[:, [target]]
     base_scores = _base_scores(linear)
     u = terms.T @ against

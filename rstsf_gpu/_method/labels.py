@@ -7,6 +7,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import LIMIT
 
+N_FOLDS = 4
 WILD = 4  # times the size that nine series in ten stay within
 
 
@@ -20,19 +21,55 @@ class Labels:
     tree_weights: np.ndarray  # the same, times the class weights
     sum_weights: np.ndarray  # the sample weights, less those of wild series
     n_classes: int
+    groups: np.ndarray  # whose they are, from 0; without groups each has its own
+    folds: np.ndarray  # the fold that holds each out, or -1
+    n_folds: int = 1
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, chosen: np.ndarray | slice) -> "Labels":
-        return Labels(
+        return replace(
+            self,
             rows=self.rows[chosen],
             codes=self.codes[chosen],
             weights=self.weights[chosen],
             tree_weights=self.tree_weights[chosen],
             sum_weights=self.sum_weights[chosen],
-            n_classes=self.n_classes,
+            groups=self.groups[chosen],
+            folds=self.folds[chosen],
         )
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.weights / self.weights.sum()
+
+    @property
+    def targets(self) -> np.ndarray:
+        """(n_series, n_classes): what a ridge predicts."""
+        return (self.codes[:, None] == np.arange(self.n_classes)).astype(np.float64)
+
+    def with_folds(self, seed: int) -> "Labels":
+        """Groups stay whole, and each fold gets its share of every class as far as they allow."""
+        _, groups = np.unique(self.groups, return_inverse=True)
+        sizes = np.bincount(groups)
+        mean_codes = np.bincount(groups, self.codes) / sizes
+        lots = np.random.default_rng([seed, 8]).random(len(sizes))
+        folds = (np.argsort(np.lexsort([lots, np.round(mean_codes)])) % N_FOLDS)[groups]
+        n_folds = min(len(sizes), N_FOLDS) if len(sizes) > 1 else N_FOLDS
+        # A class that lies in one fold could never be found there, so it is split by order.
+        for own in np.split(folds, np.flatnonzero(np.diff(self.codes)) + 1):
+            if own.min() == own.max():
+                own[:] = np.arange(len(own)) * n_folds // len(own) if len(own) > 1 else -1
+        return replace(self, folds=folds, n_folds=n_folds)
+
+    def fold_weights(self, n_folds: int) -> np.ndarray:
+        """(n_folds, n_series): next to no weight for those held out. One fold holds out none."""
+        if n_folds == 1:
+            return self.sum_weights[None]
+        # Not 0, since a sample may have lost a class's other members.
+        is_held_out = self.folds == np.arange(n_folds)[:, None]
+        return self.sum_weights * np.where(is_held_out, 2.0**-60, 1)
 
     def deal(self, n_groups: int, seed: int) -> list[np.ndarray]:
         """Positions in random groups, each sorted and with its share of every class."""

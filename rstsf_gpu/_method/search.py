@@ -1,7 +1,7 @@
 """Algorithms 1 and 2: the supervised search for intervals. All chains step together.
 
-A *chain* is one run of Algorithm 2. A *span* is a row (aggregation, start, end) in the points of
-a `Layout`.
+A *chain* is one run of Algorithm 2. A *span* is a row (aggregation, start, end, fold) in the points
+of a `Layout`.
 """
 
 from collections.abc import Callable
@@ -16,9 +16,12 @@ from .layout import Layout
 from .settings import Settings
 from .table import FeatureTable
 
-Scorer = Callable[[np.ndarray], np.ndarray]  # queries, or spans, -> their Fisher scores
+# Queries, and how many of them in turn belong to each fold -> their Fisher scores.
+Scorer = Callable[[np.ndarray, np.ndarray], np.ndarray]
+SpanScorer = Callable[[np.ndarray], np.ndarray]
 
-AGGREGATION, START, END = range(3)
+AGGREGATION, START, END, FOLD = range(4)
+FOLD_BITS = 3
 FULL_CHANNELS = 8  # so many channels get `n_intervals` rounds each; more of them share these
 MAX_RIVALS = 16  # channels that compete for one chain
 
@@ -26,23 +29,31 @@ MAX_RIVALS = 16  # channels that compete for one chain
 class SearchResult(NamedTuple):
     table: FeatureTable  # the distinct intervals that the chains keep
     repeats: np.ndarray  # how many chains keep each
-    numbers: np.ndarray  # where each stands among all the queries that the scorer was given
+    folds: np.ndarray  # for each, bit k says that it was found without the series of fold k
+    asked: np.ndarray  # where each stands among all the queries that the scorer was given
 
 
-def search(layout: Layout, settings: Settings, scorer: Scorer) -> SearchResult:
-    score = _Memory(scorer)
-    sides, in_short = start_chains(layout, settings, score)
+def search(layout: Layout, settings: Settings, scorer: Scorer, n_folds: int = 1) -> SearchResult:
+    """With several folds, the rounds take turns to leave out one."""
+    score = _Memory(scorer, n_folds)
+    sides, in_short = start_chains(layout, settings, score, n_folds)
     kept = np.concatenate([sides[:0], *follow_chains(sides, settings, score)])
     # On a very short representation the chains alone would miss most points.
     extra = sides[in_short] if len(kept) or in_short.any() else sides
     if len(extra):
-        score(extra)  # so that every feature has a number
-    keys, repeats = np.unique(_keys(np.concatenate([extra, kept])), return_counts=True)
-    return SearchResult(layout.table(*_spans(keys)), repeats, score.numbering.number(keys))
+        score(extra)  # so that every feature has been asked for
+    keys = np.sort(_keys(np.concatenate([extra, kept])))
+    firsts = np.flatnonzero(np.diff(keys >> FOLD_BITS, prepend=-1))
+    return SearchResult(
+        table=layout.table(*_spans(keys[firsts])),
+        repeats=np.diff(firsts, append=len(keys)),
+        folds=np.bitwise_or.reduceat(1 << _folds(keys), firsts),
+        asked=score.numbering.number(keys[firsts]),
+    )
 
 
 def start_chains(
-    layout: Layout, settings: Settings, score: Scorer
+    layout: Layout, settings: Settings, score: SpanScorer, n_folds: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Algorithm 1: cut each representation at random, and start a chain on either side.
 
@@ -51,10 +62,10 @@ def start_chains(
     n_channels = _count_channels(layout)
     n_slots = min(n_channels, FULL_CHANNELS)
     codes = np.array([aggregation_code(name) for name in settings.aggregations])
-    shape = (settings.n_rounds, len(layout.parts), len(codes), n_slots)
-    _, parts, aggregations, slots = np.indices(shape).reshape(4, -1)
+    shape = (max(settings.n_rounds, n_folds), len(layout.parts), len(codes), n_slots)
+    rounds, parts, aggregations, slots = np.indices(shape).reshape(4, -1)
     sizes = np.array([one.size for one in layout.representations])[parts]
-    wholes = np.stack([codes[aggregations], np.zeros_like(sizes), sizes], axis=1)
+    wholes = np.stack([codes[aggregations], np.zeros_like(sizes), sizes, rounds % n_folds], axis=1)
 
     least = _least_width(wholes, settings)
     chance = _uniform(settings.seed, np.arange(len(wholes)), 0)
@@ -65,7 +76,7 @@ def start_chains(
 
     def in_channels(channels: np.ndarray) -> np.ndarray:
         offsets = layout.bounds[parts[cuts] * n_channels + channels]
-        return sides[chains] + offsets[..., None] * np.array([0, 1, 1])
+        return sides[chains] + offsets[..., None] * np.array([0, 1, 1, 0])
 
     if n_channels == n_slots:
         spans = in_channels(slots[cuts])
@@ -78,7 +89,7 @@ def start_chains(
     return spans, (sizes < 4 * least)[cuts]
 
 
-def follow_chains(spans: np.ndarray, settings: Settings, score: Scorer) -> list[np.ndarray]:
+def follow_chains(spans: np.ndarray, settings: Settings, score: SpanScorer) -> list[np.ndarray]:
     """Algorithm 2: cut, keep the part with the higher Fisher score, and go on inside it."""
     chains = np.arange(len(spans))
     kept: list[np.ndarray] = []
@@ -113,16 +124,21 @@ def expected_intervals(layout: Layout, settings: Settings) -> int:
 class _Memory:
     """Scores spans. Chains often meet, and it asks the scorer for no span twice."""
 
-    def __init__(self, scorer: Scorer) -> None:
+    def __init__(self, scorer: Scorer, n_folds: int) -> None:
         self._scorer = scorer
+        self._n_folds = n_folds
         self._scores = np.empty(0)  # by number
         self.numbering = Numbering()
 
     def __call__(self, spans: np.ndarray) -> np.ndarray:
-        numbers = self.numbering.number(_keys(spans.reshape(-1, 3)))
+        keys = _keys(spans.reshape(-1, 4))
+        if self._n_folds > 1:  # so that the new ones come fold by fold
+            self.numbering.number(keys[np.argsort(_folds(keys).astype(np.uint8), kind="stable")])
+        numbers = self.numbering.number(keys)
         new = self.numbering.keys[len(self._scores) :]
         if len(new):
-            scores = self._scorer(make_queries(*_spans(new)))
+            counts = np.bincount(_folds(new), minlength=self._n_folds)
+            scores = self._scorer(make_queries(*_spans(new)), counts)
             self._scores = np.concatenate([self._scores, scores])
         return self._scores[numbers].reshape(spans.shape[:-1])
 
@@ -137,7 +153,7 @@ def _least_width(spans: np.ndarray, settings: Settings) -> np.ndarray:
 
 
 def _cut(spans: np.ndarray, least: np.ndarray, chance: np.ndarray | float) -> np.ndarray:
-    """(2, n, 3): the left and right parts, each at least `least` wide."""
+    """(2, n, 4): the left and right parts, each at least `least` wide."""
     n_choices = spans[:, END] - spans[:, START] - 2 * least + 1
     cuts = spans[:, START] + least + (chance * n_choices).astype(np.int64)
     parts = np.stack([spans, spans])
@@ -157,13 +173,22 @@ def _uniform(seed: int, chains: np.ndarray, depth: int) -> np.ndarray:
 
 
 def _keys(spans: np.ndarray) -> np.ndarray:
-    """One integer holds the start, then 29 bits of end, then 5 bits of aggregation.
+    """One integer holds the start, then 25 bits of width, 5 of aggregation, and the fold.
 
     So keys sort by position, which keeps the index in cache.
     """
-    return (spans[:, START] << 34) | (spans[:, END] << 5) | spans[:, AGGREGATION]
+    widths = spans[:, END] - spans[:, START]
+    return ((spans[:, START] << 30 | widths << 5 | spans[:, AGGREGATION]) << FOLD_BITS) | spans[
+        :, FOLD
+    ]
 
 
 def _spans(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Their aggregations, starts and ends."""
-    return keys & (2**5 - 1), keys >> 34, (keys >> 5) & (2**29 - 1)
+    keys = keys >> FOLD_BITS
+    starts = keys >> 30
+    return keys & (2**5 - 1), starts, starts + ((keys >> 5) & (2**25 - 1))
+
+
+def _folds(keys: np.ndarray) -> np.ndarray:
+    return keys & (2**FOLD_BITS - 1)

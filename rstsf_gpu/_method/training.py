@@ -1,17 +1,24 @@
 """What a fit asks of its training series. `_running` answers, in one process or on a cluster."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from rstsf_gpu._backends.base import Array
+
+from .batch import Batch
 from .familiar import Survey
 from .forest import ForestPlan, Trees
-from .labels import Labels, Sample
+from .labels import Labels
 from .layout import Layout
-from .linear import Ridge, Terms
 from .prepare import Preparation
 from .search import Scorer
 from .table import FeatureTable
+
+Measure: TypeAlias = Callable[[Batch], Array]  # -> float32 (size, n_series)
+# `map`, for work on the host with matrices. It may use threads, and no result depends on them.
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 
 class Standard(NamedTuple):
@@ -21,9 +28,29 @@ class Standard(NamedTuple):
     gain: np.ndarray
 
 
-class TrainingSet(Protocol):
-    """A fit calls these in order."""
+class Chosen(NamedTuple):
+    """The model's features, and what is known of their values already."""
 
+    table: FeatureTable
+    values: np.ndarray | None = None  # float32 (n_features, n_series), for all the series
+    asked: np.ndarray | None = None  # where the first stand among all the scorer's queries
+
+
+class Features(Protocol):
+    """The chosen features of all training series."""
+
+    @property
+    def sums(self) -> np.ndarray:
+        """(n_classes, 2, n_features): weighted sums of the values and their squares."""
+
+    def grow_forest(self) -> Trees:
+        """`forest.grow`, for all the plan's seeds."""
+
+    def on_groups(self, work: Callable[..., Any], groups: list[np.ndarray]) -> list[Any]:
+        """`work(values, labels)` for each group of series. It may overwrite the values."""
+
+
+class TrainingSet(Protocol):
     labels: Labels
     n_channels: int
 
@@ -36,34 +63,19 @@ class TrainingSet(Protocol):
     def subset(self, labels: Labels) -> "TrainingSet":
         """Some of the series; open already."""
 
-    def point_sums(self, layout: Layout) -> np.ndarray:
-        """(2, n_points): weighted sums of each point of `layout`, and of its square."""
+    def moments(self, measure: Measure, size: int) -> np.ndarray:
+        """(2, size): the weighted means of a measure, and of its square."""
 
-    def scorer(self, standard: Standard | None) -> Scorer:
-        """A function from queries of the searched layout to their Fisher scores."""
+    def scorer(self, standard: Standard | None, n_folds: int) -> Scorer:
+        """For queries of the searched layout. With several folds, each leaves out its series."""
 
-    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
-        """The class sums of features, some of which may be asked for again.
+    def count_room(self, n_features: int) -> int:
+        """For how many series `values` has room."""
 
-        The first were among the scorer's queries, at `numbers`. From now on, a feature's number is
-        its row in this table.
-        """
+    def values(self, chosen: Chosen) -> np.ndarray:
+        """float32 (n_features, n_series), on the host."""
 
-    def family_errors(self, rows: np.ndarray, terms: Terms, judges: Sample) -> np.ndarray:
-        """`linear.family_errors`, for some of the tried features and some of the series."""
+    def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """A `Mapper`."""
 
-    def compute_features(
-        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
-    ) -> np.ndarray:
-        """Get the features ready for a forest with these columns, and return their class sums.
-
-        The first have been asked for before, and have these `numbers`.
-        """
-
-    def grow_forest(self, plan: ForestPlan) -> Trees:
-        """`forest.grow`, for all the plan's seeds."""
-
-    def fit_ridges(
-        self, terms: Terms, weights: np.ndarray, groups: list[np.ndarray]
-    ) -> list[Ridge]:
-        """`linear.fit_ridge`, for each group of series."""
+    def features(self, chosen: Chosen, plan: ForestPlan) -> Features: ...

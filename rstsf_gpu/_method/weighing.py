@@ -1,93 +1,189 @@
-"""Lets the data say how much each family of features counts.
+"""Lets held-out series say how much each group of features counts. Values in, values out.
 
 The forest picks its candidates from a list of *draws*, in which a feature may stand several times.
-So a family's number of draws sets how much it counts there.
+So a group's number of draws sets how much it counts there.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .families import FAMILIES
-from .families.base import Context
-from .linear import Moments, make_terms
-from .table import FeatureTable
-from .training import TrainingSet
+from .held_out import hold_out
+from .labels import Labels
+from .linear import Recipe
+from .ramps import Ramps, apply_ramps, learn_ramps
+from .training import Mapper
 
 N_DRAWS = 8192
-N_TRIED = 1024  # of each family's best features judge it,
+N_TRIED = 1024  # of each group's best features judge it,
 N_JUDGES = 384  # on so many series
-STEEPNESS = 3  # a family's weight falls with this power of its error
-HOPELESS = 2.0  # times the least error: such a family is left out
-EXCELLENT = 0.03  # share of the error of guessing, below which errors count as much the same
-LENGTH_SHARE = 0.01  # of the paper's draws
+CHOICE = 4  # a group keeps its best lots, until they have so many features for each of its draws
+TRIED_PENALTIES = (0.1, 3.0)
+PENALTIES = (0.01, 0.1, 1.0, 10.0, 100.0)  # against terms whose variances add up to 1
+NEARLY = 0.01  # of log loss: the least penalty within this wins, as it serves rare classes best
+EXCELLENT = 0.03  # share of the variance, below which errors count as much the same
+LEAST_WEIGHT = 0.1  # of the best group's: a lighter one is left out
+RAMP = 2.0  # standard deviations about the mean, beyond which a feature says no more
+WHOLE_RAMP = 5.0  # features that cancel each other's noise must stay nearly linear
+LEAST_SPREAD = 0.02  # keeps a ramp that few series reach from dominating
+LEAST_SEPARATION = 1e-3
+VALUES_AT_ONCE = 2**17  # which stay in cache
+
+
+class Group(NamedTuple):
+    """Features that are weighed as one."""
+
+    rows: np.ndarray
+    fair_in: np.ndarray  # for each, bit k says that fold k's series had no say in finding it
+    lots: np.ndarray  # for each, a number that those which are computed together share
+    whole: bool  # they tell only together, so all are kept and count alike
+
+    def take(self, chosen: np.ndarray) -> "Group":
+        return Group(self.rows[chosen], self.fair_in[chosen], self.lots[chosen], self.whole)
 
 
 class Weighed(NamedTuple):
     rows: np.ndarray  # of the features that are kept, ascending
     draws: np.ndarray  # positions in `rows`
-    groups: np.ndarray  # for each of `rows`, its position in `weights`
-    weights: np.ndarray  # summing to 1
+    recipe: Recipe
 
 
-def paper_draws(table: FeatureTable, context: Context) -> np.ndarray:
-    """For a table of the searched intervals, and perhaps the length."""
-    repeats = context.search.repeats
-    # As in the paper, an interval counts as often as it was found. But channels tell most in
-    # combination, and trees combine them better when no channel's favourites crowd the draw.
-    counts = repeats if context.preparation.n_channels == 1 else np.ones_like(repeats)
-    if len(table) > len(counts):
-        counts = np.append(counts, max(int(LENGTH_SHARE * counts.sum()), 1))
-    return np.repeat(np.arange(len(table)), counts)
+class Merits(NamedTuple):
+    """What each feature does alone."""
+
+    ramps: Ramps
+    spreads: np.ndarray  # (n_features,) of the ramps
+    # (n_folds + 1, n_features): the share of a ramp's variance that the targets explain, without
+    # each fold's series, and last with all.
+    separations: np.ndarray
+
+    def best(self, group: Group, fold: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """A group's best rows, and scales with which their variances add up to 1."""
+        rows = group.rows if fold < 0 else group.rows[group.fair_in >> fold & 1 == 1]
+        worths = np.ones(len(rows), np.float32)
+        if not group.whole:
+            rows = rows[np.argsort(-self.separations[fold, rows], kind="stable")[:count]]
+            worths = self.separations[fold, rows] + LEAST_SEPARATION
+        return rows, np.sqrt(worths / worths.sum()) / self.spreads[rows]
 
 
-def weigh_families(data: TrainingSet, table: FeatureTable, context: Context) -> Weighed:
-    """Each family is judged by the leave-one-out error of a ridge on its best features."""
-    seed = context.settings.seed
-    moments = Moments.of(data.try_features(table, context.search.numbers), data.labels)
-    rankings = _rank(table, moments)
-    if not rankings:  # no feature varies
-        first = np.zeros(1, np.int64)
-        return Weighed(rows=first, draws=first, groups=first, weights=np.ones(1))
+def weigh(
+    values: np.ndarray, groups: list[Group], labels: Labels, seed: int, each: Mapper
+) -> Weighed:
+    """`values` is float32 (n_features, n_series)."""
+    widths = np.full(len(values), RAMP, np.float32)
+    for group in groups:
+        if group.whole:
+            widths[group.rows] = WHOLE_RAMP
+    merits = _find_merits(values, widths, labels, each)
+    groups = _varying(groups, merits.ramps)
+    positions, judges = labels.sample(N_JUDGES, 2, seed)
+    trials = each(partial(_try_group, values, merits, positions, judges), groups)
+    weights = _weights(np.array([skill for skill, _ in trials]), judges)
 
-    rows, groups = _best(rankings, [N_TRIED] * len(rankings))
-    terms = make_terms(moments.take(rows), groups)
-    errors = data.family_errors(rows, terms, data.labels.sample(N_JUDGES, 2, seed))
-    errors += EXCELLENT * np.mean(moments.shares * (1 - moments.shares)) + 1e-9
-    ratios = errors / errors.min()
-    # Rounded, so that the last bits of a sum cannot move a draw from one family to another.
-    weights = np.where(ratios < HOPELESS, np.round(ratios**-STEEPNESS, 2), 0)
-    weights /= weights.sum()
+    joint = np.zeros_like(trials[0][1])
+    for weight, (_, grams) in zip(weights.tolist(), trials, strict=True):
+        joint += weight * grams
+    prior = labels.shares @ labels.targets
+    found = each(lambda penalty: hold_out(joint, judges, penalty).calibrate(prior), PENALTIES)
+    losses = np.array([loss for loss, _ in found])
+    best = np.argmax(losses <= losses.min() + NEARLY)
 
-    n_draws = min(N_DRAWS, sum(map(len, rankings)))
-    quotas = np.ceil(weights * n_draws).astype(int)
-    rows, groups = _best(rankings, quotas)
+    rows, scales, draws = _share_draws(groups, weights, merits, seed)
+    recipe = Recipe(merits.ramps.take(rows), scales, PENALTIES[best], found[best][1])
+    return Weighed(rows, draws, recipe)
+
+
+def _find_merits(values: np.ndarray, widths: np.ndarray, labels: Labels, each: Mapper) -> Merits:
+    shares = labels.shares.astype(np.float32)
+    contrasts = _contrasts(labels)
+
+    def of_some(rows: slice) -> tuple[np.ndarray, ...]:
+        ramps = learn_ramps(values[rows], shares, widths[rows])
+        terms = apply_ramps(values[rows].copy(), ramps)
+        terms -= (terms @ shares)[:, None]
+        explained = np.square(contrasts @ terms.T).sum(axis=1)
+        variances = np.maximum(np.square(terms, out=terms) @ shares, LEAST_SPREAD**2)
+        return *ramps, np.sqrt(variances), explained / variances
+
+    step = VALUES_AT_ONCE // len(labels) + 1
+    parts = each(of_some, [slice(first, first + step) for first in range(0, len(values), step)])
+    knot, gain, spreads, separations = map(np.hstack, zip(*parts, strict=True))
+    return Merits(Ramps(knot, gain), spreads, separations)
+
+
+def _contrasts(labels: Labels) -> np.ndarray:
+    """(n_folds + 1, n_classes, n_series). Products with them, squared, add up to a variance."""
+    folds = np.arange(labels.n_folds + 1)[:, None]
+    weights = labels.weights * (labels.folds != folds)
+    shares = (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))[:, None]
+    targets = labels.targets.T
+    centred = targets - (shares * targets).sum(axis=2, keepdims=True)
+    sizes = np.sqrt((shares * targets**2).sum(axis=2, keepdims=True))
+    return (shares * centred / np.maximum(sizes, 1e-15)).astype(np.float32)
+
+
+def _varying(groups: list[Group], ramps: Ramps) -> list[Group]:
+    """Only the features that vary; or if none does, one to stand for them."""
+    found = []
+    for group in groups:
+        varies = ramps.gain[group.rows] > 0
+        if varies.any():
+            found.append(group.take(varies))
+    first = np.zeros(1, np.int64)
+    return found or [Group(first, np.full(1, -1), first, whole=True)]
+
+
+def _try_group(
+    values: np.ndarray, merits: Merits, positions: np.ndarray, judges: Labels, group: Group
+) -> tuple[float, np.ndarray]:
+    """Its skill on held-out series, and its grams for `hold_out`."""
+    grams = np.empty((judges.n_folds, len(judges), len(judges)), np.float32)
+    for fold, gram in enumerate(grams):
+        rows, scales = merits.best(group, fold, N_TRIED)
+        terms = apply_ramps(values[rows].take(positions, axis=1), merits.ramps.take(rows))
+        weights = judges.weights * (judges.folds != fold)
+        terms -= (terms @ (weights / (weights.sum() or 1)).astype(np.float32))[:, None]
+        terms *= scales[:, None]
+        np.matmul(terms.T, terms, out=gram)
+    return max(hold_out(grams, judges, penalty).skill() for penalty in TRIED_PENALTIES), grams
+
+
+def _weights(skills: np.ndarray, judges: Labels) -> np.ndarray:
+    """By the square of each group's signal over its noise."""
+    luck = 1 / (len(judges) * np.sqrt(max(judges.n_classes - 1, 1)))
+    ratios = (skills + luck) / (1 - skills + EXCELLENT)
+    # Rounded, so that the last bits of a sum cannot move a draw from one group to another.
+    weights = np.round((ratios / ratios.max()) ** 2, 2)
+    weights[weights < LEAST_WEIGHT] = 0
+    return weights / weights.sum()
+
+
+def _share_draws(
+    groups: list[Group], weights: np.ndarray, merits: Merits, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows that are kept, their scales in the ridge, and the forest's draws among them."""
+    n_draws = min(N_DRAWS, sum(len(group.rows) for group in groups))
     generator = np.random.default_rng([seed, 2])
-    members = (generator.permutation(np.flatnonzero(groups == g)) for g in range(len(quotas)))
-    draws = np.concatenate([np.resize(own, n) for own, n in zip(members, quotas, strict=True)])
-    return Weighed(rows, draws, groups, weights)
+    scales = np.zeros(len(merits.spreads), np.float32)
+    drawn = []
+    for group, weight in zip(groups, weights.tolist(), strict=True):
+        if weight:
+            quota = int(np.ceil(weight * n_draws))
+            rows, own_scales = merits.best(_best_lots(group, merits, quota), -1, quota)
+            scales[rows] = np.sqrt(weight) * own_scales
+            drawn.append(np.resize(generator.permutation(np.sort(rows)), max(quota, len(rows))))
+    rows, draws = np.unique(np.concatenate(drawn), return_inverse=True)
+    return rows, scales[rows], draws
 
 
-def _rank(table: FeatureTable, moments: Moments) -> list[np.ndarray]:
-    """For each group of families, its features that vary; those that part the classes first."""
-    separations = moments.separations().astype(np.float32)
-    members: dict[str, list[np.ndarray]] = {}
-    for name, own in table.family_rows().items():
-        for group, rows in FAMILIES[name].groups(table.take(own)).items():
-            members.setdefault(group, []).append(own.start + rows)
-    rankings = []
-    for parts in members.values():
-        rows = np.concatenate(parts)
-        rows = rows[separations[rows] >= 0]
-        rankings.append(rows[np.argsort(-separations[rows], kind="stable")])
-    return [rows for rows in rankings if len(rows)]
-
-
-def _best(
-    rankings: list[np.ndarray], counts: list[int] | np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first rows of each ranking, in ascending order; and the ranking that each came from."""
-    parts = [rows[:count] for rows, count in zip(rankings, counts, strict=True)]
-    rows = np.concatenate(parts)
-    order = np.argsort(rows)
-    return rows[order], np.repeat(np.arange(len(parts)), list(map(len, parts)))[order]
+def _best_lots(group: Group, merits: Merits, quota: int) -> Group:
+    """A feature costs as much as its whole lot, so those that are kept come from few."""
+    if group.whole:
+        return group
+    _, lots, sizes = np.unique(group.lots, return_inverse=True, return_counts=True)
+    worths = np.bincount(lots, merits.separations[-1, group.rows] ** 2) / sizes
+    order = np.argsort(-worths.astype(np.float32), kind="stable")
+    n_kept = np.searchsorted(np.cumsum(sizes[order]), CHOICE * quota) + 1
+    return group.take(np.isin(lots, order[:n_kept]))

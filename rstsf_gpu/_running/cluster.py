@@ -9,6 +9,7 @@ import dask
 import numpy as np
 from dask import delayed
 
+from rstsf_gpu._backends.base import Array, Backend
 from rstsf_gpu._backends.cpu.simd import aligned_empty
 from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._method.familiar import Survey
@@ -18,16 +19,17 @@ from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
-from rstsf_gpu._method.training import Standard
+from rstsf_gpu._method.training import Chosen, Features, Measure
 
 from .blocks import cut
 from .budget import Shape
 from .devices import get_backend
+from .features import Job, SharedFeatures
 from .reading import survey
 from .resources import Resources
-from .shard import Shard, narrowed
-from .shares import Share, plan_shares
-from .training import BaseTrainingSet, Job
+from .shard import Question, Shard, narrowed
+from .shares import plan_shares
+from .training import BaseTrainingSet
 from .workers import Opaque, list_workers, send_once
 
 SUM_FAN_IN = 8
@@ -87,21 +89,30 @@ class ClusterTrainingSet(BaseTrainingSet):
         self._shards = dask.persist(*tasks)
         self.backend_name = delayed(_backend_name)(self._shards[0]).compute()
 
-    def point_sums(self, layout: Layout) -> np.ndarray:
-        return self._total(partial(Shard.point_sums, layout=layout))
+    def moments(self, measure: Measure, size: int) -> np.ndarray:
+        sums = self._total(partial(Shard.sums, measure=measure, size=size))
+        return sums / self.labels.sum_weights.sum()
 
-    def _fisher_scores(self, queries: np.ndarray, standard: Standard | None) -> np.ndarray:
-        sums = np.array(self._total(partial(_class_sums, queries, standard)))  # writable
-        return get_backend("cpu").fisher_scores(sums, self.labels.class_totals())
+    def _class_sums(self, question: Question) -> tuple[Backend, list[Array]]:
+        sums = np.split(
+            self._total(partial(_class_sums, question)), np.cumsum(question.counts)[:-1], axis=2
+        )
+        return get_backend("cpu"), [own.copy() for own in sums]
 
-    def compute_features(
-        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
-    ) -> np.ndarray:
-        return self.try_features(table, numbers)
+    def values(self, chosen: Chosen) -> np.ndarray:
+        sent = send_once(partial(Shard.values, chosen=Chosen(chosen.table)))
+        pieces = dask.compute(*(delayed(_on_shard)(shard, sent) for shard in self._shards))
+        values = np.empty((len(chosen.table), len(self.labels)), np.float32)
+        for chunk, piece in zip(self._chunks, pieces, strict=True):
+            values[:, chunk.members] = piece
+        return values
 
-    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
-        self._table = table  # no worker could hold all features, so each job computes its own
-        return self._total(partial(_feature_sums, table))
+    def features(self, chosen: Chosen, plan: ForestPlan) -> Features:
+        sums = self._total(partial(_feature_sums, chosen.table))
+        # A worker also holds the pieces, coming and going.
+        shares = plan_shares(self.labels, plan, self.settings.seed, self.resources.memory // 3)
+        run = partial(self._run, chosen.table)
+        return SharedFeatures(run, shares, sums, self.labels, plan, self._quiet)
 
     def _total(self, question: Callable[[Shard], np.ndarray]) -> np.ndarray:
         """The shards' answers, added in a fixed order."""
@@ -111,24 +122,17 @@ class ClusterTrainingSet(BaseTrainingSet):
             terms = [delayed(sum)(terms[group]) for group in cut(len(terms), SUM_FAN_IN)]
         return terms[0].compute()
 
-    def _for_jobs(self) -> Resources:
-        return self._quiet
-
-    def _share_forest(self, plan: ForestPlan) -> list[Share]:
-        # A worker also holds the pieces, coming and going.
-        return plan_shares(self.labels, plan, self.settings.seed, self.resources.memory // 3)
-
-    def _run(self, jobs: list[Job], label: str) -> list[Any]:
+    def _run(self, table: FeatureTable, jobs: list[Job], label: str) -> list[Any]:
         """One job per worker at a time, so that features never pile up waiting for their turn."""
         waves = cut(len(jobs), self._n_workers)
         results: list[Any] = []
         for wave in self.resources.progress(label, waves, len(waves)):
-            results += dask.compute(*map(self._as_task, jobs[wave]))
+            results += dask.compute(*(self._as_task(table, job) for job in jobs[wave]))
         return results
 
-    def _as_task(self, job: Job) -> Any:
+    def _as_task(self, table: FeatureTable, job: Job) -> Any:
         """Each shard computes its piece of the job's matrix, and one worker joins them."""
-        wanted = send_once(narrowed(self._table, job.columns))
+        wanted = send_once(narrowed(table, job.columns))
         pieces = []
         places = []
         for chunk, shard in zip(self._chunks, self._shards, strict=True):
@@ -151,12 +155,14 @@ def _backend_name(shard: Shard) -> str:
     return shard.backend.name
 
 
-def _class_sums(queries: np.ndarray, standard: Standard | None, shard: Shard) -> np.ndarray:
-    return shard.backend.to_host(shard.class_sums(queries, standard))
+def _class_sums(question: Question, shard: Shard) -> np.ndarray:
+    return np.concatenate(
+        [shard.backend.to_host(own) for own in shard.class_sums(question)], axis=2
+    )
 
 
 def _feature_sums(table: FeatureTable, shard: Shard) -> np.ndarray:
-    _, sums = shard.features(table, columns=np.empty((0, 1), np.int32))
+    _, sums = shard.features(Chosen(table), columns=np.empty((0, 1), np.int32))
     return sums
 
 

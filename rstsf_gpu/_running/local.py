@@ -1,28 +1,30 @@
 """Training series that one process holds."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES, read_matrix
+from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.forest import ForestPlan
-from rstsf_gpu._method.labels import Labels, Sample
+from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
-from rstsf_gpu._method.linear import Terms, family_errors
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
-from rstsf_gpu._method.training import Standard
+from rstsf_gpu._method.training import Chosen, Features, Measure
 
 from .budget import Shape
+from .features import HeldFeatures, Job, SharedFeatures
 from .reading import survey
 from .resources import Resources
-from .shard import Shard, narrowed
-from .shares import Share, plan_shares
-from .threads import map_in_order, single_blas_thread
-from .training import BaseTrainingSet, Job
+from .shard import Question, Shard, narrowed
+from .shares import plan_shares
+from .training import BaseTrainingSet
 
 
 class LocalTrainingSet(BaseTrainingSet):
@@ -52,55 +54,30 @@ class LocalTrainingSet(BaseTrainingSet):
         )
         self.backend_name = self._shard.backend.name
 
-    def point_sums(self, layout: Layout) -> np.ndarray:
-        return self._shard.point_sums(layout)
+    def moments(self, measure: Measure, size: int) -> np.ndarray:
+        return self._shard.sums(measure, size) / self.labels.sum_weights.sum()
 
-    def _fisher_scores(self, queries: np.ndarray, standard: Standard | None) -> np.ndarray:
-        backend = self._shard.backend
-        sums = self._shard.class_sums(queries, standard)
-        with backend.activate():
-            return backend.to_host(backend.fisher_scores(sums, self.labels.class_totals()))
+    def _class_sums(self, question: Question) -> tuple[Backend, list[Array]]:
+        return self._shard.backend, self._shard.class_sums(question)
 
-    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
-        self._table = table
-        return self._shard.try_features(table, numbers)
+    def values(self, chosen: Chosen) -> np.ndarray:
+        return self._shard.values(chosen)
 
-    def family_errors(self, rows: np.ndarray, terms: Terms, judges: Sample) -> np.ndarray:
-        features = self._shard.tried_features(self._table, rows, judges.positions)
-        with single_blas_thread():
-            return family_errors(features, terms, judges.labels)
+    def features(self, chosen: Chosen, plan: ForestPlan) -> Features:
+        resources = replace(self.resources, memory=self.budget.working)
+        if VALUE_BYTES * len(self.labels) * plan.columns.size <= self.budget.cache:
+            matrix, sums = self._shard.features(chosen, plan.columns)
+            return HeldFeatures(matrix, sums, self.labels, plan, resources)
+        _, sums = self._shard.features(chosen, plan.columns[:0])
+        shares = plan_shares(self.labels, plan, self.settings.seed, self.budget.cache)
+        run = partial(self._run, chosen.table)
+        return SharedFeatures(run, shares, sums, self.labels, plan, resources)
 
-    def compute_features(
-        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray
-    ) -> np.ndarray:
-        """If the matrix cannot be held, each job computes its own part, as on a cluster."""
-        self._table = table
-        self._whole = VALUE_BYTES * len(self.labels) * columns.size <= self.budget.cache
-        self._columns = columns if self._whole else columns[:0]
-        self._matrix, sums = self._shard.features(table, self._columns, numbers)
-        return sums
-
-    def _share_forest(self, plan: ForestPlan) -> list[Share]:
-        if self._whole:
-            return [Share(np.arange(len(self.labels)), plan.columns, trees=slice(None))]
-        return plan_shares(self.labels, plan, self.settings.seed, self.budget.cache)
-
-    def _run(self, jobs: list[Job], label: str) -> list[Any]:
-        n_threads = 1  # a job that computes its features brings its own threads
-        if self._whole:
-            n_threads = self._for_jobs().threads_for(max(job.scratch_bytes for job in jobs))
+    def _run(self, table: FeatureTable, jobs: list[Job], label: str) -> list[Any]:
+        """One at a time, since each brings its own threads."""
+        shown = self.resources.progress(label, jobs, len(jobs))
         with jobs[0].condition():
-            return list(map_in_order(lambda job: job.work(self._matrix_of(job)), jobs, n_threads))
-
-    def _matrix_of(self, job: Job) -> np.ndarray:
-        if not self._whole:
-            return self._shard.matrix_for(job.series, *narrowed(self._table, job.columns))
-        if job.columns is self._columns:
-            return self._matrix
-        # The job is a ridge's, which has a column for each run.
-        rows = job.columns[:, 0]
-        places = np.empty(len(self._table), np.int64)
-        places[self._columns.ravel()] = np.arange(self._columns.size)
-        features = np.empty((len(rows), len(job.series)), np.float32)
-        read_matrix(self._matrix, places[rows], job.series[None].astype(np.int64), features)
-        return features[:, :, None]
+            return [
+                job.work(self._shard.matrix_for(job.series, *narrowed(table, job.columns)))
+                for job in shown
+            ]

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import ref
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.batch import Batch
@@ -18,7 +19,7 @@ from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
-from rstsf_gpu._method.training import Standard
+from rstsf_gpu._method.training import Chosen, Measure, Standard
 
 from .blocks import BlockLoop, count_spare_lanes
 from .budget import Budget
@@ -30,8 +31,15 @@ from .sums import BlockSums, ClassSums
 
 SEARCH_BYTES = 512 << 20  # for the search's results; beyond this, new memory costs what it saves
 ASKED_PER_KEPT = 2
-NO_NUMBERS = np.empty(0, np.int64)
 NO_QUERIES = np.empty((0, 5), np.int32)
+
+
+class Question(NamedTuple):
+    """One level of the search."""
+
+    queries: np.ndarray
+    counts: np.ndarray  # so many of them, in turn, belong to each fold
+    standard: Standard | None
 
 
 @dataclass
@@ -48,7 +56,7 @@ class Shard:
     def __post_init__(self) -> None:
         self.backend: Backend = self.resources.choose_backend(self.series.device)
         n_inputs = self.preparation.n_channels * self.preparation.length
-        self._known = self._tried = KnownFeatures(self._count_room(SEARCH_BYTES))
+        self._known = KnownFeatures(self._count_room())
         if self._known.room < ASKED_PER_KEPT * self.budget.n_searched:
             self._known.forget()
         n_kept = count_kept(
@@ -71,107 +79,85 @@ class Shard:
         # Dask moves what it takes to be small, and a moved shard must build its indexes again.
         return 8 * self.series.n_series * self.series.n_channels * self.series.width
 
-    def point_sums(self, layout: Layout) -> np.ndarray:
-        """(2, n_points): weighted sums of each point of the layout, and of its square."""
-
+    def sums(self, measure: Measure, size: int) -> np.ndarray:
+        """(2, size): weighted sums of a measure, and of its square."""
         as_one_class = replace(self.labels, codes=0 * self.labels.codes, n_classes=1)
-        sums = ClassSums(self.backend, as_one_class, layout.n_points)
-
-        def sum_block(block: slice) -> BlockSums | None:
-            return sums.add(layout.values(self._batch(block)).T, block)
-
-        self._loop.run(sum_block, sums.merge)
+        sums = ClassSums(self.backend, as_one_class, size)
+        self._loop.run(lambda block: sums.add(measure(self._batch(block)), block), sums.merge)
         return self.backend.to_host(sums.total)[0]
 
-    def class_sums(self, queries: np.ndarray, standard: Standard | None) -> Array:
-        """(n_classes, 2, n_queries) for queries of the searched layout, on the backend's device."""
+    def class_sums(self, question: Question) -> list[Array]:
+        """For each fold's queries, (n_classes, 2, n_queries) on the backend's device."""
+        queries, counts, standard = question
         self._standardized = standard is not None
         if standard:
             self._known.forget()
         first = self._known.expect(len(queries))
-        sums = ClassSums(self.backend, self.labels, len(queries))
+        starts = np.cumulative_sum(counts, include_initial=True).tolist()
+        pairs = zip(self.labels.fold_weights(len(counts)), counts, strict=True)
+        folds = [ClassSums(self.backend, replace(self.labels, sum_weights=w), n) for w, n in pairs]
 
-        def sum_block(block: slice) -> BlockSums | None:
+        def sum_block(block: slice) -> list[BlockSums | None]:
             features = self._worker.aggregate(self._index(block, queries, standard), queries)
             self._known.add(block, first, features)
-            return sums.add(features, block)
+            return [
+                own.add(features[starts[i] : starts[i + 1], :], block)
+                for i, own in enumerate(folds)
+            ]
+
+        def merge(parts: list[BlockSums | None]) -> None:
+            for own, part in zip(folds, parts, strict=True):
+                own.merge(part)
 
         indexed = len(self._indexes) == len(self._loop.blocks)
-        self._loop.run(sum_block, sums.merge, brief_values=len(queries) if indexed else 0)
-        return sums.total
+        self._loop.run(sum_block, merge, brief_values=len(queries) if indexed else 0)
+        return [own.total for own in folds]
 
-    def try_features(self, table: FeatureTable, numbers: np.ndarray) -> np.ndarray:
-        """The features' class sums. If there is room, the features themselves are kept."""
-        compute = self._computer(table, numbers)
-        tried = KnownFeatures(self._count_room(self.budget.cache))
-        tried.expect(len(table))
-        self._make_room_for(4 * len(self.labels) * (len(self._known) + len(tried)))
-        self._tried = tried  # so that it too is let go if a device runs out of memory
-        sums = ClassSums(self.backend, self.labels, len(table))
-
-        def sum_block(block: slice) -> BlockSums | None:
-            features = compute(block)
-            tried.add(block, 0, features)
-            return sums.add(features, block)
-
-        self._loop.run(sum_block, sums.merge, "features")
-        self._known = tried
-        return self.backend.to_host(sums.total)
-
-    def tried_features(
-        self, table: FeatureTable, rows: np.ndarray, series: np.ndarray
-    ) -> np.ndarray:
-        """(len(rows), len(series)), on the host."""
-        compute = self._computer(table.take(rows), rows)
-        found = np.empty((len(rows), len(series)), np.float32)
-
-        def fill(block: slice) -> None:
-            first, end = np.searchsorted(series, [block.start, block.stop])
-            if first < end:
-                features = self.backend.to_host(compute(block))
-                whole = end - first == features.shape[1]
-                found[:, first:end] = (
-                    features if whole else features[:, series[first:end] - block.start]
-                )
-
-        self._loop.run(fill)
-        return found
+    def values(self, chosen: Chosen) -> np.ndarray:
+        """(n_features, n_series), on the host."""
+        matrix, _ = self.features(
+            chosen, np.arange(len(chosen.table), dtype=np.int32)[:, None], False
+        )
+        return matrix[:, :, 0]
 
     def features(
-        self, table: FeatureTable, columns: np.ndarray, numbers: np.ndarray = NO_NUMBERS
+        self, chosen: Chosen, columns: np.ndarray, summed: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The forest's matrix for `columns`, and the class sums of all the table's features."""
-        matrix_bytes = 4 * len(self.labels) * columns.size
-        if matrix_bytes + 4 * len(self.labels) * len(self._known) > self.budget.cache:
-            self._known.forget()
-        self._make_room_for(matrix_bytes + 4 * len(self.labels) * len(self._known))
+        """The matrix for `columns`; and if `summed`, the class sums of all the features."""
+        n_series = len(self.labels)
+        self._make_room_for(4 * n_series * columns.size)
+        # Values that the host has need no device.
+        backend = self.backend if chosen.values is None else CpuBackend()
         n_runs, run = columns.shape
-        matrix = self.backend.empty_matrix((n_runs, len(self.labels), run))
-        compute = self._computer(table, numbers)
-        sums = ClassSums(self.backend, self.labels, len(table))
+        matrix = backend.empty_matrix((n_runs, n_series, run))
+        compute = self._computer(chosen)
+        sums = ClassSums(backend, self.labels, len(chosen.table) if summed else 0)
 
         def fill(block: slice) -> BlockSums | None:
             features = compute(block)
-            self.backend.fill_matrix(features, columns, matrix, block.start)
-            return sums.add(features, block)
+            backend.fill_matrix(features, columns, matrix, block.start)
+            return sums.add(features, block) if summed else None
 
-        self._loop.run(fill, sums.merge, "features")
+        loop = self._loop if backend.on_host == self.backend.on_host else self._new_loop(backend)
+        loop.run(fill, sums.merge, "features")
         self._batches.clear()
         self._known.forget()
-        return matrix, self.backend.to_host(sums.total)
+        return matrix, backend.to_host(sums.total)
 
     def matrix_for(
         self, series: np.ndarray, table: FeatureTable, columns: np.ndarray
     ) -> np.ndarray:
         """For some of the series, from a shard of their own: other tasks may be using this one."""
         own = replace(self, labels=self.labels.take(series), remembers=False)
-        matrix, _ = own.features(table, columns)
+        matrix, _ = own.features(Chosen(table), columns, summed=False)
         return matrix
 
-    def _computer(self, table: FeatureTable, numbers: np.ndarray) -> Callable[[slice], Array]:
+    def _computer(self, chosen: Chosen) -> Callable[[slice], Array]:
         """A function from a block to its features, which uses what is kept of the block."""
-        known = self._known
-        copy_known = known.copier(self.backend, numbers)
+        table, values, asked = chosen
+        if values is not None:
+            return lambda block: np.ascontiguousarray(values[:, block])
+        copy_known = None if asked is None else self._known.copier(self.backend, asked)
         n_searched = table.family_rows().get(Intervals.name, slice(0, 0)).stop
         queries = cache(lambda: self.searched.queries(table.take(slice(n_searched))))
 
@@ -182,13 +168,13 @@ class Shard:
         def compute(block: slice) -> Array:
             out = self.backend.empty((len(table), block.stop - block.start), "float32")
             index = self._indexes.pop(block)
-            n_done = 0
-            if known and len(numbers):
+            n_done = n_searched
+            if copy_known and self._known:
                 copy_known(block, out)
-                n_done = len(numbers)
             elif index is not None:
                 self._worker.aggregate(index, queries(), out[:n_searched, :])
-                n_done = n_searched
+            else:
+                n_done = 0
             del index
             if n_done < len(table):
                 rest(n_done).features(self._batch(block), out[n_done:, :])
@@ -196,18 +182,21 @@ class Shard:
 
         return compute
 
-    def _count_room(self, most_bytes: int) -> int:
+    def _count_room(self) -> int:
         """How many features of all the series can be kept."""
         if not self.remembers:
             return 0
         free = self.budget.cache // 3 if self.backend.on_host else self.backend.free_memory() // 8
-        return min(free, most_bytes) // (4 * len(self.labels))
+        return min(free, SEARCH_BYTES) // (4 * len(self.labels))
 
     @cached_property
     def _loop(self) -> BlockLoop:
+        return self._new_loop(self.backend)
+
+    def _new_loop(self, backend: Backend) -> BlockLoop:
         working = replace(self.resources, memory=self.budget.working)
         shrink = partial(_shrink, ref(self))  # no cycle, so that memory is freed at once
-        loop = BlockLoop(self.backend, working, len(self.labels), self.budget.series_bytes, shrink)
+        loop = BlockLoop(backend, working, len(self.labels), self.budget.series_bytes, shrink)
         loop.isolate(self.series, self.labels.rows)
         return loop
 
@@ -221,11 +210,15 @@ class Shard:
         return index_memory * rows // (rows + count_spare_lanes(rows))
 
     def _make_room_for(self, matrix_bytes: int) -> None:
-        """Keep only the indexes that the features can use, and that fit beside them."""
+        """Keep only what the features can use, and what fits beside them."""
+        known_bytes = 4 * len(self.labels) * len(self._known)
+        if matrix_bytes + known_bytes > self.budget.cache:
+            self._known.forget()
+            known_bytes = 0
         if self._standardized:
             self._indexes.clear()
         if self.backend.on_host:
-            room = self._for_series(self.budget.cache - matrix_bytes)
+            room = self._for_series(self.budget.cache - matrix_bytes - known_bytes)
             self._indexes.limit(room // index_bytes(self.searched.n_points))
 
     def _batch(self, block: slice) -> Batch:
@@ -254,7 +247,6 @@ def narrowed(table: FeatureTable, columns: np.ndarray) -> tuple[FeatureTable, np
 
 def _shrink(shard: Callable[[], Any]) -> None:
     shard()._known.forget()
-    shard()._tried.forget()
     for kept in shard()._indexes, shard()._batches:
         kept.clear()
         kept.limit(kept.capacity // 2)

@@ -125,7 +125,7 @@ def test_positions_refer_to_stretched_series_as_given():
     assert "% of the series" in explanation.describe(1)[0]
 
 
-def test_multiscale_features_have_plain_names_and_a_level_curve():
+def test_multiscale_features_have_plain_names_and_a_level_curve(every_family):
     explanation = explained(noise(64), MultiScaleRSTSFClassifier)
     curve = explanation.curve("multiscale")
     assert curve[24:40].mean() < 1.15 * np.r_[curve[:8], curve[-8:]].mean()

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rstsf_gpu._data.labels import encode_labels
-from rstsf_gpu._method import fit
+from rstsf_gpu._method import choice
 from rstsf_gpu._running.training import BaseTrainingSet
 from tests.helpers import CLASSIFIERS, shifted, small
 
@@ -38,6 +38,6 @@ def test_subsample_starts_above_10_000_series_and_costs_little(kind, monkeypatch
     whole = small(kind, subsample=False).fit(X, y).score(*test)
     assert not sizes
     sampled, again = (small(kind, n_jobs=n).fit(X, y) for n in (1, 2))
-    assert sizes == [pytest.approx(fit.SAMPLE, abs=3)] * 2
+    assert sizes == [pytest.approx(choice.PILOT if kind._multiscale else choice.SAMPLE, abs=3)] * 2
     assert sampled.score(*test) > whole - 0.015 > 0.6
     assert_array_equal(sampled.predict_proba(test[0]), again.predict_proba(test[0]))

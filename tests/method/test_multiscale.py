@@ -3,12 +3,17 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import LeaveOneOut, cross_val_predict
+from sklearn.metrics import log_loss
+from sklearn.model_selection import PredefinedSplit
+from sklearn.pipeline import make_pipeline
 
-from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFTransformer, load_model
+from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, RSTSFTransformer, load_model
 from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._method import linear
+from rstsf_gpu._method.held_out import hold_out
+from rstsf_gpu._method.ramps import Ramps
 from tests.helpers import shifted, small
 
 
@@ -16,23 +21,106 @@ def multiscale(**options):
     return small(MultiScaleRSTSFClassifier, **options)
 
 
-def test_the_ridge_is_scikit_learns(monkeypatch):
-    monkeypatch.setattr(linear, "PENALTIES", (0.1,))
+def weighted_problem():
     rng, y = np.random.default_rng(0), np.arange(30) // 10
     features = (rng.random((12, 30)) / 2 + y / 4 * rng.random((12, 1))).astype(np.float32)
-    terms = linear.Terms(np.zeros(12, "f4"), np.ones(12, "f4"), np.arange(12) // 6)
-    weights, targets = np.array([0.2, 0.8]), np.eye(3)[y]
-    ridge = linear.fit_ridge(
-        features.copy(), terms, weights, encode_labels(y, 30, None, None).labels
-    )
+    weights = rng.uniform(0.5, 1.5, 30)
+    labels = encode_labels(y, 30, weights, None).labels.with_folds(0)
+    return features, labels, weights / weights.mean()
 
-    between = features.reshape(12, 3, 10).mean(axis=2).var(axis=1) / features.var(axis=1) + 1e-3
-    shares = (between.reshape(2, 6) * (weights / between.reshape(2, 6).sum(1))[:, None]).ravel()
-    scaled = features.T * np.sqrt(shares / features.var(axis=1))
-    expected = Ridge(0.1).fit(scaled, targets).predict(scaled)
-    assert_allclose(features.T @ ridge.coefficients + ridge.intercept, expected, atol=1e-3)
-    left_out = cross_val_predict(Ridge(0.1), scaled, targets, cv=LeaveOneOut())
-    assert_allclose(ridge.held_out, left_out, atol=1e-3)
+
+def test_the_ridge_is_scikit_learns():
+    features, labels, weights = weighted_problem()
+    scales = np.linspace(0.5, 2, 12, dtype="f4")
+    calibration = linear.Calibration(1.0, labels.shares @ labels.targets)
+    recipe = linear.Recipe(Ramps(np.zeros(12, "f4"), np.ones(12, "f4")), scales, 0.1, calibration)
+    found = linear.average_ridges(recipe, [linear.fit_ridge(recipe, features.copy(), labels)])
+    expected = Ridge(0.1).fit(features.T * scales, labels.targets, weights)
+    scores = features.T @ found.coefficients + found.intercept
+    assert_allclose(scores, expected.predict(features.T * scales), atol=1e-4)
+
+
+def test_held_out_scores_are_scikit_learns():
+    features, labels, weights = weighted_problem()
+    grams, expected = [], np.empty((30, 3))
+    for seen, new in PredefinedSplit(labels.folds).split():
+        centred = features.T - np.average(features.T[seen], axis=0, weights=weights[seen])
+        grams.append(centred @ centred.T)
+        ridge = Ridge(0.1).fit(
+            centred[seen], labels.targets[seen], weights[seen] / weights[seen].mean()
+        )
+        expected[new] = centred[new] @ ridge.coef_.T
+    assert_allclose(hold_out(np.array(grams), labels, 0.1).scores, expected, atol=1e-6)
+
+
+def test_folds_keep_groups_whole_and_classes_spread():
+    y, groups = np.arange(120) % 3, np.arange(120) // 10
+    labels = encode_labels(y, 120, None, None, groups=groups).labels.with_folds(0)
+    assert len(set(zip(labels.groups, labels.folds, strict=True))) == 12
+    assert_array_equal(np.bincount(labels.codes * 4 + labels.folds) >= 9, [True] * 12)
+
+
+@pytest.mark.parametrize(
+    "groups", [np.zeros(61), np.arange(61) % 2, np.arange(61) // 31, np.arange(61)]
+)
+def test_few_groups_and_a_class_of_one(groups):
+    """One group, a group per class, two groups, and a group per series."""
+    (X, y), test = shifted(61, size=1), shifted(400, seed=1, size=1)
+    X[60], y[60] = X[60] - 5, 2
+    probabilities = multiscale().fit(X, y, groups=groups).predict_proba(test[0])
+    assert log_loss(test[1], probabilities, labels=[0, 1, 2]) < 0.4
+
+
+@pytest.mark.parametrize("shape", [(100, 200), (60, 4, 150), (20, 100)])
+def test_noise_gives_no_confidence(shape):
+    rng, losses = np.random.default_rng(0), []
+    for seed in range(4):
+        model = multiscale(random_state=seed, n_estimators=100)
+        model.fit(rng.normal(size=shape), np.arange(shape[0]) % 2)
+        found = model.predict_proba(rng.normal(size=(100, *shape[1:])))
+        losses.append(-np.log(found).mean())  # the labels are anyone's guess
+    assert np.mean(losses) < (0.72 if shape[0] > 20 else 0.77)
+
+
+def test_groups_show_that_a_persons_marks_tell_nothing_of_others():
+    def people(seed):
+        rng, owners = np.random.default_rng(seed), np.arange(240) // 10
+        return rng.normal(size=(24, 100))[owners] + rng.normal(size=(240, 100)) / 2, owners
+
+    (X, owners), (X_new, _) = people(0), people(1)
+    y = owners % 2
+    blind = multiscale().fit(X, y).predict_proba(X_new).max(axis=1).mean()
+    told = multiscale().fit(X, y, groups=owners)
+    assert told.predict_proba(X_new).max(axis=1).mean() < 0.65 < 0.75 < blind
+    own = multiscale().fit(Recordings(X, y, groups=owners.astype(str)))
+    assert_array_equal(own.predict_proba(X_new), told.predict_proba(X_new))
+    with config_context(enable_metadata_routing=True):
+        routed = make_pipeline(multiscale()).fit(X, y, groups=owners)
+        assert_array_equal(routed.predict_proba(X_new), told.predict_proba(X_new))
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [
+        ([0] * 59, r"shape \(60,\); got \(59,\)"),
+        ([0] * 59 + [None], "Series 59 has no usable group"),
+    ],
+)
+def test_bad_groups(groups, message):
+    with pytest.raises(ValueError, match=message):
+        multiscale().fit(*shifted(), groups=groups)
+
+
+@pytest.mark.parametrize("gain", [10, 100, 10_000])
+def test_one_loud_series_costs_little(gain):
+    def noises(n, seed):
+        y = np.arange(n) % 2
+        return np.random.default_rng(seed).normal(size=(n, 1000)) * (1 + 0.08 * y[:, None]), y
+
+    (X, y), test = noises(100, 0), noises(1000, 1)
+    usual = multiscale().fit(X, y).score(*test)
+    X[0] *= gain
+    assert multiscale().fit(X, y).score(*test) > usual - 0.02 > 0.88
 
 
 def test_a_family_that_does_not_help_is_left_out():

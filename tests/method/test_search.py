@@ -16,16 +16,16 @@ SETTINGS = Settings(0, 1, 1, ("original",), ("mean",), False, False, True)
 
 def follow(score, settings=SETTINGS, n_chains=1):
     return follow_chains(
-        np.array([[0, 0, 16]] * n_chains), settings, lambda s: score(s[..., 1], s[..., 2])
+        np.array([[0, 0, 16, 0]] * n_chains), settings, lambda s: score(s[..., 1], s[..., 2])
     )
 
 
 def test_a_chain_keeps_the_better_part_and_the_left_on_a_tie():
     halves = replace(SETTINGS, midpoint_cuts=True)
     holds_11 = follow(lambda start, end: 1.0 + ((start <= 11) & (end > 11)), halves)
-    assert np.concatenate(holds_11)[:, 1:].tolist() == [[8, 16], [8, 12], [10, 12], [11, 12]]
+    assert np.concatenate(holds_11)[:, 1:3].tolist() == [[8, 16], [8, 12], [10, 12], [11, 12]]
     tied = follow(lambda start, end: np.ones(start.shape), halves)
-    assert np.concatenate(tied)[:, 1:].tolist() == [[0, 8], [0, 4], [0, 2], [0, 1]]
+    assert np.concatenate(tied)[:, 1:3].tolist() == [[0, 8], [0, 4], [0, 2], [0, 1]]
 
 
 def test_a_chain_stops_when_both_scores_are_zero():

@@ -126,8 +126,8 @@ def test_killed_workers_change_nothing(client, monkeypatch):
 
         monkeypatch.setattr(ClusterTrainingSet, name, call)
 
-    kill_before("_fisher_scores", 3)  # in the search
-    kill_before("grow_forest", 1)  # as the forest starts
+    kill_before("_class_sums", 3)  # in the search
+    kill_before("_run", 1)  # as the forest starts
     assert_array_equal(
         small(n_intervals=2).fit(da.from_array(X, CHUNKS), y).predict_proba(X_test), expected
     )

@@ -186,7 +186,7 @@ def test_little_memory_gives_smaller_blocks_and_the_same_model(machine, kind, an
     start_afresh()
     before = machine.used
     saved, probabilities = fit_and_save()
-    n_calls = machine.launches["add_class_sums"]
+    n_calls = machine.launches.total()
     needed = machine.counts["peak bytes"] - before
     start_afresh()
     if announced:
@@ -197,7 +197,7 @@ def test_little_memory_gives_smaller_blocks_and_the_same_model(machine, kind, an
     assert saved_again == saved
     assert_array_equal(probabilities_again, probabilities)
     assert (machine.counts["out of memory"] == 0) == announced
-    assert machine.launches["add_class_sums"] > n_calls
+    assert machine.launches.total() > n_calls
 
 
 def test_memory_for_not_even_one_series(machine):

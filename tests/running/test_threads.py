@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from rstsf_gpu import MultiScaleRSTSFClassifier
-from rstsf_gpu._running import training
+from rstsf_gpu._method import linear
 from rstsf_gpu._running.threads import GRAIN, Team, map_in_order
 from tests.helpers import CLASSIFIERS, shifted, small
 
@@ -74,10 +74,10 @@ def test_every_ridge_has_one_blas_thread(monkeypatch):
 
     def recording(*args, **kwargs):
         seen.update(blas_threads())
-        return fit_ridge(*args, **kwargs)
+        return cho_factor(*args, **kwargs)
 
-    seen, before, fit_ridge = set(), blas_threads(), training.fit_ridge
-    monkeypatch.setattr(training, "fit_ridge", recording)
+    seen, before, cho_factor = set(), blas_threads(), linear.cho_factor
+    monkeypatch.setattr(linear, "cho_factor", recording)
     for n_series in (20, 800):  # one ridge on the calling thread, then two on other threads
         small(MultiScaleRSTSFClassifier, n_jobs=2, n_intervals=1).fit(*shifted(n_series, 8))
     assert seen == {1}

@@ -223,6 +223,11 @@ class Recordings:
         return self._window_labels if self.y is None else self.y
 
     @property
+    def _owners(self) -> Any:
+        """What must stay on one side of a split: the groups, or else the windows' recordings."""
+        return self.ids if self.groups is None and self.starts is not None else self.groups
+
+    @property
     def _n_channels(self) -> int:
         return 1 if len(self.shape) == 2 else self.shape[1]
 

@@ -85,10 +85,9 @@ class Bands(Family):
         too_wide = (kinds >= bands.RATE) & (table.ends > bands.N_RADII)
         return table.has_only(OF_BANDS | OF_BEATS) and not (too_late | too_wide).any()
 
-    def groups(self, table: FeatureTable) -> dict[str, np.ndarray]:
+    def groups(self, table: FeatureTable) -> np.ndarray:
         """Beats are few, and would be lost among the others."""
-        of_beats = OPERATIONS[table.aggregations] >= bands.RATE
-        return {self.group: np.flatnonzero(~of_beats), "beats": np.flatnonzero(of_beats)}
+        return np.where(OPERATIONS[table.aggregations] >= bands.RATE, "beats", self.group)
 
     def phrase(self, feature: Feature, units: Units) -> str:
         window, _ = feature.representation.recipe

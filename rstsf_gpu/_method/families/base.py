@@ -104,9 +104,9 @@ class Family(ABC):
         fits = Layout.covering(table).n_points < 2**29
         return table.has_only(INTERVAL_AGGREGATIONS) and fits and not too_narrow.any()
 
-    def groups(self, table: FeatureTable) -> dict[str, np.ndarray]:
-        """The table's rows in each group."""
-        return {self.group: np.arange(len(table))}
+    def groups(self, table: FeatureTable) -> np.ndarray | str:
+        """The group of each row, or of all."""
+        return self.group
 
     def partners(self, table: FeatureTable) -> np.ndarray:
         """Each feature's second channel; its first, if it has only one."""

@@ -1,0 +1,138 @@
+"""The first half of a fit: from series to the features that the model will have."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._backends.base import Array
+
+from .batch import Batch
+from .families import FAMILIES
+from .families.base import Context
+from .families.intervals import paper_representations, searched_layout
+from .layout import Layout, Part
+from .linear import Recipe
+from .prepare import Preparation
+from .search import FULL_CHANNELS, search
+from .settings import Settings
+from .table import FeatureTable
+from .training import Chosen, Standard, TrainingSet
+from .weighing import Group, weigh
+
+MANY = 10_000  # series, counting each of up to 8 channels: from here a fit works on samples
+SAMPLE = 1024  # series on which the paper's features are then chosen,
+PILOT = 512  # and the multi-scale features always
+LEAST_PILOT = 32  # however little memory there is
+LEAST_PER_CLASS = 32
+MOST_VALUES = 200_000_000  # series times draws that the forest then reads,
+LEAST_DRAWS = 2048  # unless that would leave fewer than these
+LENGTH_SHARE = 0.01  # of the paper's draws
+
+
+class Choice(NamedTuple):
+    preparation: Preparation
+    chosen: Chosen
+    draws: np.ndarray  # rows of its table, each as often as it should come up in the forest
+    recipe: Recipe | None = None  # of the linear part
+
+
+def choose_features(data: TrainingSet, settings: Settings) -> Choice:
+    survey = data.survey()
+    preparation = Preparation.learn(survey, settings.stretch)
+    labels = data.labels.without_wild(preparation.sizes(survey))
+    labels = labels.with_folds(settings.seed) if settings.multiscale else labels
+    layout = searched_layout(preparation.n_channels, preparation.length, settings)
+    data.open(labels, preparation, layout)
+    sample = _take_sample(data, settings)
+
+    standard = _learn_standard(sample, preparation) if settings.standardize_search else None
+    n_folds = sample.labels.n_folds if settings.multiscale else 1
+    found = search(layout, settings, sample.scorer(standard, n_folds), n_folds)
+
+    # The common length may have been lowered, and it sets the room that features have.
+    usual_length = min(int(np.median(survey.lengths)), preparation.length)
+    context = Context(settings, preparation, found, usual_length)
+    table = FeatureTable.from_rows([], [])
+    for family in FAMILIES.values():
+        if len(own := family.choose(context)):
+            table += own
+    choose = _choose_by_weighing if settings.multiscale else _choose_as_the_paper
+    return choose(data, sample, table, context)
+
+
+def has_many_series(data: TrainingSet, settings: Settings) -> bool:
+    return settings.subsample and len(data.labels) * min(data.n_channels, FULL_CHANNELS) > MANY
+
+
+def _take_sample(data: TrainingSet, settings: Settings) -> TrainingSet:
+    if not (has_many_series(data, settings) or (settings.multiscale and settings.subsample)):
+        return data
+    size = PILOT if settings.multiscale else SAMPLE
+    sample = data.labels.sample(size, LEAST_PER_CLASS, settings.seed).labels
+    # A sample's features are computed twice, so it pays only if it is under half of the series.
+    return data.subset(sample) if 2 * len(sample) < len(data.labels) else data
+
+
+def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
+    original = paper_representations(preparation.length)["original"]
+    layout = Layout((Part(original, tuple(range(preparation.n_channels))),))
+    moments = data.moments(partial(_points, layout), layout.n_points)
+    mean, square = moments.reshape(2, -1, preparation.length)
+    variance = square - mean**2
+    varies = variance > 1e-14 * square
+    return Standard(mean, gain=1 / np.sqrt(np.where(varies, variance, np.inf)))
+
+
+def _points(layout: Layout, batch: Batch) -> Array:
+    return layout.values(batch).T
+
+
+def _choose_as_the_paper(
+    data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
+) -> Choice:
+    """The table has the searched intervals, and perhaps the length."""
+    settings, preparation, found, _ = context
+    # As in the paper, an interval counts as often as it was found. But channels tell most in
+    # combination, and trees combine them better when no channel's favourites crowd the draw.
+    counts = found.repeats if preparation.n_channels == 1 else np.ones_like(found.repeats)
+    if len(table) > len(counts):
+        counts = np.append(counts, max(int(LENGTH_SHARE * counts.sum()), 1))
+    draws = np.repeat(np.arange(len(table)), counts)
+    if not has_many_series(data, settings):
+        return Choice(preparation, Chosen(table, asked=found.asked), draws)
+    lots = np.random.default_rng([settings.seed, 7]).permutation(draws)
+    n_kept = max(MOST_VALUES // len(data.labels), LEAST_DRAWS)
+    rows, draws = np.unique(lots[:n_kept], return_inverse=True)
+    return Choice(preparation, Chosen(table.take(rows)), draws)
+
+
+def _choose_by_weighing(
+    data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
+) -> Choice:
+    settings, preparation, found, _ = context
+    room = max(sample.count_room(len(table)), LEAST_PILOT)
+    pilot = sample
+    if room < len(sample.labels):
+        pilot = sample.subset(sample.labels.sample(room, 2, settings.seed).labels)
+    values = pilot.values(Chosen(table, asked=found.asked if pilot is sample else None))
+    weighed = weigh(values, _find_groups(table, context), pilot.labels, settings.seed, pilot.map)
+    kept = values[weighed.rows] if pilot is data else None
+    return Choice(
+        preparation, Chosen(table.take(weighed.rows), kept), weighed.draws, weighed.recipe
+    )
+
+
+def _find_groups(table: FeatureTable, context: Context) -> list[Group]:
+    """The features that are weighed as one."""
+    fair_in = np.full(len(table), -1)
+    fair_in[: len(context.search.folds)] = context.search.folds
+    names = np.empty(len(table), "U16")
+    for family, own in table.family_rows().items():
+        names[own] = FAMILIES[family].groups(table.take(own))
+    lots = table.sources * context.preparation.n_channels + table.channels
+    groups = []
+    for name in np.unique(names):
+        rows = np.flatnonzero(names == name)
+        groups.append(Group(rows, fair_in[rows], lots[rows], whole=False))
+    return groups

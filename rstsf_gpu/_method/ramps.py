@@ -1,0 +1,55 @@
+"""Features as *ramps*, `clip((feature - knot) * gain, 0, 1)`, which no outlier can bend."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rstsf_gpu._backends.base import Linear
+
+N_WITNESSES = 64  # series whose values set a feature's fences
+NOISE = 3e-4  # of a feature's mean: in a smaller spread, its last bits would count
+
+
+class Ramps(NamedTuple):
+    """Both are float32 (n_features,). A feature that does not vary has no gain."""
+
+    knot: np.ndarray
+    gain: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Ramps":
+        return Ramps(self.knot[rows], self.gain[rows])
+
+
+def learn_ramps(values: np.ndarray, shares: np.ndarray, widths: np.ndarray) -> Ramps:
+    """From float32 values (n_features, n_series), and the series' shares of the weight.
+
+    A ramp lies about its feature's mean, and is `widths` standard deviations wide.
+    """
+    fenced = np.clip(values, *_fences(values))
+    mean = fenced @ shares
+    fenced -= mean[:, None]
+    # Squares would overflow, or vanish.
+    size = np.maximum(np.abs(fenced).max(axis=1), 1e-30)
+    fenced /= size[:, None]
+    spread = size * np.sqrt(np.square(fenced, out=fenced) @ shares)
+    varies = spread > np.maximum(NOISE * np.abs(mean), 1e-30)
+    return Ramps(mean - spread * widths / 2, varies / (widths * np.maximum(spread, 1e-30)))
+
+
+def _fences(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(n_features, 1) each: as far beyond the middle 90% of the values as that is wide."""
+    step = -(-values.shape[1] // N_WITNESSES)
+    ordered = np.sort(values[:, ::step], axis=1)
+    n_outside = math.ceil(0.04 * ordered.shape[1]) if ordered.shape[1] > 4 else 0
+    low, high = ordered[:, n_outside], ordered[:, -1 - n_outside]
+    width = np.where(high > low, high - low, np.inf)  # a rare event is no outlier
+    return (low - width)[:, None], (high + width)[:, None]
+
+
+def apply_ramps(values: np.ndarray, ramps: Ramps | Linear) -> np.ndarray:
+    """Turn float32 (n_terms, n_series) into the ramps' values, in place."""
+    with np.errstate(over="ignore"):
+        values -= ramps.knot[:, None]
+        values *= ramps.gain[:, None]
+    return np.clip(values, 0, 1, out=values)
