@@ -126,6 +126,24 @@ class Backend(ABC):
         return self.xp.take(values, self.constant(channels), axis=1)
 
     @abstractmethod
+    def mix_channels(self, values: Array, levels: np.ndarray, weights: np.ndarray) -> Array:
+        """`weights @ (values - levels)` for float64 (n_series, k, width), within `LIMIT`.
+
+        `weights` is (k, k). A row whose diagonal is 0 is all 0, and costs nothing.
+        """
+
+    @abstractmethod
+    def part_means(self, given: Array, lengths: np.ndarray, n_parts: int) -> Array:
+        """(n_series, n_channels, n_parts). Part p starts at `p * length // n_parts`.
+
+        It has at least one point.
+        """
+
+    @abstractmethod
+    def covariances(self, given: Array, lengths: np.ndarray, means: Array) -> Array:
+        """(n_series, n_channels, n_channels), about these `part_means`."""
+
+    @abstractmethod
     def periodogram(self, series: Array) -> Array:
         """float64 (n, m) -> the DFT's magnitudes (n, m // 2), rounded to a grid."""
 

@@ -42,6 +42,11 @@ def check_families(backend: Backend) -> None:
     _compare(backend, _exercise_families)
 
 
+def check_channels(backend: Backend) -> None:
+    """Those that combine channels."""
+    _compare(backend, _exercise_channels)
+
+
 def _compare(backend: Backend, exercise: Callable[[Backend], dict[str, Array]]) -> None:
     reference = ReferenceBackend()
     expected = exercise(reference)
@@ -127,6 +132,18 @@ def _exercise_families(backend: Backend) -> dict[str, Array]:
         ),
         "linear_scores": scores,
         "softmax": backend.softmax(scores),
+    }
+
+
+def _exercise_channels(backend: Backend) -> dict[str, Array]:
+    series = np.random.default_rng(0).normal(size=(2, 3, 700))
+    given = backend.to_device(series)
+    lengths = np.array([700, 21])
+    means = backend.part_means(given, lengths, 4)
+    return {
+        "mix_channels": backend.mix_channels(given, series[0, 0, :3], series[1, :, :3].copy()),
+        "part_means": means,
+        "covariances": backend.covariances(given, lengths, means),
     }
 
 

@@ -9,6 +9,7 @@ from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.checks import (
     SHORT,
     check_aggregate,
+    check_channels,
     check_families,
     check_operations,
     require_close,
@@ -65,6 +66,7 @@ def _find_fault(backend: CudaBackend) -> str | None:
         for n_series in (1, 35):  # part of a warp, and more than one
             check_aggregate(backend, n_series, SHORT)
         check_families(backend)
+        check_channels(backend)
         _check_whole_fit(backend)
     except MemoryError:  # raised and not kept, since memory may be free next time
         raise MemoryError(

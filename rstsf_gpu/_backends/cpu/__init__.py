@@ -10,6 +10,7 @@ from rstsf_gpu._backends.base import SPECTRUM_STEP, Backend, Forest, Linear, Spr
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, STEP, Mixes, Signals, finest_steps
 
 from . import aggregate, bands, burg, fisher, index, predict
+from . import channels as channel_kernels
 from . import matrix as matrix_kernels
 from . import series as series_kernels
 from . import signals as signal_kernels
@@ -52,6 +53,31 @@ class CpuBackend(Backend):
         levels = np.empty((0, 0)) if filler is None else filler
         series_kernels.resize(values, lengths, levels, resized)
         return resized
+
+    def mix_channels(
+        self, values: np.ndarray, levels: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        mixed = np.empty(values.shape)
+        tile = aligned_empty((len(levels), LANES), np.float64)
+        channel_kernels.mix_channels(np.ascontiguousarray(values), levels, weights, tile, mixed)
+        return mixed
+
+    def part_means(self, given: np.ndarray, lengths: np.ndarray, n_parts: int) -> np.ndarray:
+        means = np.empty((*given.shape[:2], n_parts))
+        channel_kernels.part_means(np.ascontiguousarray(given), lengths.astype(np.int64), means)
+        return means
+
+    def covariances(self, given: np.ndarray, lengths: np.ndarray, means: np.ndarray) -> np.ndarray:
+        n_series, n_channels, _ = given.shape
+        found = np.zeros((n_series, n_channels, n_channels))
+        tile = aligned_empty((n_channels, channel_kernels.TILE), np.float64)
+        arguments = (
+            np.ascontiguousarray(given),
+            lengths.astype(np.int64),
+            np.ascontiguousarray(means),
+        )
+        channel_kernels.covariances(*arguments, tile, found)
+        return found
 
     def periodogram(self, series: np.ndarray) -> np.ndarray:
         n_series, length = series.shape
@@ -199,7 +225,10 @@ class CpuBackend(Backend):
     def fill_matrix(
         self, features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int
     ) -> None:
-        matrix_kernels.fill_matrix(features, columns, matrix, first, empty_tile())
+        if columns.shape[1] == 1:  # nothing needs turning
+            matrix[:, first : first + features.shape[1], 0] = features[columns[:, 0]]
+        else:
+            matrix_kernels.fill_matrix(features, columns, matrix, first, empty_tile())
 
     def walk_forest(self, features: np.ndarray, forest: Forest) -> np.ndarray:
         votes = np.zeros((features.shape[1], forest.mixed.shape[1]))

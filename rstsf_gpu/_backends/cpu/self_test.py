@@ -22,7 +22,7 @@ from .simd import aligned_empty
 
 
 class TestedBackend(CpuBackend):
-    """`aggregate` has several kernels, each slow to compile. This tests each at its first use."""
+    """Kernels are slow to compile. This tests those that few fits need at their first use."""
 
     def aggregate(self, index: Index, queries: np.ndarray, out: Any = None) -> np.ndarray:
         _verify(_check_aggregate, count_lanes(len(index.ordered)), index.words.size > 0)
@@ -33,6 +33,14 @@ class TestedBackend(CpuBackend):
             _verify(_check_one_series)
         super().aggregate_on_paths(values, *others, **named)
 
+    def mix_channels(self, *arguments: Any, **named: Any) -> np.ndarray:
+        _verify(_check_channels)
+        return super().mix_channels(*arguments, **named)
+
+    def part_means(self, *arguments: Any, **named: Any) -> np.ndarray:
+        _verify(_check_channels)
+        return super().part_means(*arguments, **named)
+
 
 def verify_all() -> None:
     """All that a fit or a prediction can need."""
@@ -41,6 +49,7 @@ def verify_all() -> None:
         for has_wavelet in (False, True):
             _verify(_check_aggregate, n_lanes, has_wavelet)
     _verify(_check_one_series)
+    _verify(_check_channels)
     verify_trees()
     verify_families()
 
@@ -94,6 +103,10 @@ def _check_one_series() -> None:
 
 def _check_families() -> None:
     check_families(CpuBackend())
+
+
+def _check_channels() -> None:
+    checks.check_channels(CpuBackend())
 
 
 def _check_trees() -> tuple[trees.Nodes, np.ndarray, np.ndarray]:

@@ -28,7 +28,7 @@ class SeriesOperations(Launcher):
         out = self.empty((*values.shape[:2], length), np.float64)
         padding = self.empty((0,), np.float64) if filler is None else self.constant(filler)
         sizes = int64(out.size), *map(int32, (*values.shape[1:], length, filler is not None))
-        args = values, self.to_device(lengths.astype(int32)), padding, *sizes
+        args = values, self._lengths(lengths), padding, *sizes
         self._launch("resize", out.size, *args, out)
         return out
 
@@ -38,6 +38,31 @@ class SeriesOperations(Launcher):
         sizes = int64(out.size), int32(n_channels), int32(len(channels)), int32(width)
         self._launch("take_channels", out.size, values, self.constant(channels), *sizes, out)
         return out
+
+    def mix_channels(self, values: Array, levels: np.ndarray, weights: np.ndarray) -> Array:
+        out = self.empty(values.shape, np.float64)
+        sizes = int64(out.size), *map(int32, out.shape[1:])
+        args = self._doubles(values), self.constant(levels), self.constant(weights), *sizes
+        self._launch("mix_channels", out.size, *args, out)
+        return out
+
+    def part_means(self, given: Array, lengths: np.ndarray, n_parts: int) -> Array:
+        means = self.empty((*given.shape[:2], n_parts), np.float64)
+        sizes = int64(means.size), *map(int32, (*given.shape[1:], n_parts))
+        args = self._doubles(given), self._lengths(lengths), *sizes
+        self._launch("part_means", means.size * WARP, *args, means)
+        return means
+
+    def covariances(self, given: Array, lengths: np.ndarray, means: Array) -> Array:
+        n, n_channels, width = given.shape
+        out = self.empty((n, n_channels, n_channels), np.float64)
+        sizes = int64(out.size), *map(int32, (n_channels, width, means.shape[2]))
+        args = self._doubles(given), self._lengths(lengths), self._doubles(means), *sizes
+        self._launch("covariances", out.size * WARP, *args, out)
+        return out
+
+    def _lengths(self, lengths: np.ndarray) -> Array:
+        return self.to_device(lengths.astype(int32))
 
     def periodogram(self, series: Array) -> Array:
         n, length = series.shape

@@ -11,6 +11,7 @@ from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 from rstsf_gpu._backends.signals import Mixes, Signals
 
 from .bands import band_power, summarise_bands
+from .channels import covariance, mix_channels, part_means
 from .series import burg, inspect, limited, periodogram, resize
 from .signals import count_runs, count_shapes, sum_signals
 
@@ -50,6 +51,17 @@ class ReferenceBackend(Backend):
         xp = self.xp
         padding = None if filler is None else xp.asarray(filler)
         return resize(xp, values, xp.asarray(lengths), length, padding)
+
+    def mix_channels(self, values: Array, levels: np.ndarray, weights: np.ndarray) -> Array:
+        return mix_channels(self.xp, values, levels, weights)
+
+    def part_means(self, given: Array, lengths: np.ndarray, n_parts: int) -> Array:
+        series = (given[s, :, :length] for s, length in enumerate(lengths.tolist()))
+        return self.xp.stack([part_means(self.xp, one, n_parts) for one in series])
+
+    def covariances(self, given: Array, lengths: np.ndarray, means: Array) -> Array:
+        pairs = ((given[s, :, :length], means[s, ...]) for s, length in enumerate(lengths.tolist()))
+        return self.xp.stack([covariance(self.xp, *pair) for pair in pairs])
 
     def periodogram(self, series: Array) -> Array:
         return periodogram(self.xp, series)
