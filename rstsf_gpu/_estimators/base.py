@@ -51,6 +51,7 @@ class IntervalEstimator(BaseEstimator):
     random_state: int | np.random.RandomState | None
     verbose: int
     subsample: bool
+    combine_channels: bool | None
 
     __metadata_request__fit: ClassVar = {"groups": True}
 
@@ -85,7 +86,7 @@ class IntervalEstimator(BaseEstimator):
     def intervals_(self) -> np.ndarray:
         """One record per feature: representation, aggregation, channel, start, end."""
         self._check_fitted()
-        return self._extractor.table.records()
+        return self._extractor.table.records(self._extractor.preparation)
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "backend_"):  # scikit-learn's own check is slow beside one prediction
@@ -132,6 +133,9 @@ class IntervalEstimator(BaseEstimator):
             stretch=self.unequal_length != "pad",
             subsample=bool(self.subsample),
             multiscale=self._has_families(),
+            combine_channels=self._has_families()
+            if self.combine_channels is None
+            else bool(self.combine_channels),
         )
 
     def _training_set(

@@ -57,6 +57,7 @@ class ClassifierParameters:
         verbose: int = 0,
         class_prior: str | dict[Any, float] | None = None,
         subsample: bool = True,
+        combine_channels: bool | None = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.n_intervals = n_intervals
@@ -75,6 +76,7 @@ class ClassifierParameters:
         self.verbose = verbose
         self.class_prior = class_prior
         self.subsample = subsample
+        self.combine_channels = combine_channels
         super().__init__()
 
 
@@ -126,6 +128,9 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     subsample : bool, default=True
         With more than 10,000 series, counting each of up to 8 channels, choose the features and
         the large nodes' splits on samples. False keeps to the paper at any size.
+    combine_channels : bool or None, default=None
+        Also look at each channel less what it shares with the others, which helps where sensors
+        record the same sources, as in EEG. None is off here, and on in the multi-scale classifier.
 
     Attributes
     ----------

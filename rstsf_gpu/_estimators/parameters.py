@@ -64,6 +64,7 @@ _RULES: dict[str, Rule] = {
     "standardize_search": _SWITCH,
     "multiscale": _SWITCH,
     "subsample": _SWITCH,
+    "combine_channels": (lambda v: isinstance(v, bool | np.bool_ | None), "None, True or False"),
     "cuts": _one_of("random", "midpoint"),
     "unequal_length": _one_of("auto", "stretch", "pad"),
     "max_features": (_max_features, "'sqrt', 'log2', None, a count, or a share in (0, 1]"),

@@ -60,6 +60,7 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         verbose: int = 0,
         multiscale: bool = False,
         subsample: bool = True,
+        combine_channels: bool | None = None,
     ) -> None:
         self.n_intervals = n_intervals
         self.min_interval_length = min_interval_length
@@ -75,6 +76,7 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         self.verbose = verbose
         self.multiscale = multiscale
         self.subsample = subsample
+        self.combine_channels = combine_channels
 
     def _has_families(self) -> bool:
         return bool(self.multiscale)

@@ -27,14 +27,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_PLOTTED = 100  # series per class
+MAX_BARS = 24
 
 
 class Explanation:
     """What a fitted classifier relies on. It needs no training data.
 
     A `representation` is one of the paper's four, or "time" for the whole model. A multi-scale
-    model also has "bands", along frequency; and "multiscale" (the runs), "shapes" and "pairs",
-    which like "time" are mapped back to time steps.
+    model also has "bands", along frequency; and "multiscale" (the runs), "shapes", "courses" and
+    "covariances", which like "time" are mapped back to time steps.
     """
 
     def __init__(
@@ -71,11 +72,33 @@ class Explanation:
     def channel_importance(self) -> dict[int, float]:
         """Each channel's share of the total importance."""
         n_channels = self._model.extractor.preparation.n_channels
-        ends = self._table.channels, self._positions.partners
+        ends = self._positions.channels
         totals = np.mean(
             [np.bincount(one, self._model.importances, n_channels) for one in ends], axis=0
         )
         return dict(enumerate(totals.tolist()))
+
+    def channel_weights(self, channel: int = 0, *, course: bool = False) -> np.ndarray:
+        """(n_channels,): how a channel "less what it shares with the others" is made of the given.
+
+        Its own weight is 1. A `course` has weights of its own, since slow sources differ.
+        """
+        preparation = self._model.extractor.preparation
+        if preparation.unmixing is None:
+            raise ValueError("This model does not combine channels; see combine_channels.")
+        self._positions.check_channel(channel)
+        weights = preparation.unmixing.slow if course else preparation.unmixing.fast
+        return weights[int(channel)] * (preparation.scale[int(channel)] / preparation.scale)
+
+    def plot_weights(
+        self, channel: int = 0, *, course: bool = False, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Bars for the largest `channel_weights`."""
+        weights = self.channel_weights(channel, course=course)
+        shown = np.sort(np.argsort(-np.abs(weights), kind="stable")[:MAX_BARS])
+        names = self._units.channel_names or range(len(weights))
+        title = self._units.unmixed_channel(int(channel)) + ": its course" * course
+        return plots.weights([names[i] for i in shown], weights[shown], title, ax)
 
     def _compare(self, groups: dict[str, np.ndarray]) -> dict[str, float]:
         means = {}
@@ -139,7 +162,7 @@ class Explanation:
     def top_intervals(self, n: int = 10) -> np.ndarray:
         """The most important records of `intervals_`, with `importance` and `class_means`."""
         rows = self._top(n)
-        records = self._table.take(rows).records()
+        records = self._table.take(rows).records(self._model.extractor.preparation)
         extra = [("importance", "f8"), ("class_means", "f8", (self._model.n_classes,))]
         top = np.recarray(len(rows), [*records.dtype.descr, *extra])
         for name in records.dtype.names or ():

@@ -48,6 +48,16 @@ def bars(shares: dict[str, float], title: str, ax: "Axes | None") -> "Axes":
     return ax
 
 
+def weights(names: list[Any], values: np.ndarray, title: str, ax: "Axes | None") -> "Axes":
+    ax = _axes(ax, title)
+    ax.bar(range(len(names)), values, color=np.where(values > 0, COLOURS[1], COLOURS[0]))
+    ax.axhline(0, color="black", linewidth=0.6)
+    labels = [shorten(name) for name in names]
+    ax.set_xticks(range(len(names)), labels, rotation=60, fontsize="small", parse_math=False)
+    ax.set(xlabel="channel", ylabel="weight")
+    return ax
+
+
 def _heat_strip(
     ax: "Axes", at: np.ndarray, unit: str, heat: np.ndarray, label: str, **style: Any
 ) -> None:

@@ -16,6 +16,7 @@ from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families import FAMILIES
 from rstsf_gpu._method.families.bands import Bands, spectrum, spectrum_spans
 from rstsf_gpu._method.families.intervals import Intervals, paper_representations
+from rstsf_gpu._method.families.peaks import Peaks, peaks
 from rstsf_gpu._method.table import Axis, FeatureTable, Representation
 from rstsf_gpu._running.reading import read_batch
 
@@ -33,9 +34,15 @@ class Positions:
         self.table = extractor.table
         self.length = self.preparation.length
         self.views = list(dict.fromkeys(map(view_of, self.table.representations)))
-        self._own_axes = paper_representations(self.length) | {Bands.view: spectrum(self.length)}
+        self._own_axes = paper_representations(self.length) | {
+            Bands.view: spectrum(self.length),
+            Peaks.view: peaks(self.length),
+        }
         parts = [FAMILIES[name].partners(own) for name, own in self.family_tables()]
-        self.partners = np.concatenate(parts)
+        # (2, n_features): each one's two channels, as the user knows them.
+        self.channels = self.preparation.home(
+            np.stack([self.table.channels, np.concatenate(parts)])
+        )
 
     def family_tables(self) -> list[tuple[str, FeatureTable]]:
         return [(name, self.table.take(rows)) for name, rows in self.table.family_rows().items()]
@@ -45,11 +52,13 @@ class Positions:
 
     def shares(self, view: str, channel: int) -> np.ndarray:
         """How much of each feature belongs to a view and a channel. A pair's two get half each."""
+        self.check_channel(channel)
+        return self.members(view) * np.mean(self.channels == channel, axis=0)
+
+    def check_channel(self, channel: int) -> None:
         n_channels = self.preparation.n_channels
         if channel not in range(n_channels):
             raise ValueError(f"channel must be from 0 to {n_channels - 1}; got {channel!r}.")
-        ends = np.stack([self.table.channels, self.partners])
-        return self.members(view) * np.mean(ends == channel, axis=0)
 
     def members(self, view: str) -> np.ndarray:
         """Which features belong to a view."""

@@ -30,6 +30,9 @@ GLOSSARY = {
     "bands": "how loud each range of frequencies is, and the rhythm of that loudness",
     "multiscale": "how often and how long the series changes strongly, over short and long lags",
     "pairs": "the same, for sums and differences of two channels",
+    "peaks": "how far each frequency stands above those around it",
+    "courses": "each channel's slow course, less what it shares with the others",
+    "covariances": "how loud each channel is, and how two go together, less what all share",
     "shapes": "how much of the series looks like each of 64 small patterns",
     "std": "standard deviation",
     "iqr": "interquartile range: the spread of the middle half of the values",
@@ -176,7 +179,7 @@ def _curves(explanation: Explanation, subject: Subject) -> str:
     shown = [(TIME, channel) for channel in _largest(explanation.channel_importance, MAX_CHANNELS)]
     for view in _largest(explanation.representation_importance, 99):
         if positions.has_own_axis(view) and (members := positions.members(view)).any():
-            totals = np.bincount(positions.table.channels[members], importances[members])
+            totals = np.bincount(positions.channels[0, members], importances[members])
             shown.append((view, int(totals.argmax())))
     draw = partial(explanation.plot_curve, subject.X, subject.labels)
     return "".join(

@@ -59,7 +59,11 @@ OF_BEATS = {
     **{f"beat_gap_p{p}": Aggregation(bands.GAP, _GAPS[p], "count", p) for p in _GAPS},
     **{f"beat_jitter_p{p}": Aggregation(bands.JITTER, _JITTERS[p], "count", p) for p in _JITTERS},
 }
-AGGREGATIONS = _OF_INTERVALS | OF_RUNS | OF_SHAPES | OF_BANDS | OF_BEATS
+OF_COVARIANCES = {
+    "power": Aggregation(0, "power", "decibels"),
+    "correlation": Aggregation(0, "correlation", "count"),
+}
+AGGREGATIONS = _OF_INTERVALS | OF_RUNS | OF_SHAPES | OF_BANDS | OF_BEATS | OF_COVARIANCES
 # An aggregation's code is its position here. Saved models hold codes, so only append.
 AGGREGATION_NAMES = tuple(AGGREGATIONS)
 INTERVAL_AGGREGATIONS = tuple(_OF_INTERVALS)

@@ -1,5 +1,6 @@
 """The first half of a fit: from series to the features that the model will have."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from .search import FULL_CHANNELS, search
 from .settings import Settings
 from .table import FeatureTable
 from .training import Chosen, Standard, TrainingSet
+from .unmixing import Unmixing, learn_unmixing, measure_channels
 from .weighing import Group, weigh
 
 MANY = 10_000  # series, counting each of up to 8 channels: from here a fit works on samples
@@ -42,7 +44,12 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     preparation = Preparation.learn(survey, settings.stretch)
     labels = data.labels.without_wild(preparation.sizes(survey))
     labels = labels.with_folds(settings.seed) if settings.multiscale else labels
-    layout = searched_layout(preparation.n_channels, preparation.length, settings)
+    n_prepared = settings.count_prepared(preparation.n_channels)
+    layout = searched_layout(n_prepared, preparation.length, settings)
+    if n_prepared > preparation.n_channels:
+        data.open(labels, preparation, layout)
+        unmixing = _learn_unmixing(_take_sample(data, settings), preparation.levels(survey))
+        preparation = replace(preparation, unmixing=unmixing)
     data.open(labels, preparation, layout)
     sample = _take_sample(data, settings)
 
@@ -74,9 +81,15 @@ def _take_sample(data: TrainingSet, settings: Settings) -> TrainingSet:
     return data.subset(sample) if 2 * len(sample) < len(data.labels) else data
 
 
+def _learn_unmixing(data: TrainingSet, levels: np.ndarray) -> Unmixing:
+    means, _ = data.moments(partial(measure_channels, levels), 2 * len(levels) ** 2)
+    (unmixing,) = data.map(partial(learn_unmixing, levels), [means])
+    return unmixing
+
+
 def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
     original = paper_representations(preparation.length)["original"]
-    layout = Layout((Part(original, tuple(range(preparation.n_channels))),))
+    layout = Layout((Part(original, tuple(range(preparation.n_prepared))),))
     moments = data.moments(partial(_points, layout), layout.n_points)
     mean, square = moments.reshape(2, -1, preparation.length)
     variance = square - mean**2
@@ -124,15 +137,18 @@ def _choose_by_weighing(
 
 
 def _find_groups(table: FeatureTable, context: Context) -> list[Group]:
-    """The features that are weighed as one."""
+    """The features that are weighed as one. Those of unmixed channels stand apart."""
     fair_in = np.full(len(table), -1)
     fair_in[: len(context.search.folds)] = context.search.folds
     names = np.empty(len(table), "U16")
     for family, own in table.family_rows().items():
         names[own] = FAMILIES[family].groups(table.take(own))
-    lots = table.sources * context.preparation.n_channels + table.channels
+    whole = {family.group for family in FAMILIES.values() if family.is_whole}
+    is_unmixed = table.channels >= context.preparation.n_channels
+    lots = table.sources * context.preparation.n_prepared + table.channels
     groups = []
     for name in np.unique(names):
-        rows = np.flatnonzero(names == name)
-        groups.append(Group(rows, fair_in[rows], lots[rows], whole=False))
+        for among in (~is_unmixed, is_unmixed):
+            rows = np.flatnonzero((names == name) & among)
+            groups.append(Group(rows, fair_in[rows], lots[rows], name in whole))
     return groups

@@ -21,7 +21,10 @@ class Patch(NamedTuple):
 
 
 class Evidence:
-    """`heat` is (n_channels, length as given). All that is added to it keeps its sum."""
+    """`heat` is (n_channels, length as given). All that is added to it keeps its sum.
+
+    The methods take prepared channels. An unmixed one adds to the channel that it came from.
+    """
 
     def __init__(self, preparation: Preparation, batch: Batch) -> None:
         """`batch` holds one series, on the host."""
@@ -32,13 +35,22 @@ class Evidence:
         self.patches: list[Patch] = []
 
     def add_spans(
-        self, channels: np.ndarray, starts: np.ndarray, ends: np.ndarray, amounts: np.ndarray
+        self,
+        channels: np.ndarray,
+        starts: np.ndarray,
+        ends: np.ndarray,
+        amounts: np.ndarray,
+        as_given: bool = False,
     ) -> None:
-        """Spread amounts evenly over spans of the prepared series."""
+        """Spread amounts evenly over spans of the prepared series, or of the series as given."""
+        size = self.length if as_given else self.preparation.length
         for channel in np.unique(channels):
             own = channels == channel
-            heat = _cover(starts[own], ends[own], amounts[own], self.preparation.length)
-            self.heat[channel] += self.preparation.to_given(heat, self.length)
+            heat = _cover(starts[own], ends[own], amounts[own], size)
+            self._add(channel, heat if as_given else self.preparation.to_given(heat, self.length))
+
+    def _add(self, channel: int, heat: np.ndarray | float) -> None:
+        self.heat[self.preparation.home(channel)] += heat
 
     def add_windows(self, channel: int, step: int, reach: int, amounts: np.ndarray) -> None:
         """Spread amount i over the `reach` time steps from `i * step`, by their energy."""
@@ -49,10 +61,10 @@ class Evidence:
         starts = np.minimum(np.arange(len(amounts)) * step, self.length - 1)
         ends = np.minimum(starts + max(reach, step), self.length)
         mean_energies = (totals[ends] - totals[starts]) / (ends - starts)
-        self.heat[channel] += energy * _cover(starts, ends, amounts / mean_energies, self.length)
+        self._add(channel, energy * _cover(starts, ends, amounts / mean_energies, self.length))
 
     def add_evenly(self, channel: int, amount: float) -> None:
-        self.heat[channel] += amount / self.length
+        self._add(channel, amount / self.length)
 
     def add_patch(self, patch: Patch) -> None:
         window = window_of(patch.edges)
@@ -91,7 +103,7 @@ class Evidence:
         """A channel's patches, moved to the frames and bands of another window."""
         grid = np.zeros((count_frames(self.length, window_of(edges)), len(edges) - 1))
         for patch in self.patches:
-            if patch.channel == channel:
+            if self.preparation.home(patch.channel) == channel:
                 own, wanted = (_bounds(one, self.length) for one in (patch.edges, edges))
                 by_time = _move(patch.amounts, own[0], wanted[0])
                 grid += _move(by_time.T, own[1], wanted[1]).T

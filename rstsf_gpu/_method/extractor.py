@@ -32,6 +32,15 @@ class Extractor:
         ]
 
     @cached_property
+    def least_preparation(self) -> Preparation:
+        """Enough for these features."""
+        read = [
+            FAMILIES[name].channels_read(self.table.take(rows), self.preparation)
+            for name, rows in self.table.family_rows().items()
+        ]
+        return self.preparation.only_for(np.concatenate(read))
+
+    @cached_property
     def n_points(self) -> int:
         return sum(plan.n_points for _, plan in self.plans)
 

@@ -1,6 +1,7 @@
 """From series as given to series of one length, in units that suit float32."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy.fft import prev_fast_len
 from rstsf_gpu._backends.base import LIMIT, TINY, Array, Backend
 
 from .batch import Batch
+from .cached import PicklesFieldsOnly
 from .familiar import Familiar, Survey
+from .unmixing import Unmixing
 
 OUTSIZED = 8  # times the median length
 NEVER_OUTSIZED = 4096  # time steps
@@ -22,7 +25,7 @@ Resizing: TypeAlias = Literal["stretch", "pad and crop", "pad and squeeze"]
 
 
 @dataclass(frozen=True)
-class Preparation:
+class Preparation(PicklesFieldsOnly):
     length: int
     resizing: Resizing
     ragged: bool  # the training series differed in length
@@ -30,6 +33,7 @@ class Preparation:
     centre: np.ndarray  # (n_channels,) in scaled units; 0 unless the series lie far from 0
     ranges: np.ndarray  # (n_channels,) in scaled units: of a typical series, as powers of two
     familiar: Familiar | None = None  # models of formats 1 and 2 lack it
+    unmixing: Unmixing | None = None  # adds a prepared channel for each given one
 
     @staticmethod
     def learn(survey: Survey, stretch: bool) -> "Preparation":
@@ -48,13 +52,41 @@ class Preparation:
     def n_channels(self) -> int:
         return len(self.scale)
 
+    @property
+    def n_prepared(self) -> int:
+        """The channels that features read: those given, and then the same unmixed."""
+        return self.n_channels + (len(self.unmixing.fast) if self.unmixing else 0)
+
+    def home(self, channels: Any) -> Any:
+        """The given channels that prepared ones came from."""
+        return channels % self.n_channels
+
+    def only_for(self, channels: np.ndarray) -> "Preparation":
+        """One that spends nothing on unmixed channels other than these prepared ones."""
+        if not self.unmixing:
+            return self
+        is_read = np.isin(np.arange(self.n_channels, self.n_prepared), channels)
+        fast = self.unmixing.fast * is_read[:, None] if is_read.any() else self.unmixing.fast[:0]
+        return replace(self, unmixing=self.unmixing._replace(fast=fast))
+
+    def per_prepared(self, values: np.ndarray) -> np.ndarray:
+        """From an entry for each given channel. An unmixed one has its own channel's units."""
+        return np.resize(values, self.n_prepared)
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """(n_prepared,). Unmixed channels have lost their level."""
+        return np.pad(self.centre, (0, self.n_prepared - self.n_channels))
+
+    def levels(self, survey: Survey) -> np.ndarray:
+        """(n_channels,): the usual mean of a series, once scaled."""
+        return np.median(_scaled(survey.means, self.scale), axis=0)
+
     def sizes(self, survey: Survey) -> np.ndarray:
         """(n_series, n_channels): how far each series gets from the usual level, once scaled."""
-        means, lows, highs = _scaled(
-            np.stack([survey.means, survey.lows, survey.highs]), self.scale
-        )
-        level = np.median(means, axis=0)
-        return np.maximum(highs - level, level - lows)
+        lows, highs = _scaled(np.stack([survey.lows, survey.highs]), self.scale)
+        levels = self.levels(survey)
+        return np.maximum(highs - levels, levels - lows)
 
     @property
     def is_resampled(self) -> bool:
@@ -67,7 +99,11 @@ class Preparation:
         values = scaled = backend.rescale(given, self.scale)
         if scaled.shape[2] != self.length or lengths.min() != self.length:
             values = backend.resize(scaled, self.kept(lengths), self.length, self._filler(survey))
-        centre = backend.xp.reshape(backend.constant(self.centre), (1, -1, 1))
+        if self.unmixing and self.n_prepared > self.n_channels:
+            is_resized = values is not scaled
+            scaled = _with_unmixed(backend, scaled, self.unmixing)
+            values = _with_unmixed(backend, values, self.unmixing) if is_resized else scaled
+        centre = backend.xp.reshape(backend.constant(self.centres), (1, -1, 1))
         return Batch(backend, values, centre if self.centre.any() else None, lengths, scaled)
 
     def kept(self, lengths: Any) -> Any:
@@ -107,6 +143,11 @@ class Preparation:
         moved = np.interp(np.linspace(0, covered, size + 1), np.arange(covered + 1), totals)
         spread = np.diff(moved) + heat[covered:].sum() / size  # padding tells only the length
         return np.pad(spread, (0, length - kept))
+
+
+def _with_unmixed(backend: Backend, values: Array, unmixing: Unmixing) -> Array:
+    unmixed = backend.mix_channels(values, unmixing.levels, unmixing.fast)
+    return backend.xp.concat([values, unmixed], axis=1)
 
 
 def is_outsized(lengths: np.ndarray) -> np.ndarray:

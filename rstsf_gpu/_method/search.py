@@ -61,7 +61,7 @@ def start_chains(
     """
     n_channels = _count_channels(layout)
     n_slots = min(n_channels, FULL_CHANNELS)
-    codes = np.array([aggregation_code(name) for name in settings.aggregations])
+    codes = np.array([aggregation_code(name) for name in settings.searched_aggregations])
     shape = (max(settings.n_rounds, n_folds), len(layout.parts), len(codes), n_slots)
     rounds, parts, aggregations, slots = np.indices(shape).reshape(4, -1)
     sizes = np.array([one.size for one in layout.representations])[parts]
@@ -112,7 +112,7 @@ def follow_chains(spans: np.ndarray, settings: Settings, score: SpanScorer) -> l
 
 def count_chains(layout: Layout, settings: Settings) -> int:
     n_slots = min(_count_channels(layout), FULL_CHANNELS)
-    return 2 * settings.n_rounds * len(settings.aggregations) * n_slots * len(layout.parts)
+    return 2 * settings.n_rounds * len(settings.searched_aggregations) * n_slots * len(layout.parts)
 
 
 def expected_intervals(layout: Layout, settings: Settings) -> int:

@@ -132,12 +132,16 @@ class FeatureTable:
     def has_only(self, aggregations: Iterable[str]) -> bool:
         return bool(np.isin(self.aggregations, list(map(aggregation_code, aggregations))).all())
 
-    def records(self) -> np.ndarray:
-        """The table as users see it in `intervals_`."""
+    def records(self, preparation: Preparation) -> np.ndarray:
+        """The table as users see it in `intervals_`, where all channels are their own."""
+        names = self.per_feature("name")
+        is_unmixed = self.channels >= preparation.n_channels
+        if is_unmixed.any():
+            names = np.where(is_unmixed, "unmixed_" + names, names)
         columns = {
-            "representation": self.per_feature("name"),
+            "representation": names,
             "aggregation": np.array(AGGREGATION_NAMES)[self.aggregations],
-            "channel": self.channels,
+            "channel": preparation.home(self.channels),
             "start": self.starts,
             "end": self.ends,
         }
@@ -146,11 +150,12 @@ class FeatureTable:
 
     def units(self, preparation: Preparation) -> tuple[np.ndarray, np.ndarray]:
         """(factor, offset) such that `(feature + offset) * factor` is in the user's units."""
+        scale = preparation.per_prepared(preparation.scale)
         measures = MEASURES[self.aggregations]
         scaled = self.per_feature("scaled") & np.isin(measures, ["level", "spread"])
         centred = self.per_feature("centred") & (measures == "level")
-        factor = np.where(scaled, preparation.scale[self.channels], 1.0)
+        factor = np.where(scaled, scale[self.channels], 1.0)
         factor = np.where(measures == "rate", 1 / self.per_feature("step"), factor)
-        offset = np.where(centred, preparation.centre[self.channels], 0.0)
-        gains = 20 * np.log10(preparation.scale[self.channels])
+        offset = np.where(centred, preparation.centres[self.channels], 0.0)
+        gains = 20 * np.log10(scale[self.channels])
         return factor, np.where(measures == "decibels", gains, offset)

@@ -9,6 +9,9 @@ import numpy as np
 from .prepare import Preparation
 from .table import Axis
 
+DATA_UNITS = "in the data's units"
+UNMIXED = "less what it shares with the others"
+
 
 def check_sampling_rate(rate: Any, name: str = "sampling_rate", required: bool = False) -> Any:
     """As a float, or None."""
@@ -64,7 +67,13 @@ class Units:
         amount = " to ".join(_short(one * (self.rate or 1)) for one in cycles)
         return amount + (" Hz" if self.rate else " cycles per time step")
 
+    def unmixed_channel(self, channel: int) -> str:
+        return f"{self.channel(channel)} ({UNMIXED})"
+
     def channel(self, channel: int) -> str:
+        """One of the prepared channels."""
+        if channel >= self.preparation.n_channels:
+            return self.unmixed_channel(channel - self.preparation.n_channels)
         return f"channel {self.channel_names[channel] if self.channel_names else channel}"
 
     def of_channel(self, channel: int) -> str:
@@ -79,6 +88,12 @@ def quantity(unit: str, *ends: float) -> str:
     amount = " to ".join(_rounded(ends))
     if unit.startswith("cycles"):
         return f"{amount} {unit}"
+    if unit == "frequency":
+        return f"{amount} Hz"
+    if unit == "time":
+        return f"{amount} s"
+    if unit == "lag (time)":
+        return f"{'lags of' if len(ends) > 1 else 'a lag of'} {amount} s"
     if unit in ("time step", "lag") and len(ends) > 1:
         return f"{unit}s {amount}"
     return f"{unit} {amount}"

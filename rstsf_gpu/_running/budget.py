@@ -15,6 +15,7 @@ from rstsf_gpu._method.weighing import N_DRAWS
 
 from .blocks import INPUT_BYTES, MOST_HOST_BYTES
 
+COVARIANCE_BYTES = 64  # per pair of channels, while their unmixing is learnt
 NODE_BYTES = 32  # per series and tree
 LEAST_FEATURE_BYTES = 16 << 20  # with less, a share of the forest would see too few series
 TREE_BATCH = 2**15  # series times trees in one task
@@ -55,17 +56,20 @@ def plan_memory(
 ) -> Budget:
     """`holds_forest` says that the process which has the series grows all the trees too."""
     n_series = len(labels)
-    n_chains = count_chains(searched_layout(shape.n_channels, shape.length, settings), settings)
-    sizes = [one.estimate(shape.n_channels, shape.length, settings) for one in FAMILIES.values()]
+    n_prepared = settings.count_prepared(shape.n_channels)
+    n_chains = count_chains(searched_layout(n_prepared, shape.length, settings), settings)
+    sizes = [one.estimate(n_prepared, shape.length, settings) for one in FAMILIES.values()]
     n_points = sum(size.n_points for size in sizes)
     n_features = sum(size.n_features for size in sizes)
     if not settings.n_estimators and not settings.multiscale:
         n_features = 2 * n_chains  # one level of the search is all that is held
-    series_bytes = working_bytes(shape.n_channels * shape.width, n_points, n_features)
+    series_bytes = working_bytes(n_prepared * shape.width, n_points, n_features)
+    if n_prepared > shape.n_channels:
+        series_bytes += COVARIANCE_BYTES * shape.n_channels**2
 
     searching = 48 * labels.n_classes * n_features + 200 * n_chains
     held = forest = 0
-    least_working = series_bytes + INPUT_BYTES * shape.n_channels * shape.outsized_width
+    least_working = series_bytes + INPUT_BYTES * n_prepared * shape.outsized_width
     if settings.n_estimators and holds_forest:
         forest = NODE_BYTES * n_series * settings.n_estimators
         held = min(VALUE_BYTES * n_series * n_features, LEAST_FEATURE_BYTES)

@@ -66,7 +66,7 @@ def visit_features(
 ) -> None:
     """Do `work` on the features of all series, or of `rows`."""
     backend = resources.choose_backend(series.device)
-    preparation = extractor.preparation
+    preparation = extractor.least_preparation
     # A device works on one block while the next goes up. Its result, its place and its series:
     running: list[tuple[Array, slice, Array]] = []
     surveys: dict[int, Survey] = {}
@@ -88,7 +88,7 @@ def visit_features(
         else:
             running.append((result, block, values))
 
-    n_inputs = series.n_channels * max(series.usual_width, preparation.length)
+    n_inputs = preparation.n_prepared * max(series.usual_width, preparation.length)
     n_results = len(extractor.table) + 3 * work.width
     series_bytes = working_bytes(n_inputs, extractor.n_points, n_results)
     n_series = series.n_series if rows is None else len(rows)

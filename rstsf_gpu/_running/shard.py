@@ -55,7 +55,7 @@ class Shard:
 
     def __post_init__(self) -> None:
         self.backend: Backend = self.resources.choose_backend(self.series.device)
-        n_inputs = self.preparation.n_channels * self.preparation.length
+        n_inputs = self.preparation.n_prepared * self.preparation.length
         self._known = KnownFeatures(self._count_room())
         if self._known.room < ASKED_PER_KEPT * self.budget.n_searched:
             self._known.forget()

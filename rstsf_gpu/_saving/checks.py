@@ -8,6 +8,7 @@ from rstsf_gpu._backends.base import Forest
 from rstsf_gpu._data.limits import MAX_CLASSES
 from rstsf_gpu._method.aggregations import AGGREGATIONS
 from rstsf_gpu._method.families import FAMILIES
+from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
 
 # Each array's type and dimensions. A dimension's name has one size throughout the file.
@@ -25,6 +26,9 @@ _SCHEMA = {
     "familiar.levels": ("f8", "two channels"),
     "familiar.often_dead": ("?", "channels"),
     "familiar.fingerprints": ("u8", "series"),
+    "unmixing.levels": ("f8", "channels"),
+    "unmixing.fast": ("f8", "channels channels"),
+    "unmixing.slow": ("f8", "channels channels"),
     "forest.roots": ("i4", "trees"),
     "forest.feature": ("i4", "nodes"),
     "forest.threshold": ("f4", "nodes"),
@@ -38,7 +42,7 @@ _SCHEMA = {
     "linear.intercept": ("f4", "classes"),
     "linear.typical": ("f4", "terms"),
 }
-_OPTIONAL = ("linear", "familiar", "class_shares", "ranges")
+_OPTIONAL = ("linear", "familiar", "unmixing", "class_shares", "ranges")
 
 
 def require(holds: Any, part: str) -> None:
@@ -86,17 +90,17 @@ def check_source(attributes: dict[str, Any], n_channels: int) -> None:
     require(all(isinstance(name, str) for name in dict(attributes["_recipe"])), "flags")
 
 
-def check_table(table: FeatureTable, n_channels: int) -> None:
+def check_table(table: FeatureTable, preparation: Preparation) -> None:
     names = [one.name for one in table.representations]
     families = [list(FAMILIES).index(one.family) for one in table.representations]
     require(len(set(names)) == len(names) and families == sorted(families), "representations")
     require(within(table.sources, len(names)) and (np.diff(table.sources) >= 0).all(), "intervals")
     require(within(table.aggregations, len(AGGREGATIONS)), "intervals")
-    require(within(table.channels, n_channels), "intervals")
+    require(within(table.channels, preparation.n_prepared), "intervals")
     require(within(table.starts, table.ends), "intervals")
     require((table.ends <= table.per_feature("size")).all(), "intervals")
     for name, rows in table.family_rows().items():
-        require(FAMILIES[name].can_compute(table.take(rows), n_channels), "intervals")
+        require(FAMILIES[name].can_compute(table.take(rows), preparation), "intervals")
 
 
 def check_forest(forest: Forest, n_features: int) -> None:

@@ -16,6 +16,7 @@ from rstsf_gpu._method.families import find_representation
 from rstsf_gpu._method.model import Model
 from rstsf_gpu._method.prepare import Preparation, Resizing
 from rstsf_gpu._method.table import FeatureTable
+from rstsf_gpu._method.unmixing import Unmixing
 
 from . import container
 from .checks import (
@@ -65,6 +66,8 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     arrays |= {f"forest.{name}": array for name, array in model.forest._asdict().items()}
     if preparation.familiar:
         arrays |= {f"familiar.{name}": getattr(preparation.familiar, name) for name in _FAMILIAR}
+    if unmixing := preparation.unmixing:
+        arrays |= {f"unmixing.{name}": array for name, array in unmixing._asdict().items()}
     if model.linear:
         arrays |= {f"linear.{name}": array for name, array in model.linear._asdict().items()}
     header = {
@@ -148,6 +151,10 @@ def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Ex
     familiar = None
     if "familiar.lengths" in arrays:
         familiar = Familiar(*(arrays[f"familiar.{name}"] for name in _FAMILIAR))
+    unmixing = None
+    if "unmixing.levels" in arrays:
+        unmixing = Unmixing(*(arrays[f"unmixing.{name}"] for name in Unmixing._fields))
+        require(all(np.abs(array).max() < 1e100 for array in unmixing), "unmixing")
     preparation = Preparation(
         length=length,
         resizing=_load_resizing(header),
@@ -156,11 +163,12 @@ def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Ex
         centre=arrays["centre"],
         ranges=arrays.get("ranges", np.ones_like(arrays["scale"])),
         familiar=familiar,
+        unmixing=unmixing,
     )
     check_size(preparation.n_channels, width)
     representations = tuple(find_representation(name, length) for name in header["representations"])
     table = FeatureTable(representations, arrays["intervals"])
-    check_table(table, preparation.n_channels)
+    check_table(table, preparation)
     return Extractor(preparation, table)
 
 

@@ -88,8 +88,8 @@ def test_an_older_model_skips_the_check():
 def test_explanations_need_no_rate(kind):
     fitted = small(kind).fit(data)
     assert fitted.score(data) == fitted.score(X, y)
-    assert fitted.explain().describe() == fitted.explain(sampling_rate=200).describe()
-    assert fitted.explain().describe() != fitted.explain(sampling_rate=100).describe()
+    assert fitted.explain().describe(50) == fitted.explain(sampling_rate=200).describe(50)
+    assert fitted.explain().describe(50) != fitted.explain(sampling_rate=100).describe(50)
     parts = fitted.explain().contributions(data[:2])
     assert_array_equal(parts.values, fitted.explain().contributions(X[:2]).values)
 

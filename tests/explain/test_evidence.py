@@ -39,7 +39,7 @@ def test_a_burst_of_known_frequency():
     burst = 2.5 * np.hanning(200) * np.sin(2 * np.pi * 25 * np.arange(200) / RATE)
     explanation = fitted(planted(burst, 3000)[0]).explain(sampling_rate=RATE)
     # The periodogram and the bands tell the same, so chance decides which of them comes first.
-    ((low, high),) = ranges(explanation.describe(1), "(?:energy at|over frequency) # to #")
+    ((low, high),) = ranges(explanation.describe(1), "(?:energy at|over) # to # Hz")
     assert low - 1 < 25 < high + 1
     assert explanation.curve("bands").argmax() * RATE / 3000 == pytest.approx(25, abs=4)
 
@@ -120,7 +120,7 @@ def test_channels_that_move_together():
     model = fitted(X[:50], y[:50])
     assert model.score(X[50:], y[50:]) == 1
     explanation = model.explain()
-    assert re.search("channel 0 (plus|minus) channel 2", explanation.describe(1)[0])
+    assert "correlation between channel 0 and channel 2" in explanation.describe(1)[0]
     assert explanation.channel_importance[0] == pytest.approx(0.5, abs=0.1)
     parts = explanation.contributions(X[:3])
     heat = sum(parts.heat_map(channel=channel) for channel in range(3))

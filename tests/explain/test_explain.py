@@ -60,7 +60,9 @@ def test_a_frequency():
     explanation = explained(X, rate=100)
     assert top(explanation.representation_importance) == "periodogram"
     assert explanation.curve("periodogram").argmax() == 31
-    assert any("at frequency 15.5:" in sentence for sentence in explanation.describe(40))
+    assert any(
+        "at 15.5 Hz, in the data's units:" in sentence for sentence in explanation.describe(40)
+    )
 
 
 def test_an_autoregressive_lag():
@@ -131,7 +133,7 @@ def test_multiscale_features_have_plain_names_and_a_level_curve(every_family):
     assert curve[24:40].mean() < 1.15 * np.r_[curve[:8], curve[-8:]].mean()
     assert "multiscale" in explanation.representation_importance
     assert any(
-        " the change over 8 time steps is above +1 times its mean size:" in s
+        " the change over 8 time steps is above +1 times its mean size" in s
         for s in explanation.describe(10**5)
     )
 

@@ -64,11 +64,13 @@ class Bands(Family):
         length = context.preparation.length
         representations: list[Representation] = []
         features = []
-        for window in _windows(context.usual_length) if context.settings.multiscale else []:
+        channels = []
+        windows = _windows(context.usual_length) if context.settings.multiscale else []
+        for window, its_channels in zip(windows, context.deal_channels(len(windows)), strict=True):
             own = _representations(window, length)
             representations += own
             features += [_features(window, context.usual_length)] * len(own)
-        channels = [context.best_channels()] * len(features)
+            channels += [its_channels] * len(own)
         return FeatureTable.from_grid(representations, channels, features)
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
@@ -79,7 +81,7 @@ class Bands(Family):
     def plan(self, table: FeatureTable, preparation: Preparation) -> "BandPlan":
         return BandPlan(table, preparation.length)
 
-    def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
+    def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
         kinds = OPERATIONS[table.aggregations]
         too_late = (kinds == bands.PART) & (table.ends > bands.N_PARTS)
         too_wide = (kinds >= bands.RATE) & (table.ends > bands.N_RADII)

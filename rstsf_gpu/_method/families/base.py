@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array, Forest
+from rstsf_gpu._backends.base import SLOPE, TINY, Array, Backend, Forest
 from rstsf_gpu._method.aggregations import INTERVAL_AGGREGATIONS, aggregation_code
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.evidence import Evidence
@@ -14,12 +14,22 @@ from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.search import SearchResult
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units
+from rstsf_gpu._method.units import DATA_UNITS, Units
+
+SCALE_POINTS = 4096  # of a series that one scale of a family reads,
+LEAST_DEALT, MOST_DEALT = 6, 32  # in so many channels
+MOST_COMBINED = 64  # channels that have courses and covariances
 
 
 def count_channels(n_channels: int, length: int) -> int:
-    """How many of them the families that are not searched read: 32 short ones, or 8 long ones."""
-    return min(n_channels, int(np.clip(16_384 // length, 8, 32)))
+    """How many of them a family that is not searched reads at each of its scales."""
+    return min(n_channels, int(np.clip(SCALE_POINTS // length, LEAST_DEALT, MOST_DEALT)))
+
+
+def count_combined(n_prepared: int, settings: Settings) -> int:
+    """At most so many given channels have courses and covariances."""
+    has_them = settings.multiscale and settings.combine_channels
+    return min(n_prepared // 2, MOST_COMBINED) if has_them else 0
 
 
 class Context(NamedTuple):
@@ -30,14 +40,33 @@ class Context(NamedTuple):
     search: SearchResult
     usual_length: int  # the median as given, but at most the common length
 
-    def best_channels(self) -> np.ndarray:
-        """Those that the search favoured most, in ascending order."""
-        votes = np.bincount(
-            self.search.table.channels, self.search.repeats, self.preparation.n_channels
-        )
-        return np.sort(
-            np.argsort(-votes, kind="stable")[: count_channels(len(votes), self.usual_length)]
-        )
+    def votes(self) -> np.ndarray:
+        """How much the search favoured each of the prepared channels."""
+        found = self.search
+        return np.bincount(found.table.channels, found.repeats, self.preparation.n_prepared)
+
+    def deal_channels(self, n_scales: int) -> list[np.ndarray]:
+        """Each scale's channels, ascending. If there are too many, a few have every scale.
+
+        Those are the ones that the search favoured most. The next best take turns, since
+        neighbouring scales and channels say much the same.
+        """
+        ranked = np.argsort(-self.votes(), kind="stable")[:MOST_DEALT]
+        count = count_channels(len(ranked), self.usual_length)
+        steady, others = np.split(ranked, [count // 4])
+        turns = np.resize(others, (n_scales, count - len(steady)))
+        return [np.union1d(steady, own) for own in turns]
+
+    def combined_channels(self) -> list[int]:
+        """The given channels that have courses and covariances, in ascending order."""
+        if not (self.settings.multiscale and self.preparation.unmixing):
+            return []
+        votes = self.votes().reshape(2, -1).sum(axis=0)
+        return _best(votes, MOST_COMBINED).tolist()
+
+
+def _best(votes: np.ndarray, count: int) -> np.ndarray:
+    return np.sort(np.argsort(-votes, kind="stable")[:count])
 
 
 class Size(NamedTuple):
@@ -70,12 +99,28 @@ class IndexPlan:
         batch.backend.aggregate_on_paths(values, self.layout.bounds, self.queries, forest, out)
 
 
+def write_columns(backend: Backend, values: Array, columns: np.ndarray, out: Array) -> None:
+    """Some of the numbers of each series, float64 (n_series, ...), as features (k, n_series)."""
+    xp = backend.xp
+    taken = xp.take(xp.reshape(values, (out.shape[1], -1)), backend.constant(columns), axis=1)
+    out[...] = xp.astype(xp.where(xp.abs(taken) < TINY, 0.0, taken).T, xp.float32)
+
+
+def unit_of(feature: Feature) -> str:
+    """Words to end the phrase of an interval's statistic. A count or a coefficient needs none."""
+    if feature.aggregation.measures == "count" or not feature.representation.scaled:
+        return ""
+    is_slope = feature.aggregation.operation == SLOPE
+    return f", {DATA_UNITS} per point" if is_slope else f", {DATA_UNITS}"
+
+
 class Family(ABC):
     """Features of one kind."""
 
     name: str
     view: str  # what explanations call it
     group: str  # the families of one group are weighed as one
+    is_whole = False  # its features tell only together, so a fit keeps all or none
 
     @abstractmethod
     def find(self, name: str, length: int) -> Representation | None:
@@ -96,7 +141,7 @@ class Family(ABC):
     def plan(self, table: FeatureTable, preparation: Preparation) -> Plan:
         return IndexPlan(table)
 
-    def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
+    def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
         """For a table from a file, whose intervals lie within their representations."""
         too_narrow = (table.aggregations == aggregation_code("slope")) & (
             table.ends - table.starts < 2
@@ -110,6 +155,10 @@ class Family(ABC):
 
     def partners(self, table: FeatureTable) -> np.ndarray:
         """Each feature's second channel; its first, if it has only one."""
+        return table.channels
+
+    def channels_read(self, table: FeatureTable, preparation: Preparation) -> np.ndarray:
+        """The prepared channels that its plan needs."""
         return table.channels
 
     def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:

@@ -11,7 +11,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
 
-from .base import Context, Family, Size
+from .base import Context, Family, Size, unit_of
 
 WINDOWS = {
     "over the whole series": (0, 1),
@@ -45,7 +45,9 @@ class Changes(Family):
             return abs(start - feature.start / size) + abs(end - feature.end / size)
 
         subject = f"the {representation.noun}{units.of_channel(feature.channel)}"
-        return f"{feature.aggregation.noun} of {subject}, {min(WINDOWS, key=misfit)}"
+        return (
+            f"{feature.aggregation.noun} of {subject}, {min(WINDOWS, key=misfit)}{unit_of(feature)}"
+        )
 
 
 def change(order: int, lag: int, length: int) -> Representation:

@@ -14,7 +14,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units, quantity
 
-from .base import Context, Family, Size
+from .base import Context, Family, Size, unit_of
 
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
 
@@ -39,8 +39,9 @@ class Intervals(Family):
         first = positions[feature.start]
         last = positions[feature.end - 1]
         if feature.end - feature.start == 1 and feature.aggregation.measures == "level":
-            return f"value {subject} at {quantity(unit, first)}"
-        return f"{feature.aggregation.noun} {subject} over {quantity(unit, first, last)}"
+            return f"value {subject} at {quantity(unit, first)}{unit_of(feature)}"
+        span = quantity(unit, first, last)
+        return f"{feature.aggregation.noun} {subject} over {span}{unit_of(feature)}"
 
     def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
         """An extreme goes to its point, and a frequency to where it is loud."""

@@ -36,7 +36,7 @@ class JobPlan:
         width: int,
         offsets: np.ndarray,
     ) -> None:
-        n_channels = preparation.n_channels
+        n_channels = preparation.n_prepared
         keys = table.sources.astype(np.int64) * n_channels + table.channels
         keys, self.job_of = np.unique(keys, return_inverse=True)
         signals: dict[tuple[int, int, int], int] = {}
@@ -46,7 +46,9 @@ class JobPlan:
             signal = signals.setdefault((channel, scale.partner, scale.sign), len(signals))
             jobs.append((signal, scale.order, scale.lag, scale.step))
         self.jobs = np.array(jobs, np.int32)
-        self.mixes = _mixes(np.array(list(signals), np.int32), preparation.ranges)
+        self.mixes = _mixes(
+            np.array(list(signals), np.int32), preparation.per_prepared(preparation.ranges)
+        )
         self.kernel = kernel
         self.rows = self.job_of * width + offsets
         self.places = np.arange(len(table))

@@ -38,4 +38,4 @@ class Length(Family):
         return Size(0, 0)  # far less than the error of the other estimates
 
     def phrase(self, feature: Feature, units: Units) -> str:
-        return LENGTH.noun
+        return f"{LENGTH.noun}, in time steps"

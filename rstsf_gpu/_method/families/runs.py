@@ -4,18 +4,21 @@ They do not mind where a pattern occurs, or how large the series is.
 """
 
 import re
-from collections.abc import Iterable
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
 from rstsf_gpu._backends.reference.signals import beyond, find_changes
 from rstsf_gpu._backends.signals import (
+    COUNT,
+    EXCESS,
     LEVELS,
+    LONGEST,
     MAX_ORDER,
     N_LEVELS,
     N_RUN_FEATURES,
     N_RUN_STATISTICS,
+    POSITION,
     RESOLUTION,
 )
 from rstsf_gpu._method.aggregations import OF_RUNS, OPERATIONS, aggregation_code
@@ -23,12 +26,11 @@ from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units
+from rstsf_gpu._method.units import DATA_UNITS, Units
 
 from .base import Context, Family, Size, count_channels
 from .jobs import JobPlan, Scale, thinning
 
-MAX_PAIRS = 8
 SIGNS = {"plus": 1, "minus": -1}
 SIZE = aggregation_code("size")
 # Each change has these features: (aggregation, start, end), where positions count the levels.
@@ -59,22 +61,19 @@ class Runs(Family):
         length = context.preparation.length
         scales = _scales(context.usual_length) if context.settings.multiscale else []
         representations = [runs(order, lag, length) for order, lag in scales]
-        channels = [context.best_channels()] * len(scales)
+        channels = context.deal_channels(len(scales))
         return FeatureTable.from_grid(representations, channels, [_FEATURES] * len(scales))
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
-        n_signals = self._count_signals(count_channels(n_channels, length)) * settings.multiscale
+        n_signals = count_channels(n_channels, length) * settings.multiscale
         return Size(n_signals * len(_scales(length)) * N_RUN_FEATURES, n_signals * length // 4)
-
-    def _count_signals(self, n_channels: int) -> int:
-        return n_channels
 
     def plan(self, table: FeatureTable, preparation: Preparation) -> JobPlan:
         places = table.starts * N_RUN_STATISTICS + OPERATIONS[table.aggregations]
         return JobPlan(table, preparation, "count_runs", N_RUN_FEATURES, places)
 
-    def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
-        has_partners = self.partners(table).max() < n_channels
+    def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
+        has_partners = self.partners(table).max() < preparation.n_prepared
         sizes_start_at_0 = not table.starts[table.aggregations == SIZE].any()
         return table.has_only(OF_RUNS) and has_partners and sizes_start_at_0
 
@@ -86,10 +85,16 @@ class Runs(Family):
         kind = ("level", "change", "second change", "third change", "fourth change")[scale.order]
         subject = f"the {kind}{of_signal} over {units.duration(scale.lag)}"
         if feature.aggregation.measures == "spread":
-            return f"mean size of {subject}"
+            return f"mean size of {subject}, {DATA_UNITS}"
         level = LEVELS[feature.start] / RESOLUTION
         side = f"{'above' if level > 0 else 'below'} {level:+g} times its mean size"
-        return f"{feature.aggregation.noun} {subject} is {side if level else 'positive'}"
+        unit = {
+            POSITION: ", as a share of the series",
+            LONGEST: ", as a share of the series",
+            COUNT: f", per {units.duration(scale.step)}",
+            EXCESS: ", in multiples of that size" if level else ", in multiples of its mean size",
+        }.get(feature.aggregation.operation, "")
+        return f"{feature.aggregation.noun} {subject} is {side if level else 'positive'}{unit}"
 
     def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
         """At the runs themselves; a mean size goes to where the change is large."""
@@ -107,27 +112,18 @@ class Runs(Family):
 
 
 class Pairs(Runs):
-    """The same for sums and differences of two channels, which show how they move together."""
+    """The same for sums and differences of two channels. Only models of format 2 have them."""
 
     name = group = view = "pairs"
 
     def choose(self, context: Context) -> FeatureTable:
-        pairs = list(combinations(context.best_channels().tolist(), 2))
-        lots = np.random.default_rng([context.settings.seed, 6]).permutation(len(pairs))
-        chosen = [pairs[i] for i in np.sort(lots[: MAX_PAIRS * context.settings.multiscale])]
-        representations = []
-        channels: list[Iterable[int]] = []
-        for partner in sorted({second for _, second in chosen}):
-            for sign, (order, lag) in product(SIGNS.values(), _scales(context.usual_length)):
-                representations.append(runs(order, lag, context.preparation.length, partner, sign))
-                channels.append([first for first, second in chosen if second == partner])
-        return FeatureTable.from_grid(representations, channels, [_FEATURES] * len(channels))
+        return FeatureTable.from_rows([], [])
+
+    def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
+        return Size(0, 0)
 
     def partners(self, table: FeatureTable) -> np.ndarray:
         return np.array([table.representations[i].recipe.partner for i in table.sources], np.int32)
-
-    def _count_signals(self, n_channels: int) -> int:
-        return min(n_channels * (n_channels - 1), 2 * MAX_PAIRS)
 
 
 def runs(order: int, lag: int, length: int, partner: int = 0, sign: int = 0) -> Representation:

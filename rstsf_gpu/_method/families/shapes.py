@@ -36,7 +36,7 @@ class Shapes(Family):
         representations = [shapes(order, lag, length) for lag in lags for order in (0, 1)]
         count = len(representations)
         return FeatureTable.from_grid(
-            representations, [context.best_channels()] * count, [_FEATURES] * count
+            representations, context.deal_channels(count), [_FEATURES] * count
         )
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
@@ -46,7 +46,7 @@ class Shapes(Family):
     def plan(self, table: FeatureTable, preparation: Preparation) -> JobPlan:
         return JobPlan(table, preparation, "count_shapes", N_WORDS, table.starts)
 
-    def can_compute(self, table: FeatureTable, n_channels: int) -> bool:
+    def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
         return table.has_only(OF_SHAPES)
 
     def phrase(self, feature: Feature, units: Units) -> str:
@@ -56,7 +56,9 @@ class Shapes(Family):
         where = f"the {'first difference' if scale.order else 'series'}"
         lasting = units.duration(N_MEANS * scale.lag)
         shape = f"shape {'-'.join(map(str, heights))}, lasting {lasting}"
-        return f"prevalence of the {shape}, in {where}{units.of_channel(feature.channel)}"
+        return (
+            f"prevalence of the {shape}, in {where}{units.of_channel(feature.channel)}, from 0 to 1"
+        )
 
     def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
         """Where each shape occurs."""
