@@ -99,10 +99,10 @@ def cross_validate(classifier: RSTSFClassifier, data: Recordings, n_folds: int) 
 def print_summary(outcome: Outcome) -> None:
     """Scripts read these lines, so they stay as they are."""
     accuracy = np.mean(outcome.truth == outcome.predicted)
-    fit = f"{outcome.fit_seconds:.2f} s to fit {outcome.n_fitted:,} series"
+    fit = f"{outcome.fit_seconds:.2f} s to fit {outcome.n_fitted:,} series, "
     print(f"accuracy: {accuracy:.4f} on {len(outcome.truth):,} series")
     print(f"backend: {outcome.backend}")
-    print(f"time: {fit}, {outcome.predict_seconds:.2f} s to predict")
+    print(f"time: {fit if outcome.n_fitted else ''}{outcome.predict_seconds:.2f} s to predict")
 
 
 def print_details(outcome: Outcome) -> None:

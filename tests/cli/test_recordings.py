@@ -1,6 +1,7 @@
 """The command line on folders, long tables and continuous recordings."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -112,6 +113,10 @@ def test_evaluate_agrees_with_scikit_learn(run):
         assert f"sit {precision[1]:.3f} {recall[1]:.3f} 15" in lines
         assert f"{confusions[1, 0]} of sit predicted as run" in lines
     assert "cross-validation: 5 folds" in run(f"evaluate train.csv {flags}").out
+    assert " s to fit 45 series, " in run(f"evaluate train.csv {flags} test.csv").out
+    assert re.fullmatch(
+        r"[\d.]+ s to predict", lines_of(run("evaluate model test.csv").out)["time"]
+    )
     wide("capitals.csv", ("Run", "sit", "walk"))
     assert "labels 'Run' were never seen" in run("evaluate model capitals.csv").err
 
