@@ -89,3 +89,12 @@ def test_rows_that_are_one_recording():
 def test_labels_that_differ_only_in_case():
     with pytest.warns(UserWarning, match="'dog', 'DOG' are spelt alike"):
         Recordings(np.eye(3), ["dog", "cat", "DOG"])
+
+
+@pytest.mark.parametrize("n_classes", [2, 3, 4])
+def test_a_leak_is_found_among_many_series_whose_classes_take_turns(n_classes):
+    labels = np.arange(256 * n_classes) % n_classes
+    X = np.random.default_rng(0).normal(size=(len(labels), 2, 20))
+    X[:, 1] = labels[:, None]
+    with pytest.warns(UserWarning, match="channel 1 gives the label away"):
+        Recordings(X, labels)

@@ -35,7 +35,7 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
         return data
     if not len(data) or data._n_channels == 1:
         return data
-    sample = data[:: -(-len(data) // MOST_SERIES)]
+    sample = data if len(data) <= MOST_SERIES else data[_sample_rows(len(data))]
     series = sample._each()
     rising = _find_rising(series)
     clocks = [channel for channel in rising if _ticks_evenly(series, channel)]
@@ -67,6 +67,11 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
 
 def _doubt(message: str) -> None:
     warnings.warn(message, Doubt, stacklevel=1)
+
+
+def _sample_rows(n_series: int) -> np.ndarray:
+    """At random, since every second series may well be of one class."""
+    return np.sort(np.random.default_rng(0).permutation(n_series)[:MOST_SERIES])
 
 
 def _find_rising(series: list[np.ndarray]) -> list[int]:
@@ -128,7 +133,7 @@ def _question_rows(data: Recordings) -> None:
     _, codes = np.unique(data.y.astype(str), return_inverse=True)
     if not 1 <= codes.max() < len(codes) / 4:
         return
-    rows = np.sort(np.random.default_rng(0).permutation(len(data) - 1)[:MOST_SERIES])
+    rows = _sample_rows(len(data) - 1)
     X = np.asarray(data.X[rows], np.float64)
     firsts = np.unique(codes[rows], return_index=True, return_inverse=True)
     like_first = X[firsts[1]][firsts[2]] == X
