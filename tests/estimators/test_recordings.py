@@ -120,3 +120,16 @@ def test_a_model_reads_new_files_as_it_read_its_own(tmp_path):
     new = model.read(tmp_path / "new")
     assert (new.shape, new.y, new.channel_names) == ((15, 2, 50), None, ("x", "z"))
     assert_array_equal(model.predict(new)[::2], labels[::50])
+
+
+def test_new_files_are_resampled_from_the_rate_that_was_given(tmp_path):
+    np.savez(tmp_path / "set.npz", X=X, y=y)
+    for slow in (
+        read_recordings(tmp_path / "set.npz", sampling_rate=200, resample=100),
+        read_recordings(tmp_path / "set.npz", sampling_rate=200).resample(100),
+    ):
+        windows = slow.windows(25)
+        small().fit(windows).save(tmp_path / "model")
+        assert_array_equal(load_model(tmp_path / "model").read(tmp_path / "set.npz").X, windows.X)
+    with pytest.raises(ValueError, match="present rate must be known"):
+        small().fit(data.resample(100).windows(25)).read(tmp_path / "set.npz")

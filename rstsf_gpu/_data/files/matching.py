@@ -60,6 +60,8 @@ def _attempts(like: Recordings, given: Recipe, is_folder: bool) -> Iterator[Reci
     remembered = dict(like._recipe)
     if "window" in given:  # a new length has a new step
         remembered.pop("step", None)
+    if "resample" not in remembered:  # a file that states no rate is then taken at the model's
+        remembered.pop("sampling_rate", None)
     pattern = remembered.pop("pattern", None)
     patterns: list[Recipe] = [{}]
     if pattern and is_folder:
@@ -72,8 +74,8 @@ def _attempts(like: Recordings, given: Recipe, is_folder: bool) -> Iterator[Reci
 
     tried = []
     labelling = ("label_column", "group_column")
-    of_files = set(Options._fields) - {"resample", "mono"}
-    for forgotten in ((), labelling, (*labelling, "id_columns"), of_files, Options._fields):
+    of_files = set(Options._fields) - {"sampling_rate", "resample", "mono"}
+    for forgotten in ((), labelling, (*labelling, "id_columns"), of_files):
         kept = {name: value for name, value in remembered.items() if name not in forgotten}
         for recipe in (kept | files | own | given for files in patterns for own in channels):
             if recipe not in tried:

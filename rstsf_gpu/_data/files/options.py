@@ -77,7 +77,7 @@ class Options(NamedTuple):
 
     def recipe(self) -> dict[str, Any]:
         """The options that were set, and that would hold for more files of the same kind."""
-        passing = {"labels", "sampling_rate", "continuous", "allowance"}
+        passing = {"labels", "continuous", "allowance"}
         if self.labels is not None:  # then these are columns of that table
             passing |= {"label_column", "group_column"}
         given = {name: value for name, value in self._asdict().items() if name not in passing}
