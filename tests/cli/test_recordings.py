@@ -1,6 +1,7 @@
 """The command line on folders, long tables and continuous recordings."""
 
 import io
+import os
 import re
 from pathlib import Path
 
@@ -196,3 +197,17 @@ def test_a_timeline_has_the_files_own_times_and_every_window(run):
     assert "takes 50 Hz. Convert it with --resample 50." in run("predict model slow.csv", 1).err
     resampled = pd.read_csv(io.StringIO(run("predict model slow.csv --resample 50").out))
     assert resampled.label[::2].tolist() == ["rest", "walk"] * 2
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
+@pytest.mark.parametrize("header", [True, False])
+def test_a_pipe_need_not_name_its_channels(run, header):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["x", "z"])
+    table.assign(label=np.arange(200) // 50 % 2).to_csv("train.csv", index=False)
+    run("fit train.csv -o model --window 25")
+    source, sink = os.pipe()
+    os.write(sink, table[:50].to_csv(index=False, header=header).encode())
+    os.close(sink)
+    expected = run("predict model train.csv").out.split()[:3]
+    assert run(f"predict model /dev/fd/{source}").out.split() == expected
+    os.close(source)

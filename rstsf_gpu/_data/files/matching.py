@@ -31,7 +31,7 @@ def read_like(
     `widths` are those that series may have; None allows any. `given` overrides the recipe.
     """
     errors = []
-    for recipe in _attempts(like, given, os.path.isdir(path)):
+    for recipe in _attempts(like, given, path):
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 found = _read_unsure(path, recipe, like, widths, "label_column" not in given)
@@ -39,7 +39,7 @@ def read_like(
                 if "window" not in recipe:
                     _check_width(path, found, widths)
         except ValueError as error:
-            if not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe cannot be read again
+            if not _can_read_again(path):
                 raise
             errors.append((recipe, error))
             continue
@@ -55,8 +55,14 @@ def read_like(
     raise next(error for recipe, error in errors if "channels" in given or "channels" not in recipe)
 
 
-def _attempts(like: Recordings, given: Recipe, is_folder: bool) -> Iterator[Recipe]:
+def _can_read_again(path: Any) -> bool:
+    """Unlike a pipe."""
+    return os.path.isfile(path) or os.path.isdir(path)
+
+
+def _attempts(like: Recordings, given: Recipe, path: Any) -> Iterator[Recipe]:
     """A new file may lack the columns that were named, or be of another kind altogether."""
+    is_folder = os.path.isdir(path)
     remembered = dict(like._recipe)
     if "window" in given:  # a new length has a new step
         remembered.pop("step", None)
@@ -67,9 +73,10 @@ def _attempts(like: Recordings, given: Recipe, is_folder: bool) -> Iterator[Reci
     if pattern and is_folder:
         name = pattern.rpartition("/")[2].replace("{label}", "*").replace("{group}", "*")
         patterns = [{"pattern": pattern}, {"pattern": f"**/{name}"}, {}]
-    # Asked for by name, the channels are read whatever else the file has.
-    chosen = like.channel_names or remembered.get("channels")
-    remembered.pop("channels", None)
+    chosen = remembered.pop("channels", None)
+    # Asked for by name, they are read whatever else the file has. But it may have no names.
+    if like.channel_names and _can_read_again(path):
+        chosen = like.channel_names
     channels: list[Recipe] = [{"channels": list(chosen)}, {}] if chosen else [{}]
 
     tried = []
