@@ -153,3 +153,14 @@ def test_a_folder_that_is_too_deep(tmp_path):
     fill(tmp_path, "a/" * 70 + "1.wav")
     with pytest.raises(ValueError, match="over 64 deep"):
         read_recordings(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["participant", "speaker", "subject"])
+def test_a_column_gives_the_groups_where_folders_give_the_labels(tmp_path, name):
+    for label, person in np.ndindex(2, 2):
+        table(tmp_path / f"c{label}/{person}.csv", x=[1, 3, 2], z=[2, 1, 3], **{name: person})
+    data = read_recordings(tmp_path)
+    assert (data.channel_names, data.groups.tolist()) == (("x", "z"), [0, 1, 0, 1])
+    table(tmp_path / "c1/2.csv", x=[1, 3, 2], z=[2, 1, 3])
+    with pytest.warns(UserWarning, match="2.csv does not say whose it is"):
+        assert read_recordings(tmp_path).groups is None

@@ -255,3 +255,10 @@ def test_the_largest_numbers_draw_no_warning(read):
     assert_array_equal(read(recording(x=values[0], z=values[1])).X[0], values)
     rows = values.reshape(12, 8)
     assert_array_equal(read(bare(pd.DataFrame(rows)), label_column=None).X, rows)
+
+
+@pytest.mark.parametrize("name", ["user", "participant"])
+def test_a_subject_gives_the_groups_where_only_its_values_show_the_label(read, name):
+    table = long(**{name: np.arange(48) // 24}).rename(columns={"label": "activity"})
+    data = read(table)
+    assert (data.y.tolist(), data.groups.tolist()) == (y.tolist(), [0, 0, 1, 1])

@@ -214,7 +214,7 @@ def _read_long_arff(
         elif options.label_column is None and options.id_columns:
             dropped = dropped_columns(names, len(names), options)
             options = options._replace(id_columns=[*dropped, label])
-    return read_long(assign_roles(table, options), options, recording=False)
+    return read_long(assign_roles(table, options), options)
 
 
 def _split_row(line: Line, n_attributes: int, n_last: int = -1) -> list[str]:

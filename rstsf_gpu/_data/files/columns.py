@@ -1,5 +1,7 @@
 """Which columns of a table are its label and its ids, going by the options and by their names."""
 
+from collections.abc import Callable
+
 from rstsf_gpu._data.names import WEAKEST_LABEL, is_event, is_id, is_subject, label_rank
 from rstsf_gpu._data.words import some
 
@@ -64,17 +66,21 @@ def _named_labels(names: list[str], dropped: set[int]) -> list[int]:
 
 
 def choose_group(
-    names: list[str] | None, width: int, options: Options, label: int | None
+    names: list[str] | None,
+    width: int,
+    options: Options,
+    label: int | None,
+    no_label: Callable[[str], bool] = is_id,
 ) -> int | None:
-    """The column that says whose each series is."""
+    """The column that says whose each series is. `no_label` marks names that no label has."""
     if options.group_column is None:
         return None
     if options.group_column != AUTO:
         return position(options.group_column, names, width, "group_column")
     found = (i for i, name in enumerate(names or []) if is_subject(name) and i != label)
     # With no other label in sight, a column such as "speaker" is what is to be told apart.
-    has_label = label is not None or options.label_column is None
-    return next((i for i in found if has_label or (names and is_id(names[i]))), None)
+    has_label = label is not None or options.label_column is None or options.in_folder
+    return next((i for i in found if has_label or (names and no_label(names[i]))), None)
 
 
 def choose_listed_label(

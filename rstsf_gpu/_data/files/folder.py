@@ -190,15 +190,15 @@ def _read_sensors(
 
 
 def _read_recording(path: Path, options: Options) -> Recordings:
-    options = options._replace(layout="long", series_column=None)
+    options = options._replace(layout="long", series_column=None, in_folder=True)
     with naming(path):
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                found = read_file(path, options, recording=True)
+                found = read_file(path, options)
             except WrongLabelColumn:  # nobody asked for that column, and it holds no classes
                 if options.label_column != AUTO:
                     raise
-                found = read_file(path, options._replace(label_column=None), recording=True)
+                found = read_file(path, options._replace(label_column=None))
             if len(found) != 1 or not found.X[0].size:
                 raise ValueError(f"expected one recording; found an array of shape {found.shape}.")
             if np.isinf(found.X).any() or np.isnan(found.X).all(axis=-1).any():

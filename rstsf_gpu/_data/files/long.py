@@ -28,15 +28,14 @@ CELL_BYTES = 60  # as text and as a number
 FEW_TIES = 0.1  # share of a recording's rows whose clock may not have ticked yet
 
 
-def read_long(roles: Roles, options: Options, recording: bool) -> Recordings:
-    """With `recording`, it is one file of a folder, whose label need not be in it."""
+def read_long(roles: Roles, options: Options) -> Recordings:
     table = roles.table
     order = roles.order
     what = f"filling {len(order):,} rows to the widest, of {table.width:,} cells,"
     options.allowance.check(CELL_BYTES * len(order) * table.width, what)
     starts = _find_starts(roles.members[order])
     clocks = _read_clocks(roles, starts)
-    roles, channels = _read_channels(roles, starts, options, recording)
+    roles, channels = _read_channels(roles, starts, options)
     series = np.split(channels[0] if len(channels) == 1 else channels, starts[1:], axis=-1)
     naming = [table.cells(column) for column in roles.series if column != roles.channel]
     ids = ["/".join(cells[row] for cells in naming) for row in order[starts]]
@@ -204,12 +203,10 @@ def _read_clocks(roles: Roles, starts: np.ndarray) -> list[Clock] | None:
     return [roles.clock.take(own) for own in np.split(order, starts[1:])]
 
 
-def _read_channels(
-    roles: Roles, starts: np.ndarray, options: Options, recording: bool
-) -> tuple[Roles, np.ndarray]:
+def _read_channels(roles: Roles, starts: np.ndarray, options: Options) -> tuple[Roles, np.ndarray]:
     """(n_channels, n_rows), and the roles once the values have shown what is no channel."""
     table = roles.table
-    seeks_label = roles.label is None and options.label_column == AUTO and not recording
+    seeks_label = roles.label is None and options.label_column == AUTO and not options.in_folder
     filled = [i for i in roles.values if i in roles.wanted or any(table.cells(i))]
     texts = [i for i in filled if i not in roles.wanted and _is_text(table.cells(i))]
     columns = {i: _numbers(table, i)[roles.order] for i in filled if i not in texts}

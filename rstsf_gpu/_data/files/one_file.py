@@ -52,21 +52,18 @@ def naming(path: Any) -> Iterator[None]:
         raise kind(f"{os.fspath(path)}: {error}") from None
 
 
-def read_file(
-    path: str | os.PathLike[str], options: Options, recording: bool = False
-) -> Recordings:
-    """With `recording`, the file is known to hold just one."""
+def read_file(path: str | os.PathLike[str], options: Options) -> Recordings:
     with open(path, "rb") as file:
         head = file.peek(formats.HEAD)
-        if head.startswith(b"\x93NUMPY") and file.seekable() and not recording:
+        if head.startswith(b"\x93NUMPY") and file.seekable() and not options.in_folder:
             return choose_channels(choose_arrays(load_numpy(os.fspath(path)), options), options)
         if is_part_of_record(Path(path), head):
-            return _mix_down(read_record(Path(path), options, recording), options)
+            return _mix_down(read_record(Path(path), options), options)
         content = read_content(file, options)
     # Like a WFDB record, it chooses its channels itself, since their rates may differ.
     if content.format in (formats.EDF, formats.BDF):
         return _mix_down(read_edf(content.data, content.format, content.options), options)
-    return choose_channels(_read_any(content, recording), options)
+    return choose_channels(_read_any(content), options)
 
 
 def choose_channels(found: Recordings, options: Options) -> Recordings:
@@ -101,9 +98,9 @@ def settle_rate(found: Recordings, options: Options) -> Recordings:
     return found.resample(options.resample) if options.resample else found
 
 
-def _read_any(content: Content, recording: bool) -> Recordings:
+def _read_any(content: Content) -> Recordings:
     options = content.options
-    if recording and options.label_column == AUTO and content.format in formats.ARRAYS:
+    if options.in_folder and options.label_column == AUTO and content.format in formats.ARRAYS:
         options = options._replace(label_column=None)  # its other arrays may be anything
     if content.format in formats.SOUNDS:
         return read_sound(content.data, content.format, options.allowance)
@@ -115,12 +112,13 @@ def _read_any(content: Content, recording: bool) -> Recordings:
     if is_archive(lines):
         return read_archive(lines, options, guessed)
     table = Table.of(lines, options, guessed)
-    if recording and not table.names and table.width > len(table.body):  # a row for each channel
+    has_row_per_channel = not table.names and table.width > len(table.body)
+    if options.in_folder and has_row_per_channel:
         label = None if options.label_column == AUTO else options.label_column
         rows = read_wide(table, options._replace(layout="wide", label_column=label)).X
         return Recordings._of(rows if len(rows) == 1 else rows[None])
     roles = find_roles(table, options)
-    return read_long(roles, options, recording) if roles else read_wide(table, options)
+    return read_long(roles, options) if roles else read_wide(table, options)
 
 
 def read_content(file: BinaryIO, options: Options) -> Content:

@@ -16,7 +16,7 @@ Column = str | int
 
 
 class Options(NamedTuple):
-    """The arguments of `read_recordings`, and two more."""
+    """The arguments of `read_recordings`, and three more."""
 
     label_column: Column | None = AUTO
     id_columns: str | Sequence[Column] = AUTO
@@ -36,6 +36,7 @@ class Options(NamedTuple):
     resample: float | None = None
     mono: bool = False
     continuous: bool = False  # it is to be cut into windows, so a bare grid is one recording
+    in_folder: bool = False  # the file is one recording of many, whose label need not be in it
     allowance: Allowance = Allowance(0)  # of the file in hand
 
     def checked(self) -> "Options":

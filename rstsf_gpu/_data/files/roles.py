@@ -83,7 +83,7 @@ def assign_roles(table: Table, options: Options) -> Roles:
     names = dict(enumerate(table.names or []))
     wanted = {i for i, name in names.items() if name in (options.channels or ())}
     label, ids = _choose_label(table, wanted, options)
-    group = choose_group(table.names, table.width, options, label)
+    group = choose_group(table.names, table.width, options, label, no_label=is_group)
     settled = {label, *wanted, *dropped_columns(table.names, table.width, options)}
     free = {i: names.get(i, "") for i in range(table.width) if i not in settled}
 

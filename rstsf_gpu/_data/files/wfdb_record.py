@@ -37,7 +37,7 @@ def is_part_of_record(path: Path, head: bytes) -> bool:
     return _is_listed(path) or (kind is None and is_annotation_file(path))
 
 
-def read_record(path: Path, options: Options, in_folder: bool) -> Recordings:
+def read_record(path: Path, options: Options) -> Recordings:
     """`path` is any of its files."""
     wfdb = require("wfdb", "WFDB", "recordings")
     header = path.with_suffix(".hea").absolute()
@@ -53,7 +53,9 @@ def read_record(path: Path, options: Options, in_folder: bool) -> Recordings:
     if options.label_column is None:
         return found
     given = None if path.suffix == ".hea" or _is_listed(path) else path
-    annotations = read_annotations(header, given, record.fs, options.label_column, in_folder)
+    annotations = read_annotations(
+        header, given, record.fs, options.label_column, options.in_folder
+    )
     return with_annotations(found, annotations, options)
 
 

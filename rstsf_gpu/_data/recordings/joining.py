@@ -1,5 +1,6 @@
 """Recordings that were read one by one, as more series or as more channels."""
 
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -9,6 +10,7 @@ from rstsf_gpu._data.padding import pad_with_nan, stack
 from rstsf_gpu._data.words import counted, some
 
 from .clock import Clock, check_rate, find_rate
+from .guards import Doubt
 from .recordings import Recordings
 from .stretches import Stretches
 
@@ -31,6 +33,12 @@ def join_series(parts: list[Recordings], names: list[Any]) -> Recordings:
     groups = [part.groups for part in parts if part.groups is not None]
     if len(groups) == len(parts):
         found = found._with(groups=np.concatenate(groups), _group_source=first._group_source)
+    elif groups:
+        name = next(name for name, part in zip(names, parts, strict=True) if part.groups is None)
+        message = (
+            f"{name} does not say whose it is, as others do, so none of that gives the groups."
+        )
+        warnings.warn(message, Doubt, stacklevel=1)
     return _with_labels(found, parts)
 
 
