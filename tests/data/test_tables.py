@@ -262,3 +262,11 @@ def test_a_subject_gives_the_groups_where_only_its_values_show_the_label(read, n
     table = long(**{name: np.arange(48) // 24}).rename(columns={"label": "activity"})
     data = read(table)
     assert (data.y.tolist(), data.groups.tolist()) == (y.tolist(), [0, 0, 1, 1])
+
+
+def test_group_column_holds_beside_labels_that_are_kept_apart(read):
+    table = long(subject=np.arange(48) // 24).drop(columns="label")
+    assert read(table, labels=y).groups.tolist() == [0, 0, 1, 1]
+    assert read(table, labels=y, group_column=None).groups is None
+    table = table.rename(columns={"subject": "site"})
+    assert read(table, labels=y, group_column="site").groups.tolist() == [0, 0, 1, 1]

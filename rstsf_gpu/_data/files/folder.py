@@ -31,20 +31,14 @@ def read_folder(folder: Path, options: Options) -> Recordings:
         files = without_companions(list_files(folder))
     if isinstance(options.labels, str | os.PathLike):
         files = [path for path in files if not (folder / path).samefile(options.labels)]
-    # With a table of labels, these are its columns.
-    own = (
-        options
-        if options.labels is None
-        else options._replace(label_column=None, group_column=AUTO)
-    )
     if options.pattern is not None:
-        return _read_by_pattern(folder, files, own)
+        return _read_by_pattern(folder, files, options)
 
-    by_folder = own.label_column == AUTO and options.labels is None
+    by_folder = options.label_column == AUTO
     with naming(folder):
         paths = _check_layout(folder, choose_recordings(files, folder), by_folder)
-    parts = [_read_recording(folder / path, own) for path in paths]
-    if own.label_column not in (AUTO, None):
+    parts = [_read_recording(folder / path, options) for path in paths]
+    if options.label_column not in (AUTO, None):
         _require_labels(parts, paths, folder)
     found = join_series(parts, [folder / path for path in paths])
     found = found._with(ids=np.array([str(path) for path in paths], object))

@@ -34,20 +34,25 @@ def with_labels(found: Recordings, options: Options) -> Recordings:
     if isinstance(given, str | os.PathLike):
         with naming(given):
             return _from_file(given, found, options)._with(_label_source=os.path.basename(given))
-    if table := _as_table(given):
+    if is_table(given):
+        table = _as_table(given)
         with naming("labels"):
             return _from_table(found, table, options)._with(_label_source="the table")
     return _attach(found, np.asarray(given))._with(_label_source="the list")
 
 
-def _as_table(given: Any) -> Table | None:
-    """From a frame of several columns, or from rows such as (start, end, label)."""
-    if len(getattr(given, "columns", ())) > 1:
-        rows = [list(given.columns), *zip(*(given[name] for name in given.columns), strict=True)]
-    elif isinstance(given, list | tuple) and any(_count_cells(row) > 1 for row in given):
+def is_table(given: Any) -> bool:
+    """A file, a frame of several columns, or rows such as (start, end, label)."""
+    if isinstance(given, list | tuple):
+        return any(_count_cells(row) > 1 for row in given)
+    return isinstance(given, str | os.PathLike) or len(getattr(given, "columns", ())) > 1
+
+
+def _as_table(given: Any) -> Table:
+    if isinstance(given, list | tuple):
         rows = list(given)
     else:
-        return None
+        rows = [list(given.columns), *zip(*(given[name] for name in given.columns), strict=True)]
     if len(set(map(_count_cells, rows))) > 1:
         raise ValueError("labels has rows of different lengths.")
     lines = [Line(number, "") for number in range(1, len(rows) + 1)]

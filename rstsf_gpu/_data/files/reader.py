@@ -11,7 +11,7 @@ from rstsf_gpu._data.recordings.guards import guard
 from rstsf_gpu._data.recordings.recordings import Recordings
 
 from .folder import read_folder
-from .label_table import with_labels
+from .label_table import is_table, with_labels
 from .one_file import naming, read_file, settle_rate
 from .options import AUTO, Options
 
@@ -128,7 +128,8 @@ def read_dataset(path: str | os.PathLike[str], **options: Any) -> tuple[Any, np.
 @np.errstate(over="ignore", invalid="ignore")
 def read(path: str | os.PathLike[str], options: Options) -> Recordings:
     options = options.checked()
-    found = read_folder(Path(path), options) if os.path.isdir(path) else _read_one(path, options)
+    own = _for_series(options)
+    found = read_folder(Path(path), own) if os.path.isdir(path) else _read_one(path, own)
     if options.labels is not None:
         found = with_labels(found, options)
     if found.ids is None:
@@ -140,16 +141,20 @@ def read(path: str | os.PathLike[str], options: Options) -> Recordings:
     return guard(found, "Set channels to leave it out, or to confirm it.", may_drop)
 
 
+def _for_series(options: Options) -> Options:
+    """Without the columns that belong to a table of labels."""
+    if options.labels is None:
+        return options
+    if options.group_column is not None and is_table(options.labels):
+        options = options._replace(group_column=AUTO)
+    return options._replace(label_column=None)
+
+
 def _read_one(path: str | os.PathLike[str], options: Options) -> Recordings:
     with naming(path):
         if options.pattern is not None and os.path.exists(path):
             raise ValueError("pattern picks the files of a folder, and this is a file.")
-        own = (
-            options
-            if options.labels is None
-            else options._replace(label_column=None, group_column=AUTO)
-        )
-        found = settle_rate(read_file(path, own), options)
+        found = settle_rate(read_file(path, options), options)
     if len(found) == 1 and found.ids is None:
         return found._with(ids=np.array([os.path.basename(path)], object))
     return found
