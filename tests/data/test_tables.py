@@ -270,3 +270,12 @@ def test_group_column_holds_beside_labels_that_are_kept_apart(read):
     assert read(table, labels=y, group_column=None).groups is None
     table = table.rename(columns={"subject": "site"})
     assert read(table, labels=y, group_column="site").groups.tolist() == [0, 0, 1, 1]
+
+
+def test_a_series_of_labels_goes_by_its_index_if_that_has_the_ids(read):
+    table = long().drop(columns="label")
+    backwards = pd.Series(y)[::-1]
+    assert_array_equal(read(table, labels=backwards).y, y[::-1])
+    assert_array_equal(read(table, labels=backwards.rename_axis("id")).y, y)
+    table["id"] = table.id.map("take{}".format)
+    assert_array_equal(read(table, labels=backwards.rename("take{}".format)).y, y)

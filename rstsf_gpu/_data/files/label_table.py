@@ -29,7 +29,7 @@ def with_labels(found: Recordings, options: Options) -> Recordings:
     """`options.labels` is a file, a table, a mapping from ids to labels, or labels in order."""
     given = options.labels
     found = found._without_labels()
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) or _is_indexed_by_id(given, found):
         return _from_mapping(given, found, options)._with(_label_source="the mapping")
     if isinstance(given, str | os.PathLike):
         with naming(given):
@@ -39,6 +39,15 @@ def with_labels(found: Recordings, options: Options) -> Recordings:
         with naming("labels"):
             return _from_table(found, table, options)._with(_label_source="the table")
     return _attach(found, np.asarray(given))._with(_label_source="the list")
+
+
+def _is_indexed_by_id(given: Any, found: Recordings) -> bool:
+    """A pandas Series. Numbers with no name are only left over from its frame."""
+    if not hasattr(given, "iloc") or given.ndim != 1:
+        return False
+    series = SeriesNames(found)
+    keys = [key for key in given.index if given.index.name or isinstance(key, str)]
+    return any(str(key) in series for key in keys)
 
 
 def is_table(given: Any) -> bool:
@@ -82,8 +91,8 @@ def _attach(found: Recordings, labels: np.ndarray | None) -> Recordings:
 
 
 def _from_mapping(given: Mapping[Any, Any], found: Recordings, options: Options) -> Recordings:
-    keys = list(map(str, given))
-    labels = [Line(number, _as_text(label)) for number, label in enumerate(given.values(), 1)]
+    keys = [str(key) for key, _ in given.items()]
+    labels = [Line(number, _as_text(label)) for number, (_, label) in enumerate(given.items(), 1)]
     rows = _look_up(SeriesNames(found), keys, labels)
     return _attach(found, parse_labels([labels[row] for row in rows], False, options.allowance))
 
