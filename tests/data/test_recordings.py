@@ -166,6 +166,8 @@ def test_resampling_is_scipys(rate, up, down):
 def test_resampling_moves_the_labels():
     data = Recordings([np.zeros(100)], [np.repeat(["a", "b"], [30, 70])], sampling_rate=10)
     assert data.resample(3).windows(1).y.tolist() == ["a"] * 9 + ["b"] * 21
+    data = Recordings([np.zeros(100)], [np.repeat(["a", "b"], 50)], sampling_rate=10)
+    assert data.resample(11).windows(1).y.tolist() == ["a"] * 55 + ["b"] * 55
 
 
 @pytest.mark.parametrize(

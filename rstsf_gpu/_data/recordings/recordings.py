@@ -286,7 +286,7 @@ class Recordings:
         series = [resample_values(values, ratio) for values in self._each()]
         found.X = stack([one[0] for one in series] if len(self.shape) == 2 else series)
         found._clocks = self._clocks and [resample_clock(one, ratio) for one in self._clocks]
-        found._stretches = self._stretches and [one.scaled(float(ratio)) for one in self._stretches]
+        found._stretches = self._stretches and [one.scaled(ratio) for one in self._stretches]
         if self.starts is not None:
             found.starts = np.round(self.starts * float(ratio)).astype(np.int64)
             recipe |= {"window": found.shape[-1], "step": max(round(recipe["step"] * ratio), 1)}

@@ -1,6 +1,7 @@
 """One series, and its clock, at another sampling rate."""
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from rstsf_gpu._data.padding import fill_gaps
 
 from .clock import Clock
 
-MAX_PHASES = 1000  # of the filter; a ratio is then right to about a millionth
+MAX_PHASES = 1000  # of the filter; a ratio is then off by 0.05% at most
 MAX_FACTOR = 100_000
 
 
@@ -18,6 +19,11 @@ def find_ratio(rate: float, own_rate: float) -> Fraction:
     lesser, greater = sorted([Fraction(rate), Fraction(own_rate)])
     ratio = (greater / lesser).limit_denominator(MAX_PHASES)
     return ratio if rate > own_rate else 1 / ratio
+
+
+def count_resampled(n_steps: Any, ratio: Fraction) -> Any:
+    """Rounded up, in whole numbers: as floats, 50 * 1.1 is more than 55."""
+    return -(-n_steps * ratio.numerator // ratio.denominator)
 
 
 def resample_values(values: np.ndarray, ratio: Fraction) -> np.ndarray:
@@ -38,7 +44,7 @@ def resample_values(values: np.ndarray, ratio: Fraction) -> np.ndarray:
 
 def resample_clock(clock: Clock, ratio: Fraction) -> Clock:
     """A pause stays as sudden as it was."""
-    sources = _sources(-(-len(clock.ticks) * ratio.numerator // ratio.denominator), ratio)
+    sources = _sources(count_resampled(len(clock.ticks), ratio), ratio)
     steps = sources.astype(np.int64)
     gaps = np.minimum(np.diff(clock.ticks, append=np.inf), clock.usual_step)
     return clock._replace(ticks=clock.ticks[steps] + (sources - steps) * gaps[steps])

@@ -1,10 +1,13 @@
 """Labels that change within a recording."""
 
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rstsf_gpu._data.limits import MAX_CLASSES
+
+from .resampling import count_resampled
 
 
 class Stretches(NamedTuple):
@@ -37,8 +40,8 @@ class Stretches(NamedTuple):
         kept = np.flatnonzero(owners >= 0)
         return Stretches(edges[kept], edges[kept + 1], labels[owners[kept]])
 
-    def scaled(self, factor: float) -> "Stretches":
-        starts, ends = np.ceil(np.stack([self.starts, self.ends]) * factor).astype(np.int64)
+    def scaled(self, ratio: Fraction) -> "Stretches":
+        starts, ends = (count_resampled(steps, ratio) for steps in (self.starts, self.ends))
         kept = starts < ends
         return Stretches(starts[kept], ends[kept], self.labels[kept])
 
