@@ -129,6 +129,9 @@ def test_useless_windows_are_counted_and_times_are_the_files(tmp_path):
     [
         (2.0, "whole number.*'2.5s'"),
         (0, "at least 1"),
+        pytest.param("9" * 400 + "s", "whole number", id="endless"),
+        (np.timedelta64(1000, "ns"), "not even one"),
+        (np.timedelta64(1, "s"), "window of 50 time steps"),
         ("1ms", "not even one"),
         (25, "longest has 24"),
     ],

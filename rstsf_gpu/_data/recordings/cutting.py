@@ -15,11 +15,13 @@ _SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600}
 
 def as_steps(name: str, duration: Any, rate: float | None) -> int:
     """From a number of time steps, a `timedelta`, or text such as "2.5s"."""
+    if isinstance(duration, np.timedelta64):  # which counts as a whole number
+        duration = duration.astype("timedelta64[us]").item()
     if isinstance(duration, Integral) and not isinstance(duration, bool) and int(duration) >= 1:
         return int(duration)
     if isinstance(duration, timedelta):
         seconds = duration.total_seconds()
-    elif found := re.fullmatch(r"(\d{1,12}\.?\d*|\.\d+) ?(ms|s|min|h)", str(duration)):
+    elif found := re.fullmatch(r"(\d{1,12}(?:\.\d*)?|\.\d+) ?(ms|s|min|h)", str(duration)):
         seconds = float(found[1]) * _SECONDS[found[2]]
     else:
         raise ValueError(
