@@ -194,3 +194,21 @@ def test_folds_keep_apart_what_is_alike_and_hold_out_no_whole_class(ids, groups,
         assert set(data.y[train]) == {0, 1}
         if manner == "by group":
             assert not set(data.groups[train]) & set(data.groups[test])
+
+
+@pytest.mark.parametrize("shape", [(1, 200), (1, 2, 200)])
+def test_a_window_that_ends_in_a_gap_keeps_its_length(shape):
+    X = np.random.default_rng(0).normal(size=shape)
+    X[..., 60:110] = np.nan
+    windows = Recordings(X, [np.arange(200) // 100], sampling_rate=50).windows(50)
+    assert "length 50 at" in repr(windows)
+    assert_array_equal(windows.X[1], X[0][..., np.minimum(np.arange(50, 100), 59)])
+    assert np.isnan(X[..., 60:110]).all()
+
+
+def test_windows_that_must_be_copied_are_held_to_the_memory():
+    X = np.zeros((1, 2**22), np.float32)
+    assert Recordings(X).windows(2**21, 1).shape == (2**21 + 1, 2**21)
+    X[0, : 2**21] = np.nan
+    with pytest.raises(MemoryError, match="this process may use"):
+        Recordings(X).windows(2**21, 1)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from rstsf_gpu._data.padding import fill_gaps
+
 from .clock import Clock
 
 _SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600}
@@ -69,6 +71,12 @@ def keep_useful(
 
 def _count_within(steps: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.searchsorted(steps, ends) - np.searchsorted(steps, starts)
+
+
+def fill_in(windows: np.ndarray, rows: np.ndarray) -> None:
+    """In place. A gap that ends a window would pass for padding, and the rest be stretched."""
+    for row in rows:
+        windows[row] = fill_gaps(np, np.atleast_2d(windows[row])[None])[0]
 
 
 def find_times(

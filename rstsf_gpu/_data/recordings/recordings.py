@@ -345,7 +345,11 @@ class Recordings:
         first = np.zeros(len(starts), np.int64)
         found = self._of(X, starts=starts, times=times, end_times=end_times, ids=self.ids[first])
         found.groups = None if self.groups is None else self.groups[first]
-        found = found if kept.all() else found[kept]
+        cut_short = kept & np.isnan(values[:, starts + length - 1]).all(axis=0)
+        if cut_short.any() or not kept.all():  # then they are no longer a view
+            check_result_size(int(kept.sum()), len(values) * length)
+            found = found[kept]
+            cutting.fill_in(found.X, np.flatnonzero(cut_short[kept]))
         return found._with(y=None if y is None else y[kept[labelled]])
 
     def _label_windows(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, Any]:
