@@ -73,6 +73,8 @@ def test_frames_bring_their_names():
         ({"y": range(50)}, r"each of the 3 series.*pass \[X\]"),
         ({"y": [range(49)] * 3}, "each time step of each"),
         ({"groups": [1, 2]}, "groups must have an entry"),
+        ({"groups": ["a", None, "b"]}, "no entry for series 1"),
+        ({"groups": [1, 2, np.nan]}, "no entry for series 2"),
         ({"sampling_rate": -1}, "positive number of hertz"),
         ({"channel_names": ["a", "b"]}, "1 distinct name"),
     ],
@@ -212,3 +214,17 @@ def test_windows_that_must_be_copied_are_held_to_the_memory():
     X[0, : 2**21] = np.nan
     with pytest.raises(MemoryError, match="this process may use"):
         Recordings(X).windows(2**21, 1)
+
+
+def test_series_that_share_an_id_are_split_one_after_another():
+    data = Recordings(np.zeros((20, 30)), np.arange(20) % 2, ids=["ann"] * 20).windows(20, 5)
+    for fold, (train, test) in enumerate(data.folds(5)):
+        assert test.tolist() == list(range(12 * fold, 12 * fold + 12))
+        assert len(train) == 48
+
+
+def test_folds_take_groups_of_mixed_types_and_name_a_missing_label():
+    groups = np.array([1, 1, "b", "b"], object)
+    assert len(Recordings(np.eye(4), [0, 1] * 2, groups=groups).folds(2)) == 2
+    with pytest.raises(ValueError, match="Series 1 has no usable label"):
+        Recordings(np.eye(4), ["a", None] * 2).folds(2)

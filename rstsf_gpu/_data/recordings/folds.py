@@ -16,8 +16,8 @@ class Folds(NamedTuple):
 
 
 class Windows(NamedTuple):
-    recordings: np.ndarray  # each window's, as a number
-    starts: np.ndarray
+    ids: np.ndarray  # of each window's recording, which may come as several series
+    starts: np.ndarray  # on one time axis, where those series lie apart
     length: int
 
 
@@ -34,13 +34,15 @@ def make_folds(
         fold_of = _deal(StratifiedKFold(n_folds, shuffle=True, random_state=seed), codes)
         return Folds(_pairs(fold_of, None), "at random within each class")
 
-    kinds = {"group": groups, "recording": windows.recordings if windows else None}
+    kinds = {"group": groups, "recording": windows.ids if windows else None}
     fold_of = np.full(len(y), -1)
     manners = []
     for kind, owners in kinds.items():
         if owners is None:
             continue
-        _, units = np.unique(owners, return_inverse=True)
+        _, units = np.unique(
+            owners.astype(str) if owners.dtype == object else owners, return_inverse=True
+        )
         rows = np.flatnonzero((fold_of < 0) & (_count_units(codes, units) >= 2)[codes])
         if len(rows):
             n_own = min(n_folds, len(np.unique(units[rows])), np.bincount(codes[rows]).max())
@@ -50,7 +52,7 @@ def make_folds(
 
     if len(rows := np.flatnonzero(fold_of < 0)):
         if windows:
-            rows = rows[np.lexsort([windows.starts[rows], windows.recordings[rows]])]
+            rows = rows[np.argsort(windows.starts[rows], kind="stable")]
         for code in np.unique(codes[rows]):
             own = rows[codes[rows] == code]
             fold_of[own] = np.arange(len(own)) * n_folds // len(own)
@@ -87,8 +89,7 @@ def _pairs(fold_of: np.ndarray, windows: Windows | None) -> list[tuple[np.ndarra
 
 
 def _overlaps(windows: Windows, train: np.ndarray, test: np.ndarray) -> np.ndarray:
-    recordings, starts, length = windows
-    starts = starts + recordings * (starts.max() + length)  # on one time axis
+    _, starts, length = windows
     tested = np.sort(starts[test])
     first = np.searchsorted(tested, starts[train] - length, side="right")
     return first < np.searchsorted(tested, starts[train] + length)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rstsf_gpu._data.arrays import as_series, to_host
 from rstsf_gpu._data.frames import to_plain
+from rstsf_gpu._data.labels import check_labels
 from rstsf_gpu._data.limits import check_size
 from rstsf_gpu._data.names import find_channels
 from rstsf_gpu._data.padding import count_steps, pad_with_nan, stack
@@ -23,10 +24,13 @@ from .clock import Clock, check_rate
 from .folds import Folds, Windows, make_folds
 from .guards import guard
 from .resampling import find_ratio, resample_clock, resample_values
-from .stretches import Stretches, from_given
+from .stretches import Stretches, find_known, from_given
 
 # Each of these has an entry for every series, or is None.
-_PER_SERIES = ("X", "y", "groups", "ids", "starts", "times", "end_times", "_stretches", "_clocks")
+_PER_SERIES = (
+    *("X", "y", "groups", "ids", "starts", "times", "end_times"),
+    *("_origins", "_stretches", "_clocks"),
+)
 
 
 class Recordings:
@@ -82,6 +86,7 @@ class Recordings:
     times: np.ndarray | None = None
     end_times: np.ndarray | None = None
 
+    _origins: Any = None  # of windows: the row of the series that each was cut from
     _stretches: list[Stretches] | None = None  # in place of `y`, if labels change within a series
     _window_labels: np.ndarray | None = None  # in place of `y`, for one recording's windows
     _clocks: list[Clock] | None = None
@@ -112,6 +117,8 @@ class Recordings:
         is_even = isinstance(checked, list) and len({one.shape for one in checked}) == 1
         self.X = np.stack(checked) if is_even else checked
         self.groups = self._one_each("groups", groups)
+        if self.groups is not None and not (known := find_known(self.groups)).all():
+            raise ValueError(f"groups has no entry for series {known.argmin()}.")
         self.ids = np.arange(len(self)) if ids is None else self._one_each("ids", ids)
         self.sampling_rate = check_sampling_rate(sampling_rate)
         self.channel_names = own_names if channel_names is None else self._checked(channel_names)
@@ -320,7 +327,8 @@ class Recordings:
             check_result_size(int(n_windows), self._n_channels * size)
 
         left_out: Counter[str] = Counter()
-        parts = [self[row : row + 1]._cut(size, stride, left_out) for row in np.flatnonzero(~short)]
+        rows = np.flatnonzero(~short)
+        parts = [self[row : row + 1]._cut(size, stride, left_out) for row in rows]
         if reasons := ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count):
             message = f"{left_out.total():,} of {n_windows:,} windows are left out: {reasons}."
             if left_out.total() == n_windows:
@@ -331,6 +339,7 @@ class Recordings:
             k: one[0] if len(one) == 1 or one[0] is None else np.concatenate(one)
             for k, one in known.items()
         }
+        joined["_origins"] = rows.repeat([len(part) for part in parts])
         recipe = {**self._recipe, "window": size, "step": stride}
         return self._with(**joined, _window_labels=None, _recipe=recipe)
 
@@ -378,9 +387,11 @@ class Recordings:
     def _folds(self, n_folds: int, random_state: Any) -> Folds:
         windows = None
         if self.starts is not None:
-            _, recordings = np.unique(self.ids, return_inverse=True)
-            windows = Windows(recordings, self.starts, self.shape[-1])
-        return make_folds(self._labels(), self.groups, windows, n_folds, random_state)
+            length = self.shape[-1]
+            offsets = self._origins * (self.starts.max(initial=0) + length)
+            windows = Windows(self.ids, self.starts + offsets, length)
+        y = check_labels(self._labels(), len(self))
+        return make_folds(y, self.groups, windows, n_folds, random_state)
 
     def _labels(self) -> np.ndarray:
         if self.y is not None:

@@ -92,11 +92,16 @@ def _coverage(
 
 def from_given(labels: Any) -> Stretches:
     """From a user's label for each step. None, NaN, "" and masked entries are no labels."""
-    values = np.ma.getdata(np.array(labels, object) if isinstance(labels, list | tuple) else labels)
-    values = np.asarray(values)
-    known = ~np.ma.getmaskarray(labels) if np.ma.isMA(labels) else np.ones(len(values), bool)
-    if values.dtype.kind == "O":
-        known &= [not (v is None or str(v) in ("", "<NA>") or v != v) for v in values]
-        return Stretches.of_steps(np.array(values[known].tolist()), known)
-    known &= values != "" if values.dtype.kind in "UT" else values == values
-    return Stretches.of_steps(values[known], known)
+    values = np.array(labels, object) if isinstance(labels, list | tuple) else np.asarray(labels)
+    known = find_known(values)
+    if np.ma.isMA(labels):
+        known &= ~np.ma.getmaskarray(labels)
+    own = values[known]
+    return Stretches.of_steps(np.array(own.tolist()) if own.dtype == object else own, known)
+
+
+def find_known(values: np.ndarray) -> np.ndarray:
+    """Which are not None, NaN or empty."""
+    if values.dtype == object:
+        return np.array([not (v is None or str(v) in ("", "<NA>") or v != v) for v in values], bool)
+    return values != "" if values.dtype.kind in "UT" else values == values
