@@ -10,6 +10,7 @@ from .cached import PicklesFieldsOnly
 
 FAR = 3  # times beyond all training series
 CROPPED = 1.25  # times the longest: a model that crops then loses much of a series
+ROUNDING = 1e-7  # share by which the means of one constant may differ
 OFTEN_DEAD = 0.02  # share of the training series, from which a constant channel is no news
 
 
@@ -79,6 +80,7 @@ class Familiar(PicklesFieldsOnly):
         (least, greatest), (lowest, highest) = self.amplitudes, self.levels
         with np.errstate(over="ignore"):
             margin = FAR * np.maximum(greatest, highest / 2 - lowest / 2)
+            margin = np.maximum(margin, ROUNDING * np.abs(highest))
             return least / FAR, greatest * FAR, lowest - margin, highest + margin
 
     def findings(self, survey: Survey, crops: bool) -> list[Finding]:

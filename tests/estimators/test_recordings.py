@@ -133,3 +133,13 @@ def test_new_files_are_resampled_from_the_rate_that_was_given(tmp_path):
         assert_array_equal(load_model(tmp_path / "model").read(tmp_path / "set.npz").X, windows.X)
     with pytest.raises(ValueError, match="present rate must be known"):
         small().fit(data.resample(100).windows(25)).read(tmp_path / "set.npz")
+
+
+def test_a_constant_channel_stays_familiar_however_its_mean_is_rounded():
+    steady = np.stack([series, np.full_like(series, 0.1)], axis=1)
+    fitted = small(unequal_length="stretch").fit(steady, y)
+    fitted.predict([one[:, : 60 + i] for i, one in enumerate(steady)])
+    fitted.predict(steady.astype(np.float32))
+    steady[:, 1] = 0.11
+    with pytest.warns(UserWarning, match="channel 1 has a mean of 0.11"):
+        fitted.predict(steady)
