@@ -7,6 +7,7 @@ import numpy as np
 
 from .names import find_channels, find_families, is_channel, is_counter, is_time
 from .padding import pad_with_nan
+from .recordings.guards import question_columns
 
 Named: TypeAlias = tuple[Any, tuple[str, ...] | None]  # values, and the names of their channels
 
@@ -37,6 +38,8 @@ def to_plain(
         return _from_nested(X)
     if isinstance(X, list | tuple) and X and all(map(_is_labelled, X)):
         return _from_recordings(X)
+    if _is_frame(X) and n_channels is None:  # else a model has been fitted already
+        question_columns(X.columns)
     return X, None
 
 

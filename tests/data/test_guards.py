@@ -98,3 +98,14 @@ def test_a_leak_is_found_among_many_series_whose_classes_take_turns(n_classes):
     X[:, 1] = labels[:, None]
     with pytest.warns(UserWarning, match="channel 1 gives the label away"):
         Recordings(X, labels)
+
+
+@pytest.mark.parametrize("name", ["subject", "speaker", "trial_id"])
+def test_a_frame_that_still_says_whose_each_row_is(name):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 9))).add_prefix("t")
+    frame[name] = np.arange(12) // 2
+    with pytest.warns(UserWarning, match=f"read as time steps, '{name}' among them"):
+        Recordings(frame, y)
+    with pytest.warns(UserWarning, match=f"'{name}' among them"):
+        fitted = small().fit(frame, y)
+    fitted.predict(frame)
