@@ -109,3 +109,15 @@ def test_a_frame_that_still_says_whose_each_row_is(name):
     with pytest.warns(UserWarning, match=f"'{name}' among them"):
         fitted = small().fit(frame, y)
     fitted.predict(frame)
+
+
+@pytest.mark.parametrize(
+    ("finding", "values"),
+    [("rises", np.arange(400) // 7), ("rises", np.arange(400) // 20), ("falls", -np.arange(400))],
+)
+def test_a_slow_counter_or_a_battery_is_questioned_and_kept(tmp_path, finding, values):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 2)), columns=["x", "z"])
+    frame.assign(w=values).to_csv(tmp_path / "day.csv", index=False)
+    with pytest.warns(UserWarning, match=f"'w' only {finding}.*to confirm it"):
+        data = read_recordings(tmp_path / "day.csv", label_column=None)
+    assert data.channel_names == ("x", "z", "w")

@@ -39,6 +39,7 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
     sample = data if len(data) <= MOST_SERIES else data[_sample_rows(len(data))]
     series = sample._each()
     rising = _find_rising(series)
+    falling = _find_rising(series, sign=-1)
     clocks = [channel for channel in rising if _ticks_evenly(series, channel)]
     telling = _find_telling(sample, series)
     # A file without labels will still have a telling column, which only a name can then skip.
@@ -58,6 +59,7 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
     findings = dict.fromkeys(
         rising, "only rises, as a clock does, and may tell when a class was recorded"
     )
+    findings |= dict.fromkeys(falling, "only falls, and may tell when a class was recorded")
     findings |= dict.fromkeys(telling, "gives the label away: it changes only when the label does")
     for channel, finding in findings.items():
         name = repr(shown(data.channel_names[channel])) if data.channel_names else channel
@@ -85,24 +87,26 @@ def _sample_rows(n_series: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(n_series)[:MOST_SERIES])
 
 
-def _find_rising(series: list[np.ndarray]) -> list[int]:
+def _find_rising(series: list[np.ndarray], sign: int = 1) -> list[int]:
     """Channels that rise in every series; a counter may start anew. None, if all of them do."""
     channels = np.arange(len(series[0]))
     n_steps = 0
     n_rises = np.zeros(len(channels))
     for values in series:
-        steps = np.diff(values[channels].astype(np.float64), axis=1)
+        steps = sign * np.diff(values[channels].astype(np.float64), axis=1)
         counts = np.count_nonzero(steps == 1, axis=1) > 0.9 * steps.shape[1]
         n_rises[channels] += np.count_nonzero(steps > 0, axis=1)
         n_steps += steps.shape[1]
         channels = channels[counts | ~(steps < 0).any(axis=1)]
-    found = channels[n_rises[channels] > n_steps / 2].tolist()
+    often = min(n_steps / 2, LEAST_STEPS * len(series))  # a switch that is thrown once is no clock
+    found = channels[n_rises[channels] > often].tolist()
     return found if n_steps >= LEAST_STEPS and len(found) < len(n_rises) else []
 
 
 def _ticks_evenly(series: list[np.ndarray], channel: int) -> bool:
     steps = np.concatenate([np.diff(values[channel].astype(np.float64)) for values in series])
-    return bool(np.mean(np.isclose(steps, np.nanmedian(steps), rtol=0.3, atol=0)) > 0.9)
+    usual = np.nanmedian(steps)
+    return bool(usual > 0 and np.mean(np.isclose(steps, usual, rtol=0.3, atol=0)) > 0.9)
 
 
 def _find_telling(data: Recordings, series: list[np.ndarray]) -> list[int]:
