@@ -86,7 +86,10 @@ def test_rows_that_are_one_recording():
     small().fit(pd.DataFrame(noise.cumsum(axis=1) + 50 * labels[:, None]), labels)
 
 
-def test_labels_that_differ_only_in_case():
+def test_labels_that_differ_only_in_case(tmp_path):
+    np.savez(tmp_path / "set.npz", X=np.eye(3), y=["dog", "cat", "DOG"])
+    with pytest.warns(UserWarning, match="spelt alike"):
+        read_recordings(tmp_path / "set.npz", layout="wide")
     with pytest.warns(UserWarning, match="'dog', 'DOG' are spelt alike"):
         Recordings(np.eye(3), ["dog", "cat", "DOG"])
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.recordings.guards import guard
+from rstsf_gpu._data.recordings.guards import guard, question_spelling
 from rstsf_gpu._data.recordings.recordings import Recordings
 
 from .folder import read_folder
@@ -136,6 +136,7 @@ def read(path: str | os.PathLike[str], options: Options) -> Recordings:
         found = found._with(ids=np.arange(len(found)))
     found = found._with(_recipe=options.recipe())
     if options.channels or options.layout == "wide":  # the user has said what is what
+        question_spelling(found)
         return found
     may_drop = found._from_table and options.time_column is not None and bool(options.id_columns)
     return guard(found, "Set channels to leave it out, or to confirm it.", may_drop)

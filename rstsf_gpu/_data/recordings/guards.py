@@ -30,7 +30,7 @@ class Doubt(UserWarning):
 
 def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = False) -> Recordings:
     """Warns of each finding. With `may_drop`, a column that is surely no channel is left out."""
-    _question_spelling(data)
+    question_spelling(data)
     if len(data.shape) == 2:
         _question_rows(data)
         return data
@@ -178,7 +178,7 @@ def _follow_on(rows: np.ndarray, following: np.ndarray, codes: np.ndarray) -> bo
     return bool(np.mean(near < FOLLOWING * far) > 0.5)
 
 
-def _question_spelling(data: Recordings) -> None:
+def question_spelling(data: Recordings) -> None:
     labels = data._all_labels
     if labels is None or labels.dtype.kind not in "UOT":
         return
