@@ -257,3 +257,9 @@ def test_a_path_is_never_taken_for_an_address(tmp_path):
     (folder / "a.hea").write_text("a 1 25 100\na.dat 16\n")
     with pytest.raises(ValueError, match="'::'"):
         read_recordings(folder / "a.hea")
+
+
+def test_a_marker_does_not_take_over_the_stretch_around_it(tmp_path):
+    marks = [(0, None, "go"), (0, 4, "rest"), (1, None, "blink"), (4, None, "task")]
+    with pytest.warns(UserWarning, match="2 annotations with no duration.*'go', 'blink'"):
+        assert per_second(write_edf(tmp_path, annotations=marks)) == ["rest"] * 4 + ["task"] * 4

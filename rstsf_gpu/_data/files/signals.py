@@ -1,5 +1,6 @@
 """What EDF and WFDB share: signals that each have a rate, and annotations in time."""
 
+import warnings
 from collections import Counter
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.stretches import Stretches
-from rstsf_gpu._data.words import listed, some
+from rstsf_gpu._data.words import counted, listed, some
 
 from .allowance import VALUE_BYTES
 from .columns import channel_place
@@ -15,6 +16,7 @@ from .options import ANNOTATIONS, Options
 from .text import Line, is_absent, parse_labels
 
 FOR_EVER = 1e9  # seconds
+ROUNDING = 1e-6  # seconds
 
 
 class Signal(NamedTuple):
@@ -84,6 +86,7 @@ def _at_one_rate(signals: list[Signal], options: Options) -> list[Signal]:
 
 def find_spans(annotations: list[Annotation]) -> list[tuple[float, float, str]]:
     """Start, end and text of each. One that has no duration lasts until the next."""
+    annotations = _without_markers(annotations)
     starts = np.array([one.start for one in annotations])
     edges = np.append(np.unique(starts), FOR_EVER)
     nexts = edges[np.searchsorted(edges[:-1], starts, side="right")].tolist()
@@ -92,6 +95,28 @@ def find_spans(annotations: list[Annotation]) -> list[tuple[float, float, str]]:
         for (start, duration, text), following in zip(annotations, nexts, strict=True)
         if not is_absent(text)
     ]
+
+
+def _without_markers(annotations: list[Annotation]) -> list[Annotation]:
+    """A moment within a stretch, such as a blink, must not take over the rest of it."""
+    kept = []
+    markers = []
+    end = -np.inf  # of the stretches so far
+    for one in sorted(annotations, key=lambda one: (one.start, not one.duration)):
+        if one.duration and not is_absent(one.text):
+            end = max(end, one.start + one.duration - ROUNDING)
+        if one.duration or one.start >= end:
+            kept.append(one)
+        else:
+            markers.append(one.text)
+    if markers:
+        warnings.warn(
+            f"{counted(len(markers), 'annotation')} with no duration, within one that has, left "
+            f"out: {some(dict.fromkeys(markers), 3)}.",
+            UserWarning,
+            stacklevel=1,
+        )
+    return kept
 
 
 def with_annotations(
