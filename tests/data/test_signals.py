@@ -263,3 +263,14 @@ def test_a_marker_does_not_take_over_the_stretch_around_it(tmp_path):
     marks = [(0, None, "go"), (0, 4, "rest"), (1, None, "blink"), (4, None, "task")]
     with pytest.warns(UserWarning, match="2 annotations with no duration.*'go', 'blink'"):
         assert per_second(write_edf(tmp_path, annotations=marks)) == ["rest"] * 4 + ["task"] * 4
+
+
+@pytest.mark.parametrize("times", [(b"22.00.00", b"22.00.01"), (b"23.59.59", b"00.00.01")])
+def test_a_hypnogram_that_starts_later(tmp_path, times):
+    paths = write_edf(tmp_path), write_edf(tmp_path, {}, STAGES, name="stages")
+    replace(paths[0], b"00.00.00", times[0])
+    assert per_second(paths[0], labels=paths[1]) == PER_SECOND  # it states no time
+    replace(paths[1], b"00.00.00", times[1])
+    lag = 1 if times[0] < times[1] else 2
+    with pytest.warns(UserWarning, match=f"moved by {lag} s"):
+        assert per_second(paths[0], labels=paths[1]) == [None] * lag + PER_SECOND[:-lag]

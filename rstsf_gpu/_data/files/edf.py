@@ -21,6 +21,7 @@ from .options import AUTO, Options
 from .sheets import as_lines
 from .signals import Annotation, Signal, find_spans, join_signals, with_annotations
 from .text import Line
+from .times import DAY
 
 HEADER = 256  # bytes for the file, and as many again for each signal
 ANNOTATION_BYTES = 500  # Python's objects for one
@@ -44,7 +45,7 @@ def read_edf(content: bytes, kind: str, options: Options) -> Recordings:
             "it holds only annotations. Set labels to it, and read the file with the signals; in "
             "a folder, set pattern to pick those."
         )
-    found = join_signals(signals, options)
+    found = join_signals(signals, options)._with(_time_of_day=_read_time_of_day(content))
     if options.label_column is None and not layout.may_pause:
         return found
     onsets, annotations = _read_annotations(layout, options.allowance)
@@ -53,12 +54,29 @@ def read_edf(content: bytes, kind: str, options: Options) -> Recordings:
     return found if options.label_column is None else with_annotations(found, annotations, options)
 
 
-def annotation_lines(content: bytes, kind: str, allowance: Allowance) -> list[Line]:
-    """The annotations alone, as a table of stretches."""
+def annotation_lines(
+    content: bytes, kind: str, allowance: Allowance, time_of_day: int
+) -> list[Line]:
+    """The annotations alone, as a table of stretches for a recording that starts at that time."""
     _, annotations = _read_annotations(_read_layout(content, kind), allowance)
     if not annotations:
         raise ValueError("it has no annotations.")
+    own = _read_time_of_day(content)
+    # Dates are mostly made anonymous, and writers that are told no time put midnight.
+    if own and time_of_day and own != time_of_day:
+        lag = (own - time_of_day + DAY // 2) % DAY - DAY // 2
+        message = f"the annotations are moved by {lag:,} s, as their file starts at another time."
+        warnings.warn(message, UserWarning, stacklevel=1)
+        annotations = [one._replace(start=one.start + lag) for one in annotations]
     return as_lines([("start (s)", "end (s)", "label"), *find_spans(annotations)], allowance)
+
+
+def _read_time_of_day(content: bytes) -> int:
+    """In seconds; 0 if it cannot be read."""
+    if not (time := re.fullmatch(rb"([ \d]\d).([ \d]\d).([ \d]\d)", content[176:184])):
+        return 0
+    hours, minutes, seconds = map(int, time.groups())
+    return 3600 * hours + 60 * minutes + seconds
 
 
 def _read_layout(content: bytes, kind: str) -> Layout:

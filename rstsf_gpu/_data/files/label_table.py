@@ -16,6 +16,7 @@ from rstsf_gpu._data.recordings.stretches import from_given
 from . import formats
 from .columns import choose_group, choose_listed_label
 from .delimited import MOST_TITLES, Table, is_filler, split_line
+from .edf import annotation_lines
 from .label_checks import check_labels, with_groups
 from .numpy_files import load_numpy
 from .one_file import naming, read_content, read_lines
@@ -102,6 +103,10 @@ def _from_file(path: Any, found: Recordings, options: Options) -> Recordings:
         content = read_content(file, options._replace(key=None))
     if content.format == formats.NPY:
         return _attach(found, load_numpy(io.BytesIO(content.data))["x"])
+    if content.format in (formats.EDF, formats.BDF):
+        allowance = content.options.allowance
+        lines = annotation_lines(content.data, content.format, allowance, found._time_of_day)
+        return _from_table(found, _split(lines, False), content.options)
     return _from_table(found, _split(*read_lines(content)), content.options)
 
 

@@ -19,7 +19,7 @@ from .allowance import Allowance
 from .archive import is_archive, read_archive
 from .columns import channel_place
 from .delimited import Table
-from .edf import annotation_lines, read_edf
+from .edf import read_edf
 from .long import read_long
 from .matlab import load_matlab
 from .named_arrays import choose_arrays
@@ -140,8 +140,6 @@ def read_lines(content: Content) -> tuple[list[Line], bool]:
         lines = parquet_lines(content.data, options.allowance)
     elif content.format == EXCEL:
         lines = workbook_lines(content.data, options)
-    elif content.format in (formats.EDF, formats.BDF):  # given as labels
-        lines = annotation_lines(content.data, content.format, options.allowance)
     else:
         options.allowance.check_text(content.data)
         lines, guessed = decode(content.data, options.encoding)
