@@ -274,3 +274,16 @@ def test_a_hypnogram_that_starts_later(tmp_path, times):
     lag = 1 if times[0] < times[1] else 2
     with pytest.warns(UserWarning, match=f"moved by {lag} s"):
         assert per_second(paths[0], labels=paths[1]) == [None] * lag + PER_SECOND[:-lag]
+
+
+def test_files_that_differ_in_a_unit(tmp_path):
+    write_wfdb(tmp_path, name="a")
+    header = write_wfdb(tmp_path, name="b")
+    replace(header, b"/mV", b"/uV")
+    with pytest.warns(UserWarning, match="b.hea has channel 'Fz' in 'uV'.* in 'mV'"):
+        read_recordings(tmp_path)
+    path = write_edf(tmp_path, name="0")
+    content = path.read_bytes()
+    path.write_bytes(content[:448] + b"V " + content[450:])  # the first of two signals' units
+    with pytest.warns(UserWarning, match="a.hea has channel 'Fz' in 'mV'.* in 'V'"):
+        read_recordings(tmp_path)

@@ -120,7 +120,9 @@ def _read_signals(content: bytes, kind: str) -> list[Signal]:
             # Without its ranges, edfio would give a signal's raw counts as its values.
             if not np.isfinite([*one.physical_range, *one.digital_range]).all():
                 raise ValueError(f"{one.label!r} has no range")
-            signals.append(Signal(one.label, one.sampling_frequency, one.data))
+            signals.append(
+                Signal(one.label, one.sampling_frequency, one.data, one.physical_dimension)
+            )
     return signals
 
 

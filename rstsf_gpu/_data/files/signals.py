@@ -23,6 +23,7 @@ class Signal(NamedTuple):
     name: str
     rate: float  # in hertz
     values: np.ndarray  # (n_steps,), in physical units
+    unit: str
 
 
 class Annotation(NamedTuple):
@@ -49,6 +50,7 @@ def join_signals(signals: list[Signal], options: Options) -> Recordings:
         X if len(X) == 1 else X[None],
         sampling_rate=float(signals[0].rate),
         channel_names=tuple(signal.name for signal in signals),
+        _units={signal.name: signal.unit for signal in signals if signal.unit},
     )
 
 
@@ -80,7 +82,7 @@ def _at_one_rate(signals: list[Signal], options: Options) -> list[Signal]:
     converted = []
     for signal in signals:
         alone = Recordings._of(signal.values[None], sampling_rate=signal.rate)
-        converted.append(Signal(signal.name, rate, alone.resample(rate).X[0]))
+        converted.append(signal._replace(rate=rate, values=alone.resample(rate).X[0]))
     return converted
 
 

@@ -46,8 +46,12 @@ def read_record(path: Path, options: Options) -> Recordings:
     with damage("WFDB"), np.errstate(all="raise", under="ignore"):
         allowance = _check_record(wfdb, header)
         record = wfdb.rdrecord(str(header.with_suffix("")), smooth_frames=False)
-        columns = zip(record.sig_name, record.samps_per_frame, record.e_p_signal, strict=True)
-        signals = [Signal(name or "", record.fs * count, values) for name, count, values in columns]
+        units = record.units or [""] * record.n_sig  # none, if its segments differ in them
+        columns = record.sig_name, record.samps_per_frame, record.e_p_signal, units
+        signals = [
+            Signal(name or "", record.fs * count, values, unit or "")
+            for name, count, values, unit in zip(*columns, strict=True)
+        ]
     options = options._replace(allowance=allowance)
     found = join_signals(signals, options)
     if options.label_column is None:

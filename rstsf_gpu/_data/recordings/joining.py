@@ -19,6 +19,7 @@ def join_series(parts: list[Recordings], names: list[Any]) -> Recordings:
     """Each part is one recording. `names` are for messages."""
     first = parts[0]
     parts = [_like(part, first, name, names[0]) for part, name in zip(parts, names, strict=True)]
+    _question_units(parts, names)
     series = [np.asarray(part.X[0], np.float64) for part in parts]
     found = Recordings._of(
         stack([one[0] if one.shape[:-1] == (1,) else one for one in series]),
@@ -53,6 +54,20 @@ def _like(part: Recordings, first: Recordings, name: Any, first_name: Any) -> Re
         return part._in_order(first.channel_names, str(first_name))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+
+
+def _question_units(parts: list[Recordings], names: list[Any]) -> None:
+    usual: dict[str, str] = {}
+    for part, name in zip(parts, names, strict=True):
+        for channel, unit in part._units.items():
+            if usual.setdefault(channel, unit) != unit:
+                warnings.warn(
+                    f"{name} has channel {channel!r} in {unit!r}, but an earlier file has it in "
+                    f"{usual[channel]!r}. The values are not converted.",
+                    UserWarning,
+                    stacklevel=1,
+                )
+                return
 
 
 def _common_rate(parts: list[Recordings], names: list[Any]) -> float | None:

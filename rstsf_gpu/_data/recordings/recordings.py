@@ -91,6 +91,7 @@ class Recordings:
     _window_labels: np.ndarray | None = None  # in place of `y`, for one recording's windows
     _clocks: list[Clock] | None = None
     _time_of_day = 0  # seconds after midnight at which a lone recording starts, if that is known
+    _units: Mapping[str, str] = {}  # of a lone recording's channels, by their names
     _rate_is_measured = False  # from time stamps
     _from_table = False  # so its channels are columns, among which there may be others
     _from_frames = False  # that were given to `fit`, and have not been guarded
