@@ -279,3 +279,28 @@ def test_a_series_of_labels_goes_by_its_index_if_that_has_the_ids(read):
     assert_array_equal(read(table, labels=backwards.rename_axis("id")).y, y)
     table["id"] = table.id.map("take{}".format)
     assert_array_equal(read(table, labels=backwards.rename("take{}".format)).y, y)
+
+
+STEPS = np.arange(2000)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "rate", "n_windows"),
+    [
+        (np.round(STEPS / 0.7), 700, 100),
+        (np.round(STEPS / 0.8), 800, 100),
+        (np.round(STEPS / 1.024), 1024, 100),
+        (STEPS // 5 * 100 + STEPS % 5, 50, 100),  # in bursts
+        (STEPS * 10 + STEPS // 150 * 10, 100, 100),  # a few samples are lost
+        (STEPS * 10 + STEPS // 10 * 60_000, 100, 0),  # a short look every minute
+    ],
+)
+def test_the_rate_from_uneven_stamps(read, stamps, rate, n_windows):
+    with pytest.warns(UserWarning, match="not evenly spaced"):
+        data = read(pd.DataFrame({"time_ms": stamps, "x": np.sin(STEPS)}))
+    assert_allclose(data.sampling_rate, rate, rtol=0.003)
+    if n_windows:
+        assert len(data.windows(20)) == n_windows
+    else:
+        with pytest.raises(ValueError, match="100 across a pause"):
+            data.windows(20)

@@ -7,6 +7,7 @@ import numpy as np
 
 PAUSE_STEPS = 3  # a pause lasts more than so many usual steps,
 PAUSE_SHARE = 0.1  # and more than this share of a window
+BURST = 0.5  # seconds for which a device may hold its samples back, to stamp them together
 SAME_RATE = 0.02  # share by which two rates may differ unnoticed,
 NEAR_RATE = 0.1  # or with a warning, if they come from time stamps
 
@@ -21,12 +22,13 @@ class Clock(NamedTuple):
 
     @property
     def usual_step(self) -> float:
-        return float(np.median(np.diff(self.ticks))) if len(self.ticks) > 1 else 0.0
+        return _find_usual_step(np.diff(self.ticks), self.unit)
 
     def pauses(self, window: int) -> np.ndarray:
         """The time steps that follow a pause."""
-        longest = self.usual_step * max(PAUSE_STEPS, PAUSE_SHARE * window)
-        return np.flatnonzero(np.diff(self.ticks) > longest) + 1
+        steps = np.diff(self.ticks)
+        longest = max(_find_longest_step(steps, self.unit), PAUSE_SHARE * window * self.usual_step)
+        return np.flatnonzero(steps > longest) + 1
 
     def as_written(self, ticks: np.ndarray) -> np.ndarray:
         return np.round(ticks * 1e6).astype("datetime64[us]") if self.dated else ticks
@@ -38,14 +40,32 @@ def even_steps(steps: np.ndarray) -> np.ndarray:
     return np.abs(steps - usual) <= 0.75 * usual
 
 
+def _find_longest_step(steps: np.ndarray, unit: float | None) -> float:
+    """That is no pause."""
+    if not len(steps):
+        return 0.0
+    median, frequent = np.quantile(steps, [0.5, 0.95], method="lower")
+    return float(PAUSE_STEPS * max(median, min(frequent, BURST / unit if unit else 0)))
+
+
+def _find_usual_step(steps: np.ndarray, unit: float | None) -> float:
+    """A few lost samples do not count. Stamps that are rounded, or come in bursts, all do."""
+    if not len(steps):
+        return 0.0
+    mean = steps[steps <= _find_longest_step(steps, unit)].mean()
+    even = steps[even_steps(steps)]
+    if len(even) and abs(even.mean() - mean) <= SAME_RATE * mean:
+        return float(even.mean())
+    return float(mean)
+
+
 def find_rate(clocks: list[Clock], in_hertz: bool = True) -> float | None:
     """Time steps per second, or per tick. Pauses do not count."""
     unit = clocks[0].unit if in_hertz else 1
     steps = np.concatenate([np.diff(clock.ticks) for clock in clocks])
-    if not unit or not len(steps):
+    if not unit:
         return None
-    even = steps[even_steps(steps)]
-    seconds = even.mean() * unit if len(even) else 0
+    seconds = _find_usual_step(steps, clocks[0].unit) * unit
     # Rounded, since 0.01 has no exact binary form.
     return float(f"{1 / seconds:.6g}") if 1e-300 < seconds < np.inf else None
 
