@@ -304,3 +304,9 @@ def test_the_rate_from_uneven_stamps(read, stamps, rate, n_windows):
     else:
         with pytest.raises(ValueError, match="100 across a pause"):
             data.windows(20)
+
+
+def test_series_of_one_table_that_differ_in_their_rate(read):
+    steps = np.arange(48)
+    with pytest.warns(UserWarning, match="differ in their rate, with steps of 10 to 20"):
+        read(long(time=steps % 12 * np.where(steps < 12, 10, 20)))

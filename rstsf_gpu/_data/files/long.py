@@ -25,6 +25,7 @@ from .text import fault, is_absent, is_missing, looks_numeric, parse_labels, par
 from .times import find_bad_time
 
 CELL_BYTES = 60  # as text and as a number
+OTHER_RATE = 1.25  # times another series' mean step; less may be jitter
 FEW_TIES = 0.1  # share of a recording's rows whose clock may not have ticked yet
 
 
@@ -191,16 +192,32 @@ def _read_clocks(roles: Roles, starts: np.ndarray) -> list[Clock] | None:
             f"Set series_column to the columns that name a series, channel_column to one that "
             f"names the channel, or time_column {remedy}.",
         )
-    # Sensors may each have a rate of their own.
-    if len(steps) and roles.channel is None and (uneven := ~even_steps(steps)).any():
-        line = table.body[rows[uneven.argmax()]].number
+    if len(steps) and roles.channel is None:  # sensors may each have a rate of their own
+        _question_steps(roles, steps, rows, title)
+    return [roles.clock.take(own) for own in np.split(order, starts[1:])]
+
+
+def _question_steps(roles: Roles, steps: np.ndarray, rows: np.ndarray, title: str) -> None:
+    """`steps` are those of the clock, and `rows` those that they lead to."""
+    if (uneven := ~even_steps(steps)).any():
+        line = roles.table.body[rows[uneven.argmax()]].number
         warnings.warn(
             f"line {line}: the times in {title} are not evenly spaced, in "
             f"{counted(uneven.sum(), 'place')}, but are read as if they were.",
             UserWarning,
             stacklevel=1,
         )
-    return [roles.clock.take(own) for own in np.split(order, starts[1:])]
+        return
+    _, members = np.unique(roles.members[rows], return_inverse=True)
+    means = np.bincount(members, steps) / np.bincount(members)
+    if means.max() > OTHER_RATE * means.min():
+        warnings.warn(
+            f"the series differ in their rate, with steps of {means.min():.3g} to "
+            f"{means.max():.3g} in {title}, but are read as if they did not. To convert them, give "
+            "each a file of its own, and set resample.",
+            UserWarning,
+            stacklevel=1,
+        )
 
 
 def _read_channels(roles: Roles, starts: np.ndarray, options: Options) -> tuple[Roles, np.ndarray]:
