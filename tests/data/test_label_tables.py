@@ -172,3 +172,18 @@ def test_stretches_as_rows_or_as_a_frame(sound):
 def test_none_in_a_mapping_is_no_class(folder):
     with pytest.raises(ValueError, match="the label is missing"):
         read_recordings(folder, labels={"a": "nod", "b": None, "c": "shake"})
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "factor"),
+    [("start,end", 1.7e12, 1000), ("start (ms),end (ms)", 1.7e12, 1000), ("start,end", 0, 1)],
+)
+def test_a_clock_whose_unit_only_the_rate_shows(tmp_path, table, header, first, factor):
+    steps = np.arange(80)
+    stamps = 1.7e12 + 100 * steps + 10_000 * (steps >= 30)  # with a pause of 10 s
+    pd.DataFrame({"timestamp": stamps, "x": SIGNAL}).to_csv(tmp_path / "day.csv", index=False)
+    a, b, c, d = first + factor * np.array([0, 2.5, 14.5, 18])
+    labels = table(f"{header},label\n{a},{b},nod\n{c},{d},shake\n")
+    with pytest.warns(UserWarning, match="not evenly spaced"):
+        _, y = read_dataset(tmp_path / "day.csv", labels=labels, sampling_rate=10)
+    assert y.tolist() == PER_STEP

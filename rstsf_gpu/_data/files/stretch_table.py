@@ -30,6 +30,8 @@ from .series_names import SeriesNames
 from .text import Line, fault, is_absent, is_missing, looks_numeric
 from .times import find_bad_time, parse_clock
 
+UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # of time stamps, in seconds
+
 
 class Layout(NamedTuple):
     n_above: int  # rows that precede the stretches
@@ -246,33 +248,31 @@ def _report_outside(table: Table, outside: dict[int, str], n_stretches: int) -> 
 def _times_of_steps(
     data: Recordings, spans: Spans, starts: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
-    """Of one recording. On its own clock; or from its first step, if no stretch is on that."""
+    """Of one recording, by the first way of telling its time on which a stretch lies."""
     steps = np.arange(data._lengths[0], dtype=np.float64)
     if spans.in_steps:
         return steps
-    times = _own_times(data, spans.in_seconds)
-    if times is not None:
-        on_its_clock = np.any((starts <= times[-1]) & (ends >= times[0]))
-        return times if on_its_clock else times - times[0]
-    if data.sampling_rate is None:
+    ways = []
+    clock = data._clocks[0] if data._clocks else None
+    if clock and (unit := clock.unit or _find_unit(clock, data.sampling_rate)):
+        ways += [clock.ticks * unit, (clock.ticks - clock.ticks[0]) * unit]
+    elif data.sampling_rate:
+        ways += [steps / data.sampling_rate]
+    if clock and not clock.unit and not spans.in_seconds:  # neither says its unit
+        ways += [clock.ticks] if ways else [clock.ticks, clock.ticks - clock.ticks[0]]
+    if not ways:
         raise ValueError(
             "its times cannot be placed, since the recording's rate is not known. Set "
             "sampling_rate; or if they count time steps, name the column 'start_sample'."
         )
-    return steps / data.sampling_rate
+    fitting = (times for times in ways if np.any((starts <= times[-1]) & (ends >= times[0])))
+    return next(fitting, ways[0] - ways[0][0])
 
 
-def _own_times(data: Recordings, in_seconds: bool) -> np.ndarray | None:
-    """The file's time stamps, if they are in the unit of the stretches or can be put into it."""
-    if not data._clocks:
-        return None
-    (clock,) = data._clocks
-    if clock.unit:
-        return clock.ticks * clock.unit
-    if data.sampling_rate:
-        ticks_are_seconds = abs(clock.usual_step * data.sampling_rate - 1) <= SAME_RATE
-        return clock.ticks if ticks_are_seconds else None
-    return None if in_seconds else clock.ticks
+def _find_unit(clock: Clock, rate: float | None) -> float | None:
+    """The seconds in a tick, if the rate shows them to be a usual unit."""
+    ticks = clock.usual_step * (rate or 0)  # in a second
+    return next((unit for unit in UNITS if abs(ticks * unit - 1) <= SAME_RATE), None)
 
 
 def _with_groups(
