@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rstsf_gpu import read_recordings
+from rstsf_gpu import read_dataset, read_recordings
 from tests.data.test_folders import write_wav
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -164,3 +164,13 @@ def test_a_column_gives_the_groups_where_folders_give_the_labels(tmp_path, name)
     table(tmp_path / "c1/2.csv", x=[1, 3, 2], z=[2, 1, 3])
     with pytest.warns(UserWarning, match="2.csv does not say whose it is"):
         assert read_recordings(tmp_path).groups is None
+
+
+def test_a_flat_folder_has_the_labels_in_its_files(tmp_path):
+    for name in "ab":
+        table(tmp_path / f"{name}.csv", x=np.sin(range(20)), label=name)
+    assert read_recordings(tmp_path).y.tolist() == ["a", "b"]
+    table(tmp_path / "c.csv", x=np.sin(range(20)), label=np.repeat(["b", "a"], 10))
+    assert read_recordings(tmp_path).windows(10).y.tolist() == list("aabbba")
+    with pytest.warns(UserWarning, match="so y is None"):
+        assert read_dataset(tmp_path)[1] is None

@@ -43,7 +43,7 @@ def read_folder(folder: Path, options: Options) -> Recordings:
     found = join_series(parts, [folder / path for path in paths])
     found = found._with(ids=np.array([str(path) for path in paths], object))
     if len(paths[0].parts) == 1 and by_folder:
-        return found if found._label_source == ANNOTATIONS else found._without_labels()
+        return found
     return _with_folders(found, paths, folder, options, by_folder)
 
 

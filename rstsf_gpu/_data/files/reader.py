@@ -1,6 +1,7 @@
 """`read_recordings` and `read_dataset`: hand a path to the right reader, and guard the result."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -117,6 +118,11 @@ def read_dataset(path: str | os.PathLike[str], **options: Any) -> tuple[Any, np.
         return found.X, found.y
     if len(found) == 1:
         return found.X, found._stretches[0].per_step(found.shape[-1])
+    asked = options.get("labels") is not None or options.get("label_column", AUTO) != AUTO
+    if os.path.isdir(path) and not asked:
+        message = f"{os.fspath(path)}: the labels change within the files, so y is None."
+        warnings.warn(f"{message} To keep them, use read_recordings.", stacklevel=2)
+        return found.X, None
     name = found.ids[np.argmax([len(own.labels) != 1 for own in found._stretches])]
     raise ValueError(
         f"{os.fspath(path)}: the label in {found._label_source} changes within series {name!r}. "
