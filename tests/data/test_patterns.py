@@ -174,3 +174,13 @@ def test_a_flat_folder_has_the_labels_in_its_files(tmp_path):
     assert read_recordings(tmp_path).windows(10).y.tolist() == list("aabbba")
     with pytest.warns(UserWarning, match="so y is None"):
         assert read_dataset(tmp_path)[1] is None
+
+
+@pytest.mark.parametrize("resample", [None, 20])
+def test_a_slower_sensor_may_have_the_labels_and_the_subject(tmp_path, resample):
+    table(tmp_path / "acc.csv", time_s=np.arange(200) / 100, x=np.sin(range(200)))
+    slow = {"time_ms": np.arange(100) * 20, "x": np.cos(range(100)), "subject": "ann"}
+    table(tmp_path / "gyro.csv", **slow, label=np.repeat(["a", "b"], [25, 75]))
+    windows = read_recordings(tmp_path, pattern="{channel}.csv", resample=resample).windows("0.1s")
+    assert windows.y.tolist() == ["a"] * 5 + ["b"] * 15
+    assert set(windows.groups) == {"ann"}

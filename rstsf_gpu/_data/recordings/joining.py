@@ -146,14 +146,38 @@ def join_channels(parts: dict[str, Recordings]) -> Recordings:
     if min(lengths) < 0.9 * max(lengths):
         raise ValueError(
             f"the sensors {some(parts)} have {min(lengths):,} to {max(lengths):,} time steps, and "
-            "no times to align them by. If their rates differ, set resample."
+            "no times to align them by. If their rates differ, give each file a column of times."
         )
-    return lead._with(X=X if len(X) == 1 else X[None], channel_names=tuple(names))
+    found = lead._with(X=X if len(X) == 1 else X[None], channel_names=tuple(names))
+    for part in parts.values():
+        found = _completed(found, part)
+    return found
+
+
+def _completed(found: Recordings, part: Recordings) -> Recordings:
+    """With the group and the labels of one of its sensors, if it has none yet."""
+    if found.groups is None:
+        found = found._with(groups=part.groups, _group_source=part._group_source)
+    if found._all_labels is not None:
+        return found
+    found = found._with(y=part.y, _stretches=part._stretches, _label_source=part._label_source)
+    if not (part._stretches and part._clocks and found._clocks):
+        return found
+    (own,), (wanted,), (stretches,) = part._clocks, found._clocks, part._stretches
+    ticks = _in_unit_of(own, wanted)
+    step = Clock(ticks, wanted.unit).usual_step
+    edges = np.stack([ticks[stretches.starts], ticks[stretches.ends - 1] + step])
+    starts, ends = np.searchsorted(wanted.ticks, edges - step / 1000)  # allows for rounding
+    return found._with(_stretches=[Stretches.of_spans(starts, ends, stretches.labels)])
+
+
+def _in_unit_of(own: Clock, wanted: Clock) -> np.ndarray:
+    return own.ticks * (own.unit / wanted.unit if own.unit and wanted.unit else 1)
 
 
 def _on_clock(values: np.ndarray, own: Clock, wanted: Clock, sensor: str) -> np.ndarray:
     """Values that were taken within a step of each other count as simultaneous."""
-    ticks = own.ticks * (own.unit / wanted.unit if own.unit and wanted.unit else 1)
+    ticks = _in_unit_of(own, wanted)
     if len(ticks) == len(wanted.ticks) and np.all(
         np.abs(ticks - wanted.ticks) <= wanted.usual_step
     ):
