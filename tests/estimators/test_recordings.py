@@ -143,3 +143,9 @@ def test_a_constant_channel_stays_familiar_however_its_mean_is_rounded():
     steady[:, 1] = 0.11
     with pytest.warns(UserWarning, match="channel 1 has a mean of 0.11"):
         fitted.predict(steady)
+
+
+def test_new_labels_are_text_if_the_models_are(tmp_path):
+    fitted = small().fit(series, np.where(y == 0, "1", "noise"))
+    np.savez(tmp_path / "new.npz", X=series[y == 0], y=np.ones(np.sum(y == 0), int))
+    assert fitted.score(fitted.read(tmp_path / "new.npz")) == 1

@@ -50,7 +50,7 @@ def read_like(
         found = found._with(sampling_rate=found.sampling_rate or like.sampling_rate)
         found = _in_windows(path, found if keep_labels else found._without_labels(), recipe)
         _check_width(path, found, widths)
-        return found
+        return _with_known_labels(found, like)
     # The user did not ask for channels by name, so that complaint would only puzzle.
     raise next(error for recipe, error in errors if "channels" in given or "channels" not in recipe)
 
@@ -156,6 +156,13 @@ def _with_channels(path: Any, found: Recordings, like: Recordings) -> Recordings
             f"{like._n_channels}."
         )
     return found
+
+
+def _with_known_labels(found: Recordings, like: Recordings) -> Recordings:
+    """A label such as 1 is text if some of the known labels are, whatever these files have."""
+    if found.y is None or like.y is None or not isinstance(like.y[0], str):
+        return found
+    return found._with(y=as_known(found.y, np.unique(like.y)))
 
 
 def _check_width(path: Any, found: Recordings, widths: set[int] | None) -> None:
