@@ -115,8 +115,9 @@ def explain(arguments: Namespace) -> None:
     data = inputs.announced(arguments.file, classifier.read(arguments.file, **flags))
     own_rate = rate is None or "resample" in flags
     explanation = classifier.explain(sampling_rate=data.sampling_rate if own_rate else rate)
+    title = f"{Path(arguments.model).name} on {Path(arguments.file).name}"
     subject = Subject(
-        title=f"{Path(arguments.model).name} on {Path(arguments.file).name}",
+        title=title + _caveat(classifier, data),
         model=f"{type(classifier).__name__}, {len(classifier.classes_)} classes",
         X=data.X,
         names=_names(data),
@@ -126,6 +127,13 @@ def explain(arguments: Namespace) -> None:
     page = render(explanation, subject)
     with replacing(arguments.output) as file:
         file.write(page.encode(errors="replace"))
+
+
+def _caveat(classifier: RSTSFClassifier, data: Recordings) -> str:
+    seen = classifier._has_seen(data)
+    if seen is None or not seen.any():
+        return ""
+    return ", its own training data" if seen.all() else ", in part its own training data"
 
 
 def _names(data: Recordings) -> list[str]:
