@@ -310,3 +310,9 @@ def test_series_of_one_table_that_differ_in_their_rate(read):
     steps = np.arange(48)
     with pytest.warns(UserWarning, match="differ in their rate, with steps of 10 to 20"):
         read(long(time=steps % 12 * np.where(steps < 12, 10, 20)))
+
+
+def test_times_as_pandas_writes_a_timedelta(read):
+    data = read(recording(time=pd.to_timedelta(86_399_500 + 20 * np.arange(48), "ms")))
+    assert data.sampling_rate == 50
+    assert_allclose(data.windows(24).times, [86_399.5, 86_399.98])

@@ -14,7 +14,7 @@ DAY = 86_400  # seconds
 LATEST = 1e30  # of any time, in any unit; sums and differences of larger ones may overflow
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(.*)")
 _MONTH_IN_WORDS = re.compile(r"(\d\d?)[ -]([A-Za-z]{3})[ -](\d{4})(.*)")
@@ -71,8 +71,9 @@ def _past_midnight(seconds: np.ndarray) -> np.ndarray:
 
 def _seconds(cell: str, day_first: bool) -> float:
     if clock := _CLOCK.fullmatch(cell):
-        hours, minutes, seconds = clock.groups("0")
-        return 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
+        days, hours, minutes, seconds = clock.groups("0")
+        whole = DAY * int(days) + 3600 * int(hours) + 60 * int(minutes)
+        return whole + float(seconds.replace(",", "."))
     try:
         moment = datetime.fromisoformat(cell)
     except ValueError:
