@@ -316,3 +316,12 @@ def test_times_as_pandas_writes_a_timedelta(read):
     data = read(recording(time=pd.to_timedelta(86_399_500 + 20 * np.arange(48), "ms")))
     assert data.sampling_rate == 50
     assert_allclose(data.windows(24).times, [86_399.5, 86_399.98])
+
+
+def test_refusals_say_what_there_is(read):
+    with pytest.raises(TypeError, match="Expected a path; got DataFrame"):
+        read_recordings(recording())
+    with pytest.raises(ValueError, match=r"the header has 'x', 'z'\.$"):
+        read(recording(), label_column="label")
+    with pytest.raises(ValueError, match="48 labels for 1 series of 24 time steps"):
+        read(recording(), labels=y.repeat(12), sampling_rate=2, resample=1)

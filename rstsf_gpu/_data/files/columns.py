@@ -14,7 +14,7 @@ def position(column: Column, names: list[str] | None, width: int, option: str) -
             found = [i for i, name in enumerate(names or []) if fold(name) == fold(column)]
             if len(found) == 1:
                 return found[0]
-        have = f"the header has {names[:4]} ... {names[-1]!r}" if names else "there is no header"
+        have = f"the header has {some(names)}" if names else "there is no header"
         raise ValueError(f"{option}={column!r} does not name exactly one column: {have}.")
     if not -width <= column < width:
         raise ValueError(f"{option}={column} is out of range: the table has {width} columns.")

@@ -85,7 +85,8 @@ def _attach(found: Recordings, labels: np.ndarray | None) -> Recordings:
     if len(labels) == len(found):
         return found._with(y=labels)
     if len(found) > 1 or not 0 < len(labels) <= found.shape[-1]:
-        raise ValueError(f"there are {len(labels):,} labels for {len(found):,} series.")
+        steps = f" of {found.shape[-1]:,} time steps" if len(found) == 1 else ""
+        raise ValueError(f"there are {len(labels):,} labels for {len(found):,} series{steps}.")
     if len(labels) == found.shape[-1]:
         return found._with(_stretches=[from_given(labels)])
     return found._with(_window_labels=labels)

@@ -133,6 +133,8 @@ def read_dataset(path: str | os.PathLike[str], **options: Any) -> tuple[Any, np.
 # The checks take differences of a file's numbers, which may be as large as numbers get.
 @np.errstate(over="ignore", invalid="ignore")
 def read(path: str | os.PathLike[str], options: Options) -> Recordings:
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"Expected a path; got {type(path).__name__}. Pass data to Recordings.")
     options = options.checked()
     own = _for_series(options)
     found = read_folder(Path(path), own) if os.path.isdir(path) else _read_one(path, own)
