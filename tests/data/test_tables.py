@@ -325,3 +325,10 @@ def test_refusals_say_what_there_is(read):
         read(recording(), label_column="label")
     with pytest.raises(ValueError, match="48 labels for 1 series of 24 time steps"):
         read(recording(), labels=y.repeat(12), sampling_rate=2, resample=1)
+
+
+def test_a_channel_that_is_named_like_a_subject(read):
+    table = recording(machine=np.cos(range(48)), label="walk")
+    with pytest.warns(UserWarning, match="'machine' changes within a series.*left out"):
+        assert read(table).channel_names == ("x", "z")
+    assert read(table, group_column=None).channel_names == ("x", "z", "machine")

@@ -11,6 +11,7 @@ import numpy as np
 
 from rstsf_gpu._data.padding import stack
 from rstsf_gpu._data.recordings.clock import Clock, even_steps, find_rate
+from rstsf_gpu._data.recordings.guards import Doubt
 from rstsf_gpu._data.recordings.joining import join_channels, join_series
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.stretches import Stretches
@@ -105,6 +106,8 @@ def _with_groups(
         return with_groups(found, table.lines(column, roles.order[starts]), title, options)
     if options.group_column != AUTO:
         raise ValueError(f"{title} changes within a series. Add it to series_column.")
+    message = f"{title} changes within a series, so it gives no groups, and is left out."
+    warnings.warn(f"{message} If it is a channel, set group_column to None.", Doubt, stacklevel=1)
     return found
 
 
