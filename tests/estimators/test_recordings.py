@@ -131,6 +131,8 @@ def test_new_files_are_resampled_from_the_rate_that_was_given(tmp_path):
         windows = slow.windows(25)
         small().fit(windows).save(tmp_path / "model")
         assert_array_equal(load_model(tmp_path / "model").read(tmp_path / "set.npz").X, windows.X)
+    late = read_recordings(tmp_path / "set.npz", sampling_rate=200).windows(50, 20).resample(100)
+    assert_array_equal(small().fit(late).read(tmp_path / "set.npz").starts, late.starts)
     with pytest.raises(ValueError, match="present rate must be known"):
         small().fit(data.resample(100).windows(25)).read(tmp_path / "set.npz")
 

@@ -237,8 +237,9 @@ def _read_channels(roles: Roles, starts: np.ndarray, options: Options) -> tuple[
     ]
     others = texts + (fixed if len(fixed) < len(columns) and options.id_columns else [])
     if seeks_label and len(others) == 1:
-        roles = roles._replace(label=others.pop())
-        columns.pop(roles.label or 0, None)
+        label = others.pop()
+        roles = roles._replace(label=label)
+        columns.pop(label, None)
     if others and not roles.wanted:
         kind = "holds text" if others[0] in texts else "never changes within a series"
         raise ValueError(

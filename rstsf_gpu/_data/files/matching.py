@@ -88,8 +88,9 @@ def _attempts(like: Recordings, given: Recipe, path: Any) -> Iterator[Recipe]:
             if recipe not in tried:
                 tried.append(recipe)
                 yield recipe
-    if not (is_folder or {"layout", "series_column", "time_column", "window"} & recipe.keys()):
-        yield recipe | {"layout": "wide"}  # the model may know x0, y0, x1, y1 as one channel
+    last = tried[-1]
+    if not (is_folder or {"layout", "series_column", "time_column", "window"} & last.keys()):
+        yield last | {"layout": "wide"}  # the model may know x0, y0, x1, y1 as one channel
 
 
 def _read_unsure(

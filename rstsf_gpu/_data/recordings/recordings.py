@@ -298,7 +298,8 @@ class Recordings:
         found._stretches = self._stretches and [one.scaled(ratio) for one in self._stretches]
         if self.starts is not None:
             found.starts = np.round(self.starts * float(ratio)).astype(np.int64)
-            recipe |= {"window": found.shape[-1], "step": max(round(recipe["step"] * ratio), 1)}
+            step = max(round(recipe["step"] * ratio), 1)
+            found._recipe = recipe | {"window": found.shape[-1], "step": step}
         return found
 
     def windows(
