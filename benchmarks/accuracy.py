@@ -34,18 +34,21 @@ ABLATIONS = {
 }
 
 
-def evaluate(make, folder, names, seeds, prepare=lambda X: X):
-    """Per set: mean accuracy in percent, log loss and seconds."""
-    few = common.generate(20, 300)
-    make(random_state=0).fit(*few).predict_proba(few[0])
+def evaluate(make, folder, names, seeds, is_peer=False):
+    """Per set: mean accuracy in percent, log loss and seconds. Peers take no NaN and no groups."""
+    few, labels = common.generate(20, 600)
+    few = few.reshape(20, 2, 300)
+    make(random_state=0).fit(few, labels).predict_proba(few)
     results = {}
     for name in names:
         X, y, X_test, y_test = load_set(folder, name)
-        X, X_test = prepare(X), prepare(X_test)
+        groups = {} if is_peer else common.load_groups(folder, name)
+        if is_peer:
+            X, X_test = common.zero_filled(X), common.zero_filled(X_test)
         runs = []
         for seed in range(seeds):
             start, model = time.perf_counter(), make(random_state=seed)
-            probabilities = model.fit(X, y).predict_proba(X_test)
+            probabilities = model.fit(X, y, **groups).predict_proba(X_test)
             elapsed = time.perf_counter() - start
             predicted = model.classes_[probabilities.argmax(1)]
             loss = log_loss(y_test, probabilities, labels=model.classes_)
@@ -119,7 +122,7 @@ def main():
         "--peers",
         nargs="*",
         default=[],
-        choices=["minirocket", "aeon"],
+        choices=["minirocket", "aeon", "pyriemann"],
         help="one seed, with zeros for NaN",
     )
     add(
@@ -150,7 +153,7 @@ def main():
         from .throughput import build
 
         make = partial(lambda peer, random_state: build(f"{peer}/{common.CORES}"), peer)
-        results[f"{peer}, run here"] = evaluate(make, folder, names, 1, common.zero_filled)
+        results[f"{peer}, run here"] = evaluate(make, folder, names, 1, is_peer=True)
     options.out.mkdir(parents=True, exist_ok=True)
     (options.out / f"{options.study or 'accuracy'}.json").write_text(json.dumps(results))
 

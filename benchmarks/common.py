@@ -53,6 +53,12 @@ def load_set(folder, name):
     return tuple(array for path in files for array in read_dataset(path, label_column="auto"))
 
 
+def load_groups(folder, name):
+    """Whose each training series is, as arguments of `fit`."""
+    path = folder / name / "groups_train.npy"
+    return {"groups": np.load(path)} if path.exists() else {}
+
+
 def zero_filled(X):
     """For peers that take no NaN."""
     return np.nan_to_num(X) if np.isnan(X).any() else X

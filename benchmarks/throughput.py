@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._running.devices import get_backend
@@ -21,7 +23,7 @@ GENERATED = (
     *((500, 4096), (1000, 256), (10_000, 256)),
 )
 QUICK = ((100, 256), (100, 1024))
-PEERS = ("aeon", "minirocket", "quant")
+PEERS = ("aeon", "minirocket", "quant", "pyriemann")
 LIMITED = (*PEERS, "reference")  # skipped past the time limit
 
 
@@ -43,6 +45,11 @@ def build(contender):
             200, criterion="entropy", max_features=0.1, n_jobs=common.CORES
         )
         return QUANTClassifier(estimator=trees, random_state=0)  # its default trees, on all cores
+    if kind == "pyriemann":
+        from pyriemann.estimation import Covariances
+        from pyriemann.tangentspace import TangentSpace
+
+        return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000))
     if kind == "multiscale":
         return MultiScaleRSTSFClassifier(backend=detail, random_state=0)
     return RSTSFClassifier(backend=kind, random_state=0)

@@ -70,6 +70,7 @@ def draw_case(seed, most_values):
         "standardize_search": bool(rng.random() < 0.15),
         "n_jobs": int(rng.integers(1, 4)),
         "random_state": seed,
+        "combine_channels": True if seed % 5 == 0 else None,
     }
     kinds = [
         RSTSFClassifier(7, **options),
@@ -91,14 +92,17 @@ def check_case(seed, backend="cpu", most_values=150_000):
     estimator, X, y, new = draw_case(seed, most_values)
     estimator.set_params(backend=backend)
     weights = np.random.default_rng(seed).exponential(size=len(y)) ** 3 if seed % 3 == 0 else None
+    groups = (
+        np.random.default_rng(seed).integers(0, 1 + seed % 7, len(y)) if seed % 4 == 0 else None
+    )
     X = pad_with_nan(X) if seed % 2 else X
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "X has .* channels of|The input is unlike")
-        fitted = estimator.fit(X, y, weights)
+        fitted = estimator.fit(X, y, weights, groups)
         found = answer(fitted, new)
         assert np.isfinite(found).all()
-        assert_array_equal(answer(clone(estimator).fit(X, y, weights), new), found)
+        assert_array_equal(answer(clone(estimator).fit(X, y, weights, groups), new), found)
         assert_array_equal(answer(fitted, new[-1:]), found[-1:])
         if is_model(fitted):
             check_saving(fitted, new, found)
