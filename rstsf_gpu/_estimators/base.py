@@ -206,10 +206,12 @@ class IntervalEstimator(BaseEstimator):
                 )
                 warnings.warn(f"{message} The series are stretched.", UserWarning, stacklevel=2)
         elif others and self._one_length():
+            remedy = "To take other lengths, fit with unequal_length='stretch' or 'pad'."
+            if "window" in dict(self._recipe):
+                remedy = "Cut it as in training, with Recordings.windows or the model's read."
             raise ValueError(
                 f"X has {max(others)} features, but {name} is expecting {preparation.length} "
-                "features as input: it was fitted on series of that one length. To take other "
-                "lengths, fit with unequal_length='stretch' or 'pad'."
+                "features as input: it was fitted on series of that one length. {remedy}"
             )
 
     def _new_series(self, X: Any) -> InputSeries:
