@@ -273,12 +273,14 @@ class MultiScaleRSTSFClassifier(RSTSFClassifier):
 
     Beside the searched intervals it has the energy, rhythm and beats of frequency bands, small
     shapes at many widths, and runs of change at many lags. None of these minds where in time a
-    pattern occurs. Each family counts by how well it does on the training series. The forest's
-    probabilities are averaged with those of a ridge classifier.
+    pattern occurs. Several channels are also read less what they share, with their spectral peaks,
+    slow courses and covariances. Each family counts by how well it does on held-out series, of
+    other `groups` if `fit` is given them. The forest's probabilities are averaged with those of a
+    ridge classifier.
 
-    Parameters, attributes and methods are those of `RSTSFClassifier`, but the search makes only
-    a fifth of `n_intervals` rounds, and `subsample` chooses the features on a sample from about
-    2,000 series.
+    Parameters, attributes and methods are those of `RSTSFClassifier`. But the search makes only
+    a fifth of `n_intervals` rounds, and leaves "median", "iqr" and "cam" out of the default
+    `aggregations`; and `subsample` chooses the features on a sample from about 1,000 series.
     """
 
     _multiscale = True
