@@ -211,7 +211,7 @@ class IntervalEstimator(BaseEstimator):
                 remedy = "Cut it as in training, with Recordings.windows or the model's read."
             raise ValueError(
                 f"X has {max(others)} features, but {name} is expecting {preparation.length} "
-                "features as input: it was fitted on series of that one length. {remedy}"
+                f"features as input: it was fitted on series of that one length. {remedy}"
             )
 
     def _new_series(self, X: Any) -> InputSeries:

@@ -27,7 +27,7 @@ def expected_failures(estimator):
     }
     if isinstance(estimator, MultiScaleRSTSFClassifier):
         reasons["check_sample_weight_equivalence_on_dense_data"] = (
-            "Leave-one-out sets the ridge's penalty, and leaves a repeated row's twin in."
+            "Held-out series weigh the families, and a repeated row's twin may stay in."
         )
     return reasons
 

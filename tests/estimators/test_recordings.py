@@ -151,3 +151,9 @@ def test_new_labels_are_text_if_the_models_are(tmp_path):
     fitted = small().fit(series, np.where(y == 0, "1", "noise"))
     np.savez(tmp_path / "new.npz", X=series[y == 0], y=np.ones(np.sum(y == 0), int))
     assert fitted.score(fitted.read(tmp_path / "new.npz")) == 1
+
+
+def test_an_uncut_recording_is_told_to_be_cut():
+    fitted = small().fit(data.windows(20))
+    with pytest.raises(ValueError, match=r"Cut it as in training, with Recordings\.windows"):
+        fitted.predict(data)
