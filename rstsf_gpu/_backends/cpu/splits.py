@@ -26,7 +26,9 @@ from .simd import (
     where,
 )
 
-TOTAL, TERM = range(2)  # rows of a node's `classes`: each one's weight, and w ln w
+TOTAL, TERM = range(
+    2
+)  # rows of a node's `classes`: each one's weight; and w ln w, or its mean target
 # ln(1 + t) / t, for a mantissa 1 + t in [0.71, 1.41).
 _NODES = np.polynomial.Chebyshev.interpolate(lambda t: np.log1p(t) / t, 7, (-0.293, 0.415))
 _LOGARITHM = _NODES.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(float32)
@@ -89,9 +91,13 @@ def _weigh_run(
     stretch_ends: np.ndarray,
     class_ends: np.ndarray,
     classes: np.ndarray,
+    by_variance: bool,
     state: np.ndarray,
 ) -> tuple[Lanes, Lanes]:
-    """A random threshold per candidate, and the weighted entropy left; infinite if constant."""
+    """A random threshold per candidate, and its cost; infinite if the feature is constant.
+
+    The cost is the weighted entropy left, or the negative of the variance removed.
+    """
     lanes = lane_numbers(MAX_RUN)
     low = high = load_past_end(run, rows[0], lanes)
     for i in range(1, len(rows)):
@@ -100,7 +106,7 @@ def _weigh_run(
         high = maximum(high, grade)
     threshold = _between(low, high, state)
 
-    zero = cost = left = right = splat(float32(0), lanes)
+    zero = cost = left = right = left_sum = right_sum = splat(float32(0), lanes)
     start = uint64(0)
     for c in range(len(class_ends)):
         end = uint64(class_ends[c])
@@ -117,7 +123,10 @@ def _weigh_run(
             class_right += cast(n_right, float32) * weights[first]
             class_left += (float32(last - first) - cast(n_right, float32)) * weights[first]
             first = last
-        if end - start > 1:
+        if by_variance:
+            left_sum += class_left * classes[TERM, c]
+            right_sum += class_right * classes[TERM, c]
+        elif end - start > 1:
             cost -= x_log_x(class_left) + x_log_x(class_right)
         else:  # it goes whole to one side
             cost -= classes[TERM, c]
@@ -125,7 +134,11 @@ def _weigh_run(
         right += class_right
         start = end
     varies = (low < high) & (lanes < run.shape[1])
-    return threshold, where(varies, cost + (x_log_x(left) + x_log_x(right)), np.inf)
+    if by_variance:
+        cost -= left_sum * (left_sum / left) + right_sum * (right_sum / right)
+    else:
+        cost += x_log_x(left) + x_log_x(right)
+    return threshold, where(varies, cost, np.inf)
 
 
 @helper
@@ -151,6 +164,7 @@ def find_split(
     stretch_ends: np.ndarray,
     class_ends: np.ndarray,
     classes: np.ndarray,
+    by_variance: bool,
     n_candidates: int,
     perfect: float,
     noise: float,
@@ -178,7 +192,7 @@ def find_split(
         upcoming = _draw_run(runs, drawn + 1, state) if drawn + 1 < len(runs) else run
         ahead = grades[upcoming if missing > run_length else run]
         thresholds, costs = _weigh_run(
-            grades[run], ahead, rows, weights, stretch_ends, class_ends, classes, state
+            grades[run], ahead, rows, weights, stretch_ends, class_ends, classes, by_variance, state
         )
         varying = mask_bits(costs < np.inf)
         if best < 0 and varying:

@@ -13,6 +13,8 @@ from .splits import TERM, TOTAL, below, find_split, x_log_x
 COLUMN, CHILD, START, END = range(4)  # rows of the nodes' links
 THRESHOLD, WEIGHT, GAIN = range(3)  # and of their numbers
 LEAST_SAMPLED = 16  # series of each class
+N_BINS = 8  # of a node's targets. Counting each bin's series is cheaper than adding their targets
+LEAST_SPLIT = 4  # series, in a regression: going on doubles the model and gains nothing
 AHEAD = 16  # series that a partition asks the memory for in advance
 
 
@@ -27,7 +29,7 @@ class Nodes(NamedTuple):
     end: np.ndarray
     threshold: np.ndarray
     weight: np.ndarray
-    gain: np.ndarray  # the entropy that the split removes, times the weight
+    gain: np.ndarray  # the entropy or the variance that the split removes, times the weight
 
 
 def grow(
@@ -38,10 +40,12 @@ def grow(
     n_candidates: int,
     seeds: np.ndarray,
     sample_size: int,
+    targets: np.ndarray | None = None,
 ) -> Nodes:
     """Grow a tree per seed until it is pure. Series are sorted by class.
 
-    A node with more than `sample_size` series chooses its split on about so many.
+    A node with more than `sample_size` series chooses its split on about so many. Given
+    ascending `targets`, splits lower their variance, and each node makes classes of its own.
     """
     n_runs, n_series, _ = matrix.shape
     roots = np.empty(len(seeds), int32)
@@ -52,9 +56,9 @@ def grow(
         np.empty(n_runs, int32),
         np.empty((3, n_series), int32),
         np.empty(n_series, float32),
-        np.empty((2, codes[-1] + 1 + LANES), float32),
+        np.empty((2, max(codes[-1] + 1, N_BINS) + LANES), float32),
     )
-    data = matrix, grades, codes.astype(int32), weights
+    data = matrix, grades, codes.astype(int32), np.empty(0) if targets is None else targets, weights
     n_nodes = grow_trees(
         *data, n_candidates, sample_size, seeds.copy(), *scratch, roots, order, links, numbers
     )
@@ -86,6 +90,51 @@ def _find_classes(
         weight += weights[row]
     class_ends[n_classes], classes[TOTAL, n_classes] = len(rows), class_weight
     return n_classes + 1, weight
+
+
+@helper
+def _find_bins(
+    rows: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    picked_weights: np.ndarray,
+    class_ends: np.ndarray,
+    classes: np.ndarray,
+) -> tuple[int, float]:
+    """The same for equal ranges of the targets, and their centred means, as shares of all."""
+    low = targets[rows[0]]
+    span = max(targets[rows[-1]] - low, 1e-300)
+    n_bins = 0
+    weight = total = bin_weight = bin_total = 0.0
+    for i in range(len(rows)):
+        place = (targets[rows[i]] - low) / span
+        picked_weights[i] = weights[rows[i]]
+        bin_weight += picked_weights[i]
+        bin_total += picked_weights[i] * place
+        is_last = i + 1 == len(rows)
+        if is_last or _bin_of((targets[rows[i + 1]] - low) / span) > _bin_of(place):
+            class_ends[n_bins] = i + 1
+            classes[TOTAL, n_bins], classes[TERM, n_bins] = bin_weight, bin_total / bin_weight
+            n_bins += 1
+            weight, total = weight + bin_weight, total + bin_total
+            bin_weight = bin_total = 0.0
+    for c in range(n_bins):
+        classes[TERM, c] -= total / weight
+    return n_bins, weight
+
+
+@helper
+def _bin_of(place: float) -> int:
+    return min(int(place * N_BINS), N_BINS - 1)
+
+
+@helper
+def _variance(classes: np.ndarray, n_bins: int) -> float:
+    """Between the bins, times their weight."""
+    total = 0.0
+    for c in range(n_bins):
+        total += classes[TOTAL, c] * classes[TERM, c] ** 2
+    return total
 
 
 @helper
@@ -174,6 +223,7 @@ def grow_trees(
     matrix: np.ndarray,
     grades: np.ndarray,
     codes: np.ndarray,
+    targets: np.ndarray,
     weights: np.ndarray,
     n_candidates: int,
     sample_size: int,
@@ -190,6 +240,7 @@ def grow_trees(
     """Fills the last four arrays, and returns the number of nodes. The seeds are used up."""
     _, n_series, run_length = matrix.shape
     picked, class_ends, spare = lists[0], lists[1], lists[2]
+    by_variance = len(targets) > 0
     n_nodes = 0
     for tree in range(len(seeds)):
         state = seeds[tree : tree + 1]
@@ -205,20 +256,33 @@ def grow_trees(
         while node < n_nodes:
             start, end = links[START, node], links[END, node]
             rows = order[start:end]
-            n_classes, weight = _find_classes(
-                rows, codes, weights, picked_weights, class_ends, classes
-            )
+            if by_variance:
+                n_classes, weight = _find_bins(
+                    rows, targets, weights, picked_weights, class_ends, classes
+                )
+            else:
+                n_classes, weight = _find_classes(
+                    rows, codes, weights, picked_weights, class_ends, classes
+                )
             column, limit = -1, 0
             gain = float32(0)
-            if n_classes > 1:
+            if n_classes > 1 and (len(rows) >= LEAST_SPLIT or not by_variance):
                 ends, judges = class_ends[:n_classes], rows
                 sampling = may_sample and len(rows) > sample_size
                 if sampling:
                     quota = max(sample_size // n_classes, LEAST_SAMPLED)
                     n_picked = _sample(rows, quota, state, picked, picked_weights, ends, classes)
                     judges = picked[:n_picked]
-                entropy, noise = _entropy(classes, n_classes, weight)
-                perfect = max(entropy - weight * 0.6931471805599453, 0.0)  # a split tells one bit
+                if by_variance:
+                    before, perfect = 0.0, -_variance(classes, n_classes)
+                    noise = -1e-5 * perfect
+                    unit = (targets[rows[-1]] - targets[rows[0]]) ** 2
+                else:
+                    before, noise = _entropy(classes, n_classes, weight)
+                    perfect = max(
+                        before - weight * 0.6931471805599453, 0.0
+                    )  # a split tells one bit
+                    unit = 1.0
                 column, limit, cost = find_split(
                     grades,
                     judges,
@@ -226,6 +290,7 @@ def grow_trees(
                     spare,
                     ends,
                     classes,
+                    by_variance,
                     n_candidates,
                     perfect,
                     noise,
@@ -235,7 +300,7 @@ def grow_trees(
                 may_sample = column >= 0 or not sampling
                 if not may_sample:  # the sample's series are all alike, but others may differ
                     continue
-                gain = max(entropy - cost, float32(0))
+                gain = float32(unit * max(before - cost, 0.0))
             links[COLUMN, node] = column
             links[CHILD, node] = -1 if n_classes > 1 else codes[rows[0]]
             numbers[THRESHOLD, node] = 0
