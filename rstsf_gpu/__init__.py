@@ -7,13 +7,16 @@ if TYPE_CHECKING:
     from ._data.files.reader import read_dataset, read_recordings
     from ._data.recordings.recordings import Recordings
     from ._data.windows import make_windows
-    from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
+    from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
+    from ._estimators.loading import load_model
+    from ._estimators.regressor import RSTSFRegressor
     from ._estimators.transformer import RSTSFTransformer
 
 __version__ = "0.2.0"
 __all__ = [
     "MultiScaleRSTSFClassifier",
     "RSTSFClassifier",
+    "RSTSFRegressor",
     "RSTSFTransformer",
     "Recordings",
     "load_model",
@@ -26,9 +29,10 @@ __all__ = [
 _HOMES = {
     "MultiScaleRSTSFClassifier": "._estimators.classifiers",
     "RSTSFClassifier": "._estimators.classifiers",
+    "RSTSFRegressor": "._estimators.regressor",
     "RSTSFTransformer": "._estimators.transformer",
     "Recordings": "._data.recordings.recordings",
-    "load_model": "._estimators.classifiers",
+    "load_model": "._estimators.loading",
     "make_windows": "._data.windows",
     "read_dataset": "._data.files.reader",
     "read_recordings": "._data.files.reader",

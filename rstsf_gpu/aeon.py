@@ -1,24 +1,27 @@
-"""The classifiers as aeon estimators. Needs the `[aeon]` extra."""
+"""The classifiers and the regressor as aeon estimators. Needs the `[aeon]` extra."""
 
 from functools import partialmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ._estimators import classifiers
+from ._estimators import classifiers, regressor
+from ._estimators.models import following
 
 try:
     from aeon.classification import BaseClassifier
+    from aeon.regression import BaseRegressor
 except ImportError as error:
     raise ImportError("rstsf_gpu.aeon needs aeon. Install the [aeon] extra.") from error
 
-__all__ = ["RSTSF", "MultiScaleRSTSFClassifier", "RSTSFClassifier"]
+__all__ = ["RSTSF", "MultiScaleRSTSFClassifier", "RSTSFClassifier", "RSTSFRegressor"]
 
 
-class _Adapter(BaseClassifier):
+class _Adapter:
     """Hands the work to the scikit-learn estimator, which is `estimator_` after a fit."""
 
-    _kind = classifiers.RSTSFClassifier
+    _kind: Any
+    get_params: Any
     _tags: ClassVar[dict[str, Any]] = {
         "X_inner_type": ["numpy3D", "np-list"],
         "algorithm_type": "interval",
@@ -33,17 +36,21 @@ class _Adapter(BaseClassifier):
         return self
 
     def _predict(self, X: Any) -> np.ndarray:
-        return classifiers.following(self.estimator_, self).predict(X)
-
-    def _predict_proba(self, X: Any) -> np.ndarray:
-        return classifiers.following(self.estimator_, self).predict_proba(X)
+        return following(self.estimator_, self).predict(X)
 
     @classmethod
     def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:
         return {"n_estimators": 5, "n_intervals": 2}
 
 
-class _WithOurParameters(classifiers.ClassifierParameters, _Adapter):
+class _Classifier(_Adapter, BaseClassifier):
+    _kind = classifiers.RSTSFClassifier
+
+    def _predict_proba(self, X: Any) -> np.ndarray:
+        return following(self.estimator_, self).predict_proba(X)
+
+
+class _WithOurParameters(classifiers.ClassifierParameters, _Classifier):
     # aeon requires one thread by default.
     __init__: Any = partialmethod(classifiers.ClassifierParameters.__init__, n_jobs=1)
 
@@ -58,7 +65,14 @@ class MultiScaleRSTSFClassifier(_WithOurParameters):
     _kind = classifiers.MultiScaleRSTSFClassifier
 
 
-class RSTSFAdapter(_Adapter):
+class RSTSFRegressor(regressor.RegressorParameters, _Adapter, BaseRegressor):
+    """`rstsf_gpu.RSTSFRegressor`, with the same parameters but `n_jobs=1`."""
+
+    __init__: Any = partialmethod(regressor.RegressorParameters.__init__, n_jobs=1)
+    _kind = regressor.RSTSFRegressor
+
+
+class RSTSFAdapter(_Classifier):
     """Takes the place of aeon's `RSTSF`, with its arguments and their defaults."""
 
     def __init__(

@@ -12,7 +12,13 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFTransformer, load_model
+from rstsf_gpu import (
+    MultiScaleRSTSFClassifier,
+    RSTSFClassifier,
+    RSTSFRegressor,
+    RSTSFTransformer,
+    load_model,
+)
 from rstsf_gpu._data.padding import pad_with_nan
 
 # Where the method or a kernel changes its ways.
@@ -75,12 +81,15 @@ def draw_case(seed, most_values):
     kinds = [
         RSTSFClassifier(7, **options),
         *[MultiScaleRSTSFClassifier(7, **options)] * 3,
+        RSTSFRegressor(7, multiscale=bool(rng.integers(2)), **options),
         RSTSFTransformer(multiscale=bool(rng.integers(2)), **options),
     ]
     return kinds[rng.integers(len(kinds))], X, y, new
 
 
 def answer(estimator, X):
+    if isinstance(estimator, RSTSFRegressor):
+        return estimator.predict(X)[:, None]
     return estimator.predict_proba(X) if is_model(estimator) else estimator.transform(X)
 
 
@@ -98,7 +107,7 @@ def check_case(seed, backend="cpu", most_values=150_000):
     X = pad_with_nan(X) if seed % 2 else X
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "X has .* channels of|The input is unlike")
+        warnings.filterwarnings("ignore", "X has .* channels of|The input is unlike|The target of")
         fitted = estimator.fit(X, y, weights, groups)
         found = answer(fitted, new)
         assert np.isfinite(found).all()

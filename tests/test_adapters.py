@@ -27,7 +27,7 @@ def two_channels():
     return np.stack([np.random.default_rng(1).normal(size=X.shape), X], axis=1), y
 
 
-@pytest.mark.parametrize("name", [*NAMES, "RSTSF"])
+@pytest.mark.parametrize("name", [*NAMES, "RSTSF", "RSTSFRegressor"])
 def test_aeons_own_checks(name):
     kind = adapter("aeon", name)
     from aeon.testing.estimator_checking import check_estimator
@@ -37,7 +37,7 @@ def test_aeons_own_checks(name):
     assert set(results.values()) == {"PASSED"}
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "RSTSFRegressor"])
 def test_sktimes_own_checks(name):
     kind = adapter("sktime", name)
     from sktime.utils.estimator_checks import check_estimator
@@ -53,6 +53,15 @@ def test_an_adapter_gives_the_same_probabilities(toolkit, name):
     expected = getattr(rstsf_gpu, name)(**SMALL).fit(X, y).predict_proba(X[::-1] / 2)
     fitted = adapter(toolkit, name)(**SMALL).fit(X, y)
     assert_array_equal(fitted.predict_proba(X[::-1] / 2), expected)
+
+
+@pytest.mark.parametrize("toolkit", ["aeon", "sktime"])
+def test_an_adapter_gives_the_same_numbers(toolkit):
+    X, _ = two_channels()
+    y = X[:, 1, 8:16].mean(axis=1)
+    expected = rstsf_gpu.RSTSFRegressor(**SMALL).fit(X, y).predict(X[::-1] / 2)
+    fitted = adapter(toolkit, "RSTSFRegressor")(**SMALL).fit(X, y)
+    assert_array_equal(fitted.predict(X[::-1] / 2), expected)
 
 
 def test_rstsf_has_aeons_arguments_and_works_in_its_compositions():

@@ -12,7 +12,8 @@ import numpy as np
 from rstsf_gpu._data.files.matching import read_like
 from rstsf_gpu._data.files.text import as_known
 from rstsf_gpu._data.recordings.recordings import Recordings
-from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier, load_model
+from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
+from rstsf_gpu._estimators.loading import load_model
 from rstsf_gpu._estimators.parameters import check_parameters
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report import Subject, render

@@ -68,17 +68,23 @@ def _class_factors(class_weight: Any, classes: list[Any], totals: np.ndarray) ->
     return np.array([given.get(label, 1.0) for label in classes], np.float64)
 
 
-def check_labels(y: Any, n_series: int, unit: str = "Series") -> np.ndarray:
+def check_column(y: Any, n_series: int, unit: str = "Series", noun: str = "label") -> np.ndarray:
+    """One entry for each series, and none missing."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
-        _refuse_missing(np.array(y, dtype=object).ravel(), unit)
+        _refuse_missing(np.array(y, dtype=object).ravel(), unit, noun)
     given = np.asarray(y)
-    _refuse_missing(given.ravel(), unit)
+    _refuse_missing(given.ravel(), unit, noun)
     y = column_or_1d(given, warn=True)
     if len(y) != n_series:
-        hint = " To classify parts of one recording, use make_windows." if n_series == 1 else ""
-        raise ValueError(f"X has {n_series} series, but y has {len(y)} labels.{hint}")
+        hint = " To cut one recording into parts, use make_windows." if n_series == 1 else ""
+        raise ValueError(f"X has {n_series} series, but y has {len(y)} {noun}s.{hint}")
+    return y
+
+
+def check_labels(y: Any, n_series: int, unit: str = "Series") -> np.ndarray:
+    y = check_column(y, n_series, unit)
     if y.dtype.kind == "O" and len({isinstance(label, str) for label in y}) > 1:
         raise ValueError("y mixes text with other labels; expected labels of one type.")
     with warnings.catch_warnings():

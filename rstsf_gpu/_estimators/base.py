@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -22,7 +22,8 @@ from rstsf_gpu._data.arrays import (
     with_known_size,
 )
 from rstsf_gpu._data.frames import to_plain
-from rstsf_gpu._data.labels import Encoded, encode_labels
+from rstsf_gpu._data.labels import Encoded
+from rstsf_gpu._data.numbers import Numbers
 from rstsf_gpu._data.recordings.guards import guard
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
@@ -35,6 +36,8 @@ from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._running.training import BaseTrainingSet
 
 from .parameters import check_parameter, check_parameters
+
+Encoding = TypeVar("Encoding", Encoded, Numbers)
 
 
 class IntervalEstimator(BaseEstimator):
@@ -139,18 +142,13 @@ class IntervalEstimator(BaseEstimator):
         )
 
     def _training_set(
-        self, given: Recordings, sample_weight: Any, class_weight: Any
-    ) -> tuple[BaseTrainingSet, Encoded]:
+        self, given: Recordings, encode: Callable[..., Encoding]
+    ) -> tuple[BaseTrainingSet, Encoding]:
+        """`encode` is `encode_labels` or `encode_numbers`, with the weights given."""
         X, y = given.X, given.y
         check_parameters(vars(self))
         settings = self._settings()
-        encode = partial(
-            encode_labels,
-            sample_weight=sample_weight,
-            class_weight=class_weight,
-            temper=settings.multiscale,
-            groups=given._owners,
-        )
+        encode = partial(encode, temper=settings.multiscale, groups=given._owners)
         series = None
         data: BaseTrainingSet
         if is_dask(X):

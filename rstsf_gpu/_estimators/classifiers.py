@@ -1,11 +1,7 @@
 """The scikit-learn classifiers."""
 
-import os
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import replace
 from functools import partial
-from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -13,25 +9,20 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from rstsf_gpu._data.arrays import to_host
-from rstsf_gpu._data.files.matching import read_like
+from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
-from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
-from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import fit_model
-from rstsf_gpu._method.model import Model, Predictor
+from rstsf_gpu._method.model import Predictor
 from rstsf_gpu._method.prior import prior_factors
-from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.units import Units
-from rstsf_gpu._running.predict import predict_codes, predict_proba
-from rstsf_gpu._running.reading import survey
+from rstsf_gpu._running.predict import predict_codes, predict_outputs
 from rstsf_gpu._running.resources import Resources
-from rstsf_gpu._saving import model_file
 
-from .base import IntervalEstimator, training_input
-from .parameters import check_parameter, check_parameters
+from .base import training_input
+from .models import ModelEstimator
+from .parameters import check_parameter
 
 
 class ClassifierParameters:
@@ -80,7 +71,7 @@ class ClassifierParameters:
         super().__init__()
 
 
-class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
+class RSTSFClassifier(ClassifierParameters, ClassifierMixin, ModelEstimator):
     """The Randomized-Supervised Time Series Forest of Cabello et al. (arXiv:2105.14876).
 
     `X` is an array (n_series, length) or (n_series, n_channels, length), a data frame with a
@@ -159,7 +150,7 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
     """
 
     _multiscale = False
-    _model: Model
+    _saved_as = "RSTSFClassifier"
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Search for intervals and grow the forest. Series of weight 0 take no part.
@@ -168,7 +159,8 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
         people or machines. `Recordings` bring their own `y` and `groups`.
         """
         given = training_input(X, y, groups)
-        data, encoded = self._training_set(given, sample_weight, self.class_weight)
+        encode = partial(encode_labels, sample_weight=sample_weight, class_weight=self.class_weight)
+        data, encoded = self._training_set(given, encode)
         # Only to refuse a wrong prior before the work.
         prior_factors(self.class_prior, encoded.classes.tolist(), np.ones(len(encoded.classes)))
         model = fit_model(data, data.settings)
@@ -176,13 +168,6 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
         self.classes_ = encoded.classes
         self._model = model.among(encoded.present, len(encoded.classes))
         return self
-
-    def _settings(self) -> Settings:
-        return replace(
-            super()._settings(),
-            n_estimators=int(self.n_estimators),
-            max_features=_plain(self.max_features),
-        )
 
     def _has_families(self) -> bool:
         return self._multiscale
@@ -195,7 +180,7 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
 
     def predict_proba(self, X: Any) -> Any:
         """Probabilities (n_series, n_classes) in the order of `classes_`, where `X` lives."""
-        work = partial(predict_proba, self._predictor())
+        work = partial(predict_outputs, self._predictor())
         return self._apply(X, work, np.empty((0, len(self.classes_))))
 
     def predict(self, X: Any) -> Any:
@@ -209,63 +194,12 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, IntervalEstimator):
         predicted = to_host(self.predict(X))
         return accuracy_score(to_host(y), predicted, sample_weight=to_host(sample_weight))
 
-    def explain(self, *, sampling_rate: float | None = None) -> Explanation:
-        """What the model relies on. `sampling_rate` sets the units, if the fit did not know it."""
-        predictor = self._predictor()
-        frozen = copy(self)  # a later fit must not change the explanation
-        rate = self.sampling_rate_ if sampling_rate is None else sampling_rate
-        units = Units(self._extractor.preparation, rate, self.channel_names_)
-        return Explanation(predictor, self.classes_, units, frozen._new_series, frozen._resources)
-
-    def read(self, path: str | os.PathLike[str], **options: Any) -> Recordings:
-        """Read new files as the training files were read, and cut them into the same windows.
-
-        They may lack the labels. `options` are those of `read_recordings`, `window` and `step`.
-        """
-        return self._read(path, options)
-
-    def _read(self, path: Any, options: dict[str, Any], keep_labels: bool = True) -> Recordings:
-        self._check_fitted()
-        preparation = self._extractor.preparation
-        like = Recordings._of(
-            np.empty((0, preparation.n_channels, self.n_features_in_)),
-            y=self.classes_,
-            sampling_rate=self.sampling_rate_,
-            channel_names=self.channel_names_,
-            _recipe=dict(self._recipe),
-        )
-        widths = {preparation.length, self.n_features_in_} if self._one_length() else None
-        return read_like(path, like, widths, options, keep_labels)
-
-    def _has_seen(self, X: Any) -> np.ndarray | None:
-        """Which series it was fitted on; None if the model is too old to know."""
-        familiar = self._extractor.preparation.familiar
-        series = self._new_series(X)
-        if familiar is None:
-            return None
-        return familiar.has_seen(survey(series, np.arange(series.n_series), self._resources()))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
-        self._predictor()  # refuses what could not predict
-        check_parameters(vars(self))
-        parameters = {name: vars(self)[name] for name in RSTSFClassifier().get_params()}
-        kind = MultiScaleRSTSFClassifier if self._multiscale else RSTSFClassifier
-        saved = model_file.Saved(kind.__name__, parameters, self.__dict__, self._model)
-        try:
-            model_file.save(path, saved)
-        except ValueError as error:
-            raise ValueError(f"Cannot save {os.fspath(path)}: {error}.") from None
-
     @property
-    def feature_importances_(self) -> np.ndarray:
-        """Each feature's share of the importance, in the order of `intervals_`."""
-        self._check_fitted()
-        return self._model.importances.copy()
+    def _classes(self) -> np.ndarray:
+        return self.classes_
 
-    @property
-    def _extractor(self) -> Extractor:  # type: ignore[override]
-        return self._model.extractor
+    def _parameter_names(self) -> list[str]:
+        return RSTSFClassifier._get_param_names()
 
 
 class MultiScaleRSTSFClassifier(RSTSFClassifier):
@@ -284,41 +218,10 @@ class MultiScaleRSTSFClassifier(RSTSFClassifier):
     """
 
     _multiscale = True
-
-
-def load_model(path: str | os.PathLike[str]) -> RSTSFClassifier:
-    """Read a classifier that `save` wrote. A damaged or newer file raises `ValueError`."""
-    kinds = {kind.__name__: kind for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier)}
-    try:
-        saved = model_file.load(path)
-        classifier = kinds[saved.estimator](**saved.parameters)
-        check_parameters(vars(classifier))
-    except ValueError as error:
-        raise ValueError(f"Cannot load {os.fspath(path)}: {str(error).rstrip('.')}.") from None
-    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        raise ValueError(
-            f"Cannot load {os.fspath(path)}: its header is corrupted ({error!r})."
-        ) from None
-    classifier.__dict__.update(saved.attributes, _model=saved.model)
-    classifier._leave_absent_gpu()
-    return classifier
-
-
-def following(classifier: RSTSFClassifier, adapter: Any) -> RSTSFClassifier:
-    """A fitted classifier with the parameters that its adapter has now, such as `class_prior`."""
-    twin: Any = object.__new__(type(classifier))
-    vars(twin).update(vars(classifier) | adapter.get_params(deep=False))
-    return twin
+    _saved_as = "MultiScaleRSTSFClassifier"
 
 
 def _predict(
     predictor: Predictor, classes: np.ndarray, series: InputSeries, resources: Resources
 ) -> np.ndarray:
     return classes[predict_codes(predictor, series, resources)]
-
-
-def _plain(max_features: Any) -> str | float | None:
-    """Any kind of number as Python's int or float, which mean a count and a share."""
-    if isinstance(max_features, Integral):
-        return int(max_features)
-    return float(max_features) if isinstance(max_features, Real) else max_features

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import TransformerMixin
 
+from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
 from rstsf_gpu._method.choice import choose_features
 from rstsf_gpu._method.extractor import Extractor
@@ -84,7 +85,9 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Search for the intervals that separate the classes of `y`."""
         given = training_input(X, y, groups)
-        data, _ = self._training_set(given, sample_weight, None)
+        data, _ = self._training_set(
+            given, partial(encode_labels, sample_weight=sample_weight, class_weight=None)
+        )
         preparation, chosen, *_ = choose_features(data, data.settings)
         self._record_input(given, data)
         self._extractor = Extractor(preparation, chosen.table)

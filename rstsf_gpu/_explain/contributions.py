@@ -12,6 +12,7 @@ from rstsf_gpu._method.units import Units
 
 from . import plots
 from .positions import TIME, Positions
+from .sentences import distinct_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
 class Contributions:
     """For each series, `base + values.sum(axis=1)` is `predict_proba` of its entry in `labels`.
 
+    For a regressor it is `predict`, in the target's units.
+
     Attributes
     ----------
-    labels : ndarray of shape (n_series,)
+    labels : ndarray of shape (n_series,), or None for a regressor
     base : ndarray of shape (n_series,)
-        The probability before anything is known about the series.
+        The probability, or the number, before anything is known about the series.
     values : ndarray of shape (n_series, n_features)
         In the order of `intervals_`.
     """
@@ -34,7 +37,7 @@ class Contributions:
         positions: Positions,
         units: Units,
         series: InputSeries,
-        labels: np.ndarray,
+        labels: np.ndarray | None,
         base: np.ndarray,
         values: np.ndarray,
         located: bool,
@@ -101,7 +104,7 @@ class Contributions:
             raise ValueError(f"index must be from 0 to {len(self.base) - 1}; got {index!r}.")
 
     def plot(self, index: int = 0, channel: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """One series over its heat map in time: red speaks for its label, and blue against."""
+        """One series over its heat map in time: red raises the prediction, and blue lowers it."""
         self._check_index(index)
         rows = np.array([index])
         (heat,) = self._heat(TIME, channel, rows)
@@ -110,7 +113,10 @@ class Contributions:
         return plots.prediction(at, unit, heat, points, self._title(index, channel), ax)
 
     def _title(self, index: int, channel: int) -> str:
-        probability = abs(self.base[index] + self.values[index].sum())  # never "-0.00"
+        base = self.base[index]
+        found = base + self.values[index].sum()
         where = f", {self._units.channel(channel)}" if self._series.n_channels > 1 else ""
+        if self.labels is None:
+            return "Series {}{}: {}, from {}".format(index, where, *distinct_texts([found, base]))
         label = plots.shorten(self.labels[index])
-        return f"Series {index}{where}: P({label}) = {probability:.2f}, from {self.base[index]:.2f}"
+        return f"Series {index}{where}: P({label}) = {abs(found):.2f}, from {base:.2f}"  # never -0

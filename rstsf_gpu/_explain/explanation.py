@@ -15,13 +15,14 @@ from rstsf_gpu._method.families.shapes import Shapes, typical_shape
 from rstsf_gpu._method.model import Predictor
 from rstsf_gpu._method.table import Feature
 from rstsf_gpu._method.units import Units
-from rstsf_gpu._running.predict import predict_codes
+from rstsf_gpu._running.predict import predict_codes, predict_outputs
 from rstsf_gpu._running.resources import Resources
 
 from . import plots
 from .attribution import attribute
 from .contributions import Contributions
 from .positions import TIME, Positions
+from .sentences import by_class, by_target, distinct_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,9 @@ MAX_BARS = 24
 
 
 class Explanation:
-    """What a fitted classifier relies on. It needs no training data.
+    """What a fitted model relies on. It needs no training data.
+
+    For a regressor, *classes* are bins of the target, and `bin_means` says where they lie.
 
     A `representation` is one of the paper's four, or "time" for the whole model. A multi-scale
     model also has "bands", along frequency; and "multiscale" (the runs), "shapes", "courses" and
@@ -54,6 +57,11 @@ class Explanation:
         self._table = model.extractor.table
         self._positions = Positions(model.extractor)
         self._units = units
+
+    @property
+    def bin_means(self) -> np.ndarray | None:
+        """For a regressor, the mean target in each of the bins that `class_means` speaks of."""
+        return self._classes.copy() if self._model.target else None
 
     @property
     def representation_importance(self) -> dict[str, float]:
@@ -178,26 +186,14 @@ class Explanation:
     def _sentences(self, n: int) -> list[tuple[Feature, str]]:
         # More than `n`, since the mean, the median and the extremes of one point read the same.
         rows = self._top(5 * n)
+        tell = by_target if self._model.target else by_class
         sentences: dict[str, tuple[Feature, str]] = {}
         for row, means in zip(rows, self._class_means(rows), strict=True):
             feature = self._table.feature(row)
             phrase = FAMILIES[feature.representation.family].phrase(feature, self._units)
-            sentence = f"The {phrase}: typically {self._list_means(means)}."
+            sentence = f"The {phrase}: {tell(means, self._classes)}."
             sentences.setdefault(phrase, (feature, sentence))
         return list(sentences.values())[:n]
-
-    def _list_means(self, means: np.ndarray) -> str:
-        order = [c for c in np.argsort(-means) if not np.isnan(means[c])]
-        # With enough digits to tell the classes apart.
-        size = np.nanmax(np.abs(means))
-        gap = np.ptp(means[order] / size) if 0 < size < np.inf else 0
-        digits = 3 + int(np.log10(1 / gap + 1)) if gap else 3
-        if size < 1e9:  # 12345 reads better than 1.23e+04
-            digits = max(digits, len(f"{size:.0f}"))
-        values = [f"{means[c]:.{digits}g} for class {self._classes[c]}" for c in order]
-        if len(values) > 6:
-            values[2:-2] = [f"{len(values) - 4} classes in between"]
-        return ", ".join(values)
 
     def _class_means(self, rows: np.ndarray) -> np.ndarray:
         """(len(rows), n_classes), in the user's units."""
@@ -212,18 +208,25 @@ class Explanation:
         return np.argsort(-self._model.importances, kind="stable")[:n]
 
     def contributions(self, X: Any, label: Any = None) -> Contributions:
-        """Split each series' probability of `label` (by default the predicted) by feature."""
+        """Split each series' probability of `label` (by default the predicted) by feature.
+
+        For a regressor, split its prediction.
+        """
         series = self._check_series(to_host(X))
         resources = self._find_resources(series.n_values)
         classes = self._classes.tolist()
-        if label is None:
+        if self._model.target:
+            if label is not None:
+                raise ValueError(f"A regression has no labels; got label={label!r}.")
+            targets = np.zeros(series.n_series, np.int32)
+        elif label is None:
             targets = predict_codes(self._predictor, series, resources)
         elif label in classes:
             targets = np.full(series.n_series, classes.index(label))
         else:
             raise ValueError(f"label must be one of {classes}; got {label!r}.")
         base, values = attribute(self._predictor, series, targets, resources)
-        labels = self._classes[targets]
+        labels = None if self._model.target else self._classes[targets]
         located = self._model.linear is not None
         return Contributions(self._positions, self._units, series, labels, base, values, located)
 
@@ -246,8 +249,9 @@ class Explanation:
             feature = self._table.feature(row)
             scale = feature.representation.recipe
             caption = self._units.duration(N_MEANS * scale.lag) + "\nof the slope" * scale.order
-            label = plots.shorten(self._classes[np.nanargmax(means)])
-            shapes.append((typical_shape(feature), f"{caption}\nmost in {label}"))
+            label = self._classes[np.nanargmax(means)]
+            where = f"near {label:.3g}" if self._model.target else f"in {plots.shorten(label)}"
+            shapes.append((typical_shape(feature), f"{caption}\nmost {where}"))
         return plots.shapes(shapes, ax)
 
     def plot_curve(
@@ -260,19 +264,20 @@ class Explanation:
         *,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Each class's series in a representation, over `curve`. `y` defaults to `predict`."""
+        """Each class's series in a representation, over `curve`. `y` defaults to `predict`.
+
+        A regression's series are shown in thirds, by their target.
+        """
         heat = self.curve(representation, aggregation, channel)
         series = self._check_series(to_host(X))
         if y is None:
-            y = self._classes[
-                predict_codes(self._predictor, series, self._find_resources(series.n_values))
-            ]
+            y = self._predict(series)
         y = np.asarray(to_host(y))
         if y.shape != (series.n_series,):
             raise ValueError(f"y must have shape ({series.n_series},); got {y.shape}.")
         groups = {}
-        for label in np.unique(y):
-            rows = np.flatnonzero(y == label)[:MAX_PLOTTED]
+        for label, rows in (_thirds(y) if self._model.target else _members(y)).items():
+            rows = rows[:: -(-len(rows) // MAX_PLOTTED)]
             groups[label] = self._positions.curves(representation, series, rows, channel)
         at, unit = self._units.common(self._positions.axis(representation), len(heat))
         title = "Whole model" if representation == TIME else representation
@@ -280,4 +285,21 @@ class Explanation:
             title += f", {aggregation}"
         if series.n_channels > 1:
             title += f", {self._units.channel(channel)}"
-        return plots.classes(at, unit, heat, groups, title, ax)
+        return plots.classes(
+            at, unit, heat, groups, title, ax, "target" if self._model.target else "class"
+        )
+
+    def _predict(self, series: InputSeries) -> np.ndarray:
+        resources = self._find_resources(series.n_values)
+        if self._model.target:
+            return predict_outputs(self._predictor, series, resources)[:, 0]
+        return self._classes[predict_codes(self._predictor, series, resources)]
+
+
+def _members(labels: np.ndarray) -> dict[Any, np.ndarray]:
+    return {label: np.flatnonzero(labels == label) for label in np.unique(labels)}
+
+
+def _thirds(targets: np.ndarray) -> dict[str, np.ndarray]:
+    parts = np.array_split(np.argsort(targets, kind="stable"), min(3, len(targets)))
+    return {" to ".join(distinct_texts(targets[rows[[0, -1]]])): rows for rows in parts}

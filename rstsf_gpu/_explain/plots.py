@@ -88,6 +88,7 @@ def classes(
     groups: dict[Any, np.ndarray],
     title: str,
     ax: "Axes | None",
+    legend_title: str,
 ) -> "Axes":
     few = len(groups) <= len(COLOURS)
     ax = _axes(ax, title + ("" if few else f" (the mean series of {len(groups)} classes)"))
@@ -111,7 +112,11 @@ def classes(
         line.set_rasterized(len(at) * len(ax.lines) > 20_000)
     if few:
         legend = ax.legend(
-            means, map(shorten, groups), title="class", fontsize="small", ncols=1 + len(groups) // 5
+            means,
+            map(shorten, groups),
+            title=legend_title,
+            fontsize="small",
+            ncols=1 + len(groups) // 5,
         )
         for text in legend.get_texts():
             text.set_parse_math(False)

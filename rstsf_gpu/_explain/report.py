@@ -52,7 +52,7 @@ th:first-child, td:first-child { text-align: left } small { color: #444 }
 
 
 class Subject(NamedTuple):
-    """What a report is about. Labels are text."""
+    """What a report is about. Labels are text, and a regression's targets are floats."""
 
     title: str
     model: str
@@ -64,6 +64,10 @@ class Subject(NamedTuple):
     @property
     def labels(self) -> np.ndarray:
         return self.predicted if self.truth is None else self.truth
+
+    @property
+    def is_regression(self) -> bool:
+        return self.predicted.dtype.kind == "f"
 
 
 def _picture(
@@ -86,14 +90,10 @@ def _picture(
 
 
 def render(explanation: Explanation, subject: Subject) -> str:
-    summary = f"{subject.model}, {len(subject.X):,} series. "
-    scores = None if subject.truth is None else score(subject.truth, subject.predicted)
-    if scores:
-        summary += (
-            f"Accuracy {scores.accuracy:.1%}; balanced accuracy {scores.balanced_accuracy:.1%}."
-        )
-    else:
-        summary += "Classes are as predicted."
+    verdict, tables = _number_scores(subject) if subject.is_regression else _class_scores(subject)
+    summary = f"{subject.model}, {len(subject.X):,} series. {verdict}"
+    differing = "low and high targets" if subject.is_regression else "the classes"
+    raised = "prediction" if subject.is_regression else "predicted class's probability"
     sentences = "".join(
         f"<li>{_outline(feature)}{escape(sentence)}</li>"
         for feature, sentence in explanation._sentences(10)
@@ -102,17 +102,33 @@ def render(explanation: Explanation, subject: Subject) -> str:
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{title}</title><style>{_STYLE}</style></head><body>
-<h1>{title}</h1><p>{escape(summary)}</p>{_score_tables(scores) if scores else ""}
+<h1>{title}</h1><p>{escape(summary)}</p>{tables}
 <h2>What matters</h2>{_importances(explanation)}
 <h2>The most important features</h2><ol>{sentences}</ol>
-<h2>Where the classes differ</h2>
-<p>Strong lines are class means, and faint ones single series. The darker the background, the more
+<h2>Where {differing} differ</h2>
+<p>Strong lines are means, and faint ones single series. The darker the background, the more
 the model relies on that position.</p>{_curves(explanation, subject)}
 <h2>Single predictions</h2>
-<p>Red raised the predicted class's probability from its base rate, and blue lowered it.</p>
+<p>Red raised the {raised} from its base, and blue lowered it.</p>
 {_predictions(explanation, subject)}
 </body></html>
 """
+
+
+def _class_scores(subject: Subject) -> tuple[str, str]:
+    """A sentence, and tables."""
+    if subject.truth is None:
+        return "Classes are as predicted.", ""
+    scores = score(subject.truth, subject.predicted)
+    verdict = f"Accuracy {scores.accuracy:.1%}; balanced accuracy {scores.balanced_accuracy:.1%}."
+    return verdict, _score_tables(scores)
+
+
+def _number_scores(subject: Subject) -> tuple[str, str]:
+    if subject.truth is None:
+        return "Targets are as predicted.", ""
+    error = np.sqrt(np.mean((subject.predicted - subject.truth) ** 2))
+    return f"RMSE {error:.4g}; the targets' standard deviation is {subject.truth.std():.4g}.", ""
 
 
 def _table(head: tuple[str, ...], rows: list[tuple[Any, ...]]) -> str:
@@ -190,7 +206,11 @@ def _curves(explanation: Explanation, subject: Subject) -> str:
 
 def _predictions(explanation: Explanation, subject: Subject) -> str:
     is_wrong = subject.labels != subject.predicted
-    rows = [*_varied(subject.labels, ~is_wrong), *_varied(subject.labels, is_wrong)]
+    if subject.is_regression:  # from the least prediction to the greatest
+        parts = np.array_split(np.argsort(subject.predicted), min(N_PREDICTIONS, len(is_wrong)))
+        rows = [int(part[len(part) // 2]) for part in parts]
+    else:
+        rows = [*_varied(subject.labels, ~is_wrong), *_varied(subject.labels, is_wrong)]
     X = [subject.X[row] for row in rows] if isinstance(subject.X, list) else subject.X[rows]
     contributions = explanation.contributions(X)
     channels = _largest(explanation.channel_importance, 12)
@@ -200,7 +220,9 @@ def _predictions(explanation: Explanation, subject: Subject) -> str:
     def draw(plot: Callable[..., Any], i: int, ax: Any) -> None:
         plot(i, channels[np.argmax(shares @ np.abs(contributions.values[i]))], ax=ax)
         title = ax.get_title("left").replace(f"Series {i}", subject.names[rows[i]][-60:], 1)
-        if subject.truth is not None:
+        if subject.truth is not None and subject.is_regression:
+            title += f"; it is {subject.truth[rows[i]]:.4g}"
+        elif subject.truth is not None:
             verdict = "a mistake: it is" if is_wrong[rows[i]] else "right: it is"
             title += f"; {verdict} {plots.shorten(subject.truth[rows[i]])}"
         ax.set_title(title, loc="left", fontsize="medium", parse_math=False)

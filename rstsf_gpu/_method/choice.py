@@ -9,6 +9,7 @@ import numpy as np
 from rstsf_gpu._backends.base import Array
 
 from .batch import Batch
+from .blending import Blend, Trial, blend
 from .families import FAMILIES
 from .families.base import Context
 from .families.intervals import paper_representations, searched_layout
@@ -20,7 +21,7 @@ from .settings import Settings
 from .table import FeatureTable
 from .training import Chosen, Standard, TrainingSet
 from .unmixing import Unmixing, learn_unmixing, measure_channels
-from .weighing import Group, weigh
+from .weighing import N_JUDGES, Group, weigh
 
 MANY = 10_000  # series, counting each of up to 8 channels: from here a fit works on samples
 SAMPLE = 1024  # series on which the paper's features are then chosen,
@@ -37,13 +38,15 @@ class Choice(NamedTuple):
     chosen: Chosen
     draws: np.ndarray  # rows of its table, each as often as it should come up in the forest
     recipe: Recipe | None = None  # of the linear part
+    blend: Blend | None = None  # of a regression
 
 
 def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     survey = data.survey()
     preparation = Preparation.learn(survey, settings.stretch)
     labels = data.labels.without_wild(preparation.sizes(survey))
-    labels = labels.with_folds(settings.seed) if settings.multiscale else labels
+    if settings.multiscale or labels.is_numeric:
+        labels = labels.with_folds(settings.seed)
     n_prepared = settings.count_prepared(preparation.n_channels)
     layout = searched_layout(n_prepared, preparation.length, settings)
     if n_prepared > preparation.n_channels:
@@ -54,7 +57,7 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     sample = _take_sample(data, settings)
 
     standard = _learn_standard(sample, preparation) if settings.standardize_search else None
-    n_folds = sample.labels.n_folds if settings.multiscale else 1
+    n_folds = sample.labels.n_folds
     found = search(layout, settings, sample.scorer(standard, n_folds), n_folds)
 
     # The common length may have been lowered, and it sets the room that features have.
@@ -112,34 +115,54 @@ def _choose_as_the_paper(
     if len(table) > len(counts):
         counts = np.append(counts, max(int(LENGTH_SHARE * counts.sum()), 1))
     draws = np.repeat(np.arange(len(table)), counts)
+    judged = _judge_forest(sample, table, draws, context) if data.labels.is_numeric else None
     if not has_many_series(data, settings):
-        return Choice(preparation, Chosen(table, asked=found.asked), draws)
+        return Choice(preparation, Chosen(table, asked=found.asked), draws, blend=judged)
     lots = np.random.default_rng([settings.seed, 7]).permutation(draws)
     n_kept = max(MOST_VALUES // len(data.labels), LEAST_DRAWS)
     rows, draws = np.unique(lots[:n_kept], return_inverse=True)
-    return Choice(preparation, Chosen(table.take(rows)), draws)
+    return Choice(preparation, Chosen(table.take(rows)), draws, blend=judged)
+
+
+def _judge_forest(
+    data: TrainingSet, table: FeatureTable, draws: np.ndarray, context: Context
+) -> Blend:
+    pilot = _take_pilot(data, min(N_JUDGES, data.count_room(len(table))), context.settings.seed)
+    judges = pilot.labels
+    fair_in = _fair_in(table, context)[draws]
+    fold_draws = [draws[fair_in >> fold & 1 == 1] for fold in range(judges.n_folds)]
+    trial = Trial(np.arange(len(judges)), judges, fold_draws)
+    return blend(pilot.values(Chosen(table)), trial, context.settings, pilot.map)
+
+
+def _take_pilot(data: TrainingSet, size: int, seed: int) -> TrainingSet:
+    size = max(size, LEAST_PILOT)
+    return (
+        data.subset(data.labels.sample(size, 2, seed).labels) if size < len(data.labels) else data
+    )
+
+
+def _fair_in(table: FeatureTable, context: Context) -> np.ndarray:
+    """For each feature, a bit for every fold whose series had no say in finding it."""
+    searched = context.search.folds
+    return np.pad(searched, (0, len(table) - len(searched)), constant_values=-1)
 
 
 def _choose_by_weighing(
     data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
 ) -> Choice:
     settings, preparation, found, _ = context
-    room = max(sample.count_room(len(table)), LEAST_PILOT)
-    pilot = sample
-    if room < len(sample.labels):
-        pilot = sample.subset(sample.labels.sample(room, 2, settings.seed).labels)
+    pilot = _take_pilot(sample, sample.count_room(len(table)), settings.seed)
     values = pilot.values(Chosen(table, asked=found.asked if pilot is sample else None))
     weighed = weigh(values, _find_groups(table, context), pilot.labels, settings.seed, pilot.map)
-    kept = values[weighed.rows] if pilot is data else None
-    return Choice(
-        preparation, Chosen(table.take(weighed.rows), kept), weighed.draws, weighed.recipe
-    )
+    judged = blend(values, weighed.trial, settings, pilot.map) if weighed.trial else None
+    chosen = Chosen(table.take(weighed.rows), values[weighed.rows] if pilot is data else None)
+    return Choice(preparation, chosen, weighed.draws, weighed.recipe, judged)
 
 
 def _find_groups(table: FeatureTable, context: Context) -> list[Group]:
     """The features that are weighed as one. Those of unmixed channels stand apart."""
-    fair_in = np.full(len(table), -1)
-    fair_in[: len(context.search.folds)] = context.search.folds
+    fair_in = _fair_in(table, context)
     names = np.empty(len(table), "U16")
     for family, own in table.family_rows().items():
         names[own] = FAMILIES[family].groups(table.take(own))

@@ -20,11 +20,12 @@ from .linear import (
 )
 from .model import Model
 from .settings import Settings
+from .target import Target
 from .training import Features, TrainingSet
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
-    preparation, chosen, draws, recipe = choose_features(data, settings)
+    preparation, chosen, draws, recipe, blend = choose_features(data, settings)
     table = chosen.table
     features = data.features(chosen, plan_forest(draws, settings, has_many_series(data, settings)))
     del chosen  # its values are large
@@ -33,19 +34,23 @@ def fit_model(data: TrainingSet, settings: Settings) -> Model:
 
     trees = features.grow_forest()
     importances = _normalised(feature_gains(trees, len(table)))
-    linear = _fit_linear(features, recipe, data.labels, settings.seed) if recipe else None
-    if linear:
-        lifts = _normalised(linear_importances(linear, class_means))
-        importances = _normalised(importances + LINEAR_SHARE * (lifts - importances))
+    class_targets = data.labels.class_targets()
+    linear, linear_share = None, 0.0
+    if recipe:
+        linear = _fit_linear(features, recipe, data.labels, settings.seed)
+        linear_share = blend.linear_share if blend else LINEAR_SHARE
+        lifts = _normalised(linear_importances(linear, class_means, class_targets))
+        importances = _normalised(importances + linear_share * (lifts - importances))
     return Model(
         extractor=Extractor(preparation, table),
         forest=trees.forest,
         linear=linear,
-        linear_share=LINEAR_SHARE if linear else 0.0,
+        linear_share=linear_share,
         importances=importances,
         draws=np.bincount(draws).astype(np.int32),
         class_means=class_means,
         class_shares=totals / totals.sum(),
+        target=Target(class_targets[:, 0], blend.errors, blend.weights) if blend else None,
     )
 
 

@@ -68,16 +68,20 @@ def grow(matrix: np.ndarray, grades: np.ndarray, labels: Labels, plan: ForestPla
     relative = labels.tree_weights / labels.tree_weights.mean()
     weights = np.maximum(relative, 1e-20).astype(np.float32)
     nodes = trees.grow(
-        matrix, grades, labels.codes, weights, plan.n_candidates, plan.seeds, plan.sample_size
+        matrix,
+        grades,
+        labels.codes,
+        weights,
+        plan.n_candidates,
+        plan.seeds,
+        plan.sample_size, labels.numbers,
     )
 
-    mixed_leaves = np.flatnonzero(nodes.child < 0)
-    mixed = np.zeros((len(mixed_leaves), labels.n_classes))
-    for shares, leaf in zip(mixed, mixed_leaves, strict=True):
-        members = nodes.order[nodes.start[leaf] : nodes.end[leaf]]
-        np.add.at(shares, labels.codes[members], weights[members])
+    # A leaf of one class needs no row of means.
+    mixed_leaves = np.flatnonzero(nodes.column < 0 if labels.is_numeric else nodes.child < 0)
+    mixed = _mean_targets(nodes, mixed_leaves, labels, weights)
     child = nodes.child.astype(np.int32)
-    child[mixed_leaves] = labels.n_classes + np.arange(len(mixed_leaves))
+    child[mixed_leaves] = mixed.shape[1] + np.arange(len(mixed_leaves))
 
     forest = Forest(
         roots=nodes.roots,
@@ -85,9 +89,25 @@ def grow(matrix: np.ndarray, grades: np.ndarray, labels: Labels, plan: ForestPla
         threshold=nodes.threshold.copy(),
         child=child,
         weight=np.maximum(nodes.weight / nodes.weight[0], 1e-30),
-        mixed=mixed / mixed.sum(axis=1, keepdims=True),
+        mixed=mixed,
     )
     return Trees(forest, nodes.gain.copy())
+
+
+def _mean_targets(
+    nodes: trees.Nodes, leaves: np.ndarray, labels: Labels, weights: np.ndarray
+) -> np.ndarray:
+    """(n_leaves, n_outputs)."""
+    sizes = nodes.end[leaves] - nodes.start[leaves]
+    owners = np.repeat(np.arange(len(leaves)), sizes)
+    places = np.arange(len(owners)) + (nodes.end[leaves] - np.cumsum(sizes))[owners]
+    members = nodes.order[places]
+    shares = weights[members] / np.bincount(owners, weights[members])[owners]
+    if labels.numbers is not None:
+        return np.bincount(owners, shares * labels.numbers[members])[:, None]
+    means = np.zeros((len(leaves), labels.n_classes))
+    np.add.at(means, (owners, labels.codes[members]), shares)
+    return means
 
 
 def join_trees(parts: list[Trees]) -> Trees:

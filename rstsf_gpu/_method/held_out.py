@@ -15,7 +15,7 @@ GROWTH = 1.25  # of the sharpness: the real ridge sees more series than a fold's
 
 
 class HeldOut(NamedTuple):
-    scores: np.ndarray  # (n_series, n_classes), about their mean in training
+    scores: np.ndarray  # (n_series, n_outputs), about their mean in training
     labels: Labels  # of those that some fold holds out
 
     def skill(self) -> float:
@@ -44,8 +44,11 @@ class HeldOut(NamedTuple):
         return product, own, wanted
 
     def calibrate(self, prior: np.ndarray) -> tuple[float, Calibration]:
-        """The least log loss that a softmax of the scores reaches, and how."""
+        """The least log loss that the scores reach, and how. `prior` has the mean targets."""
         product, own, wanted = self._moments()
+        if self.labels.is_numeric:  # with normal errors
+            slope = max(product, 0) / max(own, 1e-300)
+            return np.log(1 - self.skill() + 1e-9) / 2, Calibration(slope * self.trust(), prior)
         log_prior = np.log(prior)
         if not len(self.labels):
             return 0, Calibration(UNJUDGED, log_prior)

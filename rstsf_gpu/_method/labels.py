@@ -1,4 +1,8 @@
-"""The classes and weights of the training series."""
+"""The classes and weights of the training series.
+
+In a regression the *classes* are bins of the target, which serve the search, folds and samples.
+Whatever predicts reads `Labels.targets` instead, which has a column for each *output*.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -24,6 +28,7 @@ class Labels:
     groups: np.ndarray  # whose they are, from 0; without groups each has its own
     folds: np.ndarray  # the fold that holds each out, or -1
     n_folds: int = 1
+    numbers: np.ndarray | None = None  # a regression's target about its mean, in [-1, 1]; ascending
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -38,6 +43,7 @@ class Labels:
             sum_weights=self.sum_weights[chosen],
             groups=self.groups[chosen],
             folds=self.folds[chosen],
+            numbers=None if self.numbers is None else self.numbers[chosen],
         )
 
     @property
@@ -46,8 +52,22 @@ class Labels:
 
     @property
     def targets(self) -> np.ndarray:
-        """(n_series, n_classes): what a ridge predicts."""
+        """(n_series, n_outputs): the number, or a 1 for the class."""
+        if self.numbers is not None:
+            return self.numbers[:, None]
         return (self.codes[:, None] == np.arange(self.n_classes)).astype(np.float64)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.numbers is not None
+
+    def class_targets(self) -> np.ndarray:
+        """(n_classes, n_outputs): the mean targets of each."""
+        if self.numbers is None:
+            return np.eye(self.n_classes)
+        return (np.bincount(self.codes, self.sum_weights * self.numbers) / self.class_totals())[
+            :, None
+        ]
 
     def with_folds(self, seed: int) -> "Labels":
         """Groups stay whole, and each fold gets its share of every class as far as they allow."""
@@ -57,6 +77,9 @@ class Labels:
         lots = np.random.default_rng([seed, 8]).random(len(sizes))
         folds = (np.argsort(np.lexsort([lots, np.round(mean_codes)])) % N_FOLDS)[groups]
         n_folds = min(len(sizes), N_FOLDS) if len(sizes) > 1 else N_FOLDS
+        if self.is_numeric:
+            by_order = np.argsort(np.argsort(self.rows)) * n_folds // len(self)
+            return replace(self, folds=folds if len(sizes) > 1 else by_order, n_folds=n_folds)
         # A class that lies in one fold could never be found there, so it is split by order.
         for own in np.split(folds, np.flatnonzero(np.diff(self.codes)) + 1):
             if own.min() == own.max():

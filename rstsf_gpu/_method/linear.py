@@ -18,7 +18,7 @@ class Calibration(NamedTuple):
     """The model's scores are `sharpness * s + offsets`, for a ridge's scores s about their mean."""
 
     sharpness: float
-    offsets: np.ndarray  # (n_classes,)
+    offsets: np.ndarray  # (n_outputs,)
 
 
 class Recipe(NamedTuple):
@@ -31,9 +31,9 @@ class Recipe(NamedTuple):
 
 
 class Ridge(NamedTuple):
-    coefficients: np.ndarray  # (n_terms, n_classes)
+    coefficients: np.ndarray  # (n_terms, n_outputs)
     typical: np.ndarray  # (n_terms,): each ramp's mean
-    totals: np.ndarray  # (n_classes,): the weight that it saw of each
+    totals: np.ndarray  # (n_outputs,): the weight that it saw of each
 
 
 def ridge_groups(labels: Labels, seed: int) -> list[np.ndarray]:
@@ -42,7 +42,7 @@ def ridge_groups(labels: Labels, seed: int) -> list[np.ndarray]:
 
 
 def solve_ridge(gram: np.ndarray, labels: Labels, penalty: float) -> np.ndarray:
-    """Each series' part in the coefficients, (n_series, n_classes). The terms must be centred."""
+    """Each series' part in the coefficients, (n_series, n_outputs). The terms must be centred."""
     roots = np.sqrt(labels.shares * len(labels))[:, None]
     targets = labels.targets
     system = roots * gram * roots.T
@@ -60,7 +60,8 @@ def fit_ridge(recipe: Recipe, values: np.ndarray, labels: Labels) -> Ridge:
     terms *= recipe.scales[:, None]
     dual = solve_ridge(terms.T @ terms, labels, recipe.penalty)
     coefficients = terms @ dual.astype(np.float32) * recipe.scales[:, None]
-    return Ridge(coefficients, typical, labels.class_totals())
+    totals = labels.class_totals()
+    return Ridge(coefficients, typical, totals.sum(keepdims=True) if labels.is_numeric else totals)
 
 
 def average_ridges(recipe: Recipe, ridges: list[Ridge]) -> Linear:
@@ -80,9 +81,11 @@ def average_ridges(recipe: Recipe, ridges: list[Ridge]) -> Linear:
     )
 
 
-def linear_importances(linear: Linear, class_means: np.ndarray) -> np.ndarray:
-    """Per feature, how far it lifts each class's score for that class's mean series."""
+def linear_importances(
+    linear: Linear, class_means: np.ndarray, class_targets: np.ndarray
+) -> np.ndarray:
+    """Per feature, how far it moves the score of each class's mean series towards its targets."""
     terms = apply_ramps(class_means.T[linear.feature], linear) - linear.typical[:, None]
-    term_lifts = (terms * linear.coefficients).sum(axis=1)
+    term_lifts = (terms * (linear.coefficients @ class_targets.T)).sum(axis=1)
     lifts = np.bincount(linear.feature, term_lifts, class_means.shape[1])
     return np.maximum(lifts, 0)

@@ -11,6 +11,7 @@ from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 from .cached import PicklesFieldsOnly
 from .extractor import Extractor
 from .prior import reweigh
+from .target import Target
 
 
 @dataclass(frozen=True)
@@ -18,29 +19,35 @@ class Model(PicklesFieldsOnly):
     extractor: Extractor
     forest: Forest
     linear: Linear | None
-    linear_share: float  # of each probability
+    linear_share: float  # of each output
     importances: np.ndarray  # (n_features,) summing to 1, or all 0
     draws: np.ndarray  # (n_features,) int32: how many of the forest's candidates each one is
     class_means: np.ndarray  # (n_classes, n_features) float32, in the features' own units
     class_shares: np.ndarray | None  # (n_classes,) of the training weight; format 1 lacks them
+    target: Target | None = None  # of a regression, whose classes are bins
 
     @property
     def n_classes(self) -> int:
         return len(self.class_means)
 
     @property
+    def n_outputs(self) -> int:
+        return self.forest.mixed.shape[1]
+
+    @property
     def sole_forest(self) -> Forest | None:
         """The forest, if nothing else reads the features."""
         return None if self.linear else self.forest
 
-    def probabilities(self, backend: Backend, features: Array) -> Array:
-        """(n_features, n_series) -> float64 (n_series, n_classes)."""
-        votes = backend.walk_forest(features, self.forest)
-        if self.linear is None:
-            return votes
-        scores = backend.linear_scores(features, self.linear)
-        scores = scores + backend.constant(self._intercept)
-        return votes + self.linear_share * (backend.softmax(scores) - votes)
+    def outputs(self, backend: Backend, features: Array) -> Array:
+        """(n_features, n_series) -> float64 (n_series, n_outputs): probabilities, or the number."""
+        found = backend.walk_forest(features, self.forest)
+        if self.linear:
+            scores = backend.linear_scores(features, self.linear)
+            scores = scores + backend.constant(self._intercept)
+            scores = scores if self.target else backend.softmax(scores)
+            found = found + self.linear_share * (scores - found)
+        return self.target.to_users(found) if self.target else found
 
     @cached_property
     def _intercept(self) -> np.ndarray:
@@ -64,15 +71,14 @@ class Model(PicklesFieldsOnly):
         new_row = np.full(len(self.importances) + 1, -1, np.int32)  # a leaf's -1 stays -1
         new_row[used] = np.arange(len(used))
         linear = self.linear
-        return Model(
+        return replace(
+            self,
             extractor=Extractor(self.extractor.preparation, self.extractor.table.take(used)),
             forest=self.forest._replace(feature=new_row[self.forest.feature]),
             linear=linear._replace(feature=new_row[linear.feature]) if linear else None,
-            linear_share=self.linear_share,
             importances=self.importances[used],
             draws=self.draws[used],
             class_means=self.class_means[:, used],
-            class_shares=self.class_shares,
         )
 
     def among(self, places: np.ndarray, n_classes: int) -> "Model":
@@ -109,6 +115,6 @@ class Predictor(NamedTuple):
     model: Model
     factors: np.ndarray | None = None  # from `prior_factors`
 
-    def probabilities(self, backend: Backend, features: Array) -> Array:
+    def outputs(self, backend: Backend, features: Array) -> Array:
         """`features` are those of the pruned model."""
-        return reweigh(backend, self.model.pruned.probabilities(backend, features), self.factors)
+        return reweigh(backend, self.model.pruned.outputs(backend, features), self.factors)

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .blending import Trial
 from .held_out import hold_out
 from .labels import Labels
 from .linear import Recipe
 from .ramps import Ramps, apply_ramps, learn_ramps
 from .training import Mapper
 
+ALL = -1  # as a fold: none is held out
 N_DRAWS = 8192
 N_TRIED = 1024  # of each group's best features judge it,
 N_JUDGES = 384  # on so many series
@@ -42,11 +44,16 @@ class Group(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Group":
         return Group(self.rows[chosen], self.fair_in[chosen], self.lots[chosen], self.whole)
 
+    def without(self, fold: int) -> "Group":
+        """Those that were found without a fold's series."""
+        return self if fold == ALL else self.take(self.fair_in >> fold & 1 == 1)
+
 
 class Weighed(NamedTuple):
     rows: np.ndarray  # of the features that are kept, ascending
     draws: np.ndarray  # positions in `rows`
     recipe: Recipe
+    trial: Trial | None  # only for a regression
 
 
 class Merits(NamedTuple):
@@ -60,7 +67,7 @@ class Merits(NamedTuple):
 
     def best(self, group: Group, fold: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """A group's best rows, and scales with which their variances add up to 1."""
-        rows = group.rows if fold < 0 else group.rows[group.fair_in >> fold & 1 == 1]
+        rows = group.without(fold).rows
         worths = np.ones(len(rows), np.float32)
         if not group.whole:
             rows = rows[np.argsort(-self.separations[fold, rows], kind="stable")[:count]]
@@ -86,13 +93,23 @@ def weigh(
     for weight, (_, grams) in zip(weights.tolist(), trials, strict=True):
         joint += weight * grams
     prior = labels.shares @ labels.targets
-    found = each(lambda penalty: hold_out(joint, judges, penalty).calibrate(prior), PENALTIES)
+    held_out = each(partial(hold_out, joint, judges), PENALTIES)
+    found = each(lambda one: one.calibrate(prior), held_out)
     losses = np.array([loss for loss, _ in found])
     best = np.argmax(losses <= losses.min() + NEARLY)
 
-    rows, scales, draws = _share_draws(groups, weights, merits, seed)
-    recipe = Recipe(merits.ramps.take(rows), scales, PENALTIES[best], found[best][1])
-    return Weighed(rows, draws, recipe)
+    _, calibration = found[best]
+
+    share_draws = partial(_share_draws, groups, weights, merits, seed)
+    drawn, scales = share_draws(ALL)
+    rows, draws = np.unique(drawn, return_inverse=True)
+    recipe = Recipe(merits.ramps.take(rows), scales[rows], PENALTIES[best], calibration)
+    trial = None
+    if labels.is_numeric:
+        ridge = calibration.sharpness * held_out[best].scores + calibration.offsets
+        fold_draws = [share_draws(fold)[0] for fold in range(judges.n_folds)]
+        trial = Trial(positions, judges, fold_draws, ridge[:, 0])
+    return Weighed(rows, draws, recipe, trial)
 
 
 def _find_merits(values: np.ndarray, widths: np.ndarray, labels: Labels, each: Mapper) -> Merits:
@@ -152,7 +169,7 @@ def _try_group(
 
 def _weights(skills: np.ndarray, judges: Labels) -> np.ndarray:
     """By the square of each group's signal over its noise."""
-    luck = 1 / (len(judges) * np.sqrt(max(judges.n_classes - 1, 1)))
+    luck = 1 / (len(judges) * np.sqrt(max(judges.targets.shape[1] - 1, 1)))
     ratios = (skills + luck) / (1 - skills + EXCELLENT)
     # Rounded, so that the last bits of a sum cannot move a draw from one group to another.
     weights = np.round((ratios / ratios.max()) ** 2, 2)
@@ -161,9 +178,9 @@ def _weights(skills: np.ndarray, judges: Labels) -> np.ndarray:
 
 
 def _share_draws(
-    groups: list[Group], weights: np.ndarray, merits: Merits, seed: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows that are kept, their scales in the ridge, and the forest's draws among them."""
+    groups: list[Group], weights: np.ndarray, merits: Merits, seed: int, fold: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that the forest draws, without a fold's series; and all scales in the ridge."""
     n_draws = min(N_DRAWS, sum(len(group.rows) for group in groups))
     generator = np.random.default_rng([seed, 2])
     scales = np.zeros(len(merits.spreads), np.float32)
@@ -171,19 +188,21 @@ def _share_draws(
     for group, weight in zip(groups, weights.tolist(), strict=True):
         if weight:
             quota = int(np.ceil(weight * n_draws))
-            rows, own_scales = merits.best(_best_lots(group, merits, quota), -1, quota)
+            rows, own_scales = merits.best(
+                _best_lots(group.without(fold), merits.separations[fold], quota), fold, quota
+            )
             scales[rows] = np.sqrt(weight) * own_scales
-            drawn.append(np.resize(generator.permutation(np.sort(rows)), max(quota, len(rows))))
-    rows, draws = np.unique(np.concatenate(drawn), return_inverse=True)
-    return rows, scales[rows], draws
+            count = max(quota, len(rows)) if len(rows) else 0
+            drawn.append(np.resize(generator.permutation(np.sort(rows)), count))
+    return np.concatenate(drawn), scales
 
 
-def _best_lots(group: Group, merits: Merits, quota: int) -> Group:
+def _best_lots(group: Group, separations: np.ndarray, quota: int) -> Group:
     """A feature costs as much as its whole lot, so those that are kept come from few."""
     if group.whole:
         return group
     _, lots, sizes = np.unique(group.lots, return_inverse=True, return_counts=True)
-    worths = np.bincount(lots, merits.separations[-1, group.rows] ** 2) / sizes
+    worths = np.bincount(lots, separations[group.rows] ** 2) / sizes
     order = np.argsort(-worths.astype(np.float32), kind="stable")
     n_kept = np.searchsorted(np.cumsum(sizes[order]), CHOICE * quota) + 1
     return group.take(np.isin(lots, order[:n_kept]))

@@ -26,7 +26,7 @@ from rstsf_gpu._method.model import Predictor
 from rstsf_gpu._method.settings import Settings
 
 from .local import LocalTrainingSet
-from .predict import predict_proba
+from .predict import predict_outputs
 from .resources import Resources
 
 SETTINGS = Settings(
@@ -91,6 +91,6 @@ def _check_whole_fit(backend: Backend) -> None:
     on_gpu = Resources(lambda _: backend, n_threads=1, memory=2**30)
     on_reference = replace(on_gpu, choose_backend=lambda _: ReferenceBackend())
     model = Predictor(fit_model(LocalTrainingSet(series, labels, SETTINGS, on_gpu), SETTINGS))
-    expected = predict_proba(model, series, on_reference)
+    expected = predict_outputs(model, series, on_reference)
     require_close("a fit", expected.argmax(axis=1), y)
-    require_close("a prediction", predict_proba(model, series, on_gpu), expected)
+    require_close("a prediction", predict_outputs(model, series, on_gpu), expected)

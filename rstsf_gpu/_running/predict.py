@@ -26,12 +26,24 @@ class Work(NamedTuple):
     forest: Forest | None = None  # if `compute` reads only the features on its paths
 
 
-def predict_proba(predictor: Predictor, series: InputSeries, resources: Resources) -> Array:
+def predict_outputs(predictor: Predictor, series: InputSeries, resources: Resources) -> Array:
     pruned = predictor.model.pruned
-    finish = predictor.probabilities
+    finish = predictor.outputs
     return _gather(
-        pruned.extractor, series, resources, finish, pruned.n_classes, pruned.sole_forest
+        pruned.extractor, series, resources, finish, pruned.n_outputs, pruned.sole_forest
     )
+
+
+def predict_range(
+    predictor: Predictor, margin: float, series: InputSeries, resources: Resources
+) -> Array:
+    """(n_series, 2): a regression's number, less and plus the margin."""
+    pruned = predictor.model.pruned
+
+    def finish(backend: Backend, features: Array) -> Array:
+        return predictor.outputs(backend, features) + backend.to_device(np.array([-margin, margin]))
+
+    return _gather(pruned.extractor, series, resources, finish, 2, pruned.sole_forest)
 
 
 def predict_codes(predictor: Predictor, series: InputSeries, resources: Resources) -> np.ndarray:
@@ -42,7 +54,7 @@ def predict_codes(predictor: Predictor, series: InputSeries, resources: Resource
     def keep(backend: Backend, probabilities: Array, block: slice) -> None:
         codes[block] = backend.to_host(probabilities).argmax(axis=1)
 
-    work = Work(predictor.probabilities, keep, pruned.n_classes, pruned.sole_forest)
+    work = Work(predictor.outputs, keep, pruned.n_outputs, pruned.sole_forest)
     visit_features(pruned.extractor, series, resources, work)
     return codes
 

@@ -34,15 +34,20 @@ _SCHEMA = {
     "forest.threshold": ("f4", "nodes"),
     "forest.child": ("i4", "nodes"),
     "forest.weight": ("f4", "nodes"),
-    "forest.mixed": ("f8", "mixed classes"),
+    "forest.mixed": ("f8", "mixed outputs"),
     "linear.feature": ("i4", "terms"),
     "linear.knot": ("f4", "terms"),
     "linear.gain": ("f4", "terms"),
-    "linear.coefficients": ("f4", "terms classes"),
-    "linear.intercept": ("f4", "classes"),
+    "linear.coefficients": ("f4", "terms outputs"),
+    "linear.intercept": ("f4", "outputs"),
     "linear.typical": ("f4", "terms"),
+    "target.bin_means": ("f8", "classes"),
+    "target.errors": ("f8", "errors"),
+    "target.weights": ("f8", "errors"),
+    "target.mean": ("f8", "one"),
+    "target.scale": ("f8", "one"),
 }
-_OPTIONAL = ("linear", "familiar", "unmixing", "class_shares", "ranges")
+_OPTIONAL = ("linear", "familiar", "unmixing", "target", "class_shares", "ranges")
 
 
 def require(holds: Any, part: str) -> None:
@@ -60,9 +65,9 @@ def check_classes(classes: np.ndarray) -> None:
         require(classes.view(np.uint32).max() < 0x110000, "classes")  # the end of Unicode
 
 
-def check_arrays(arrays: dict[str, np.ndarray], n_classes: int) -> None:
+def check_arrays(arrays: dict[str, np.ndarray], n_classes: int, n_outputs: int) -> None:
     """Their types and shapes, and that their numbers are finite."""
-    sizes = {"two": 2, "five": 5, "classes": n_classes}
+    sizes = {"one": 1, "two": 2, "five": 5, "classes": n_classes, "outputs": n_outputs}
     parts = {name.partition(".")[0] for name in arrays}
     for name, (code, dimensions) in _SCHEMA.items():
         part = name.partition(".")[0]
@@ -103,7 +108,7 @@ def check_table(table: FeatureTable, preparation: Preparation) -> None:
         require(FAMILIES[name].can_compute(table.take(rows), preparation), "intervals")
 
 
-def check_forest(forest: Forest, n_features: int) -> None:
+def check_forest(forest: Forest, n_features: int, is_regression: bool) -> None:
     n_nodes = len(forest.child)
     require(within(forest.feature.astype(np.int64) + 1, n_features + 1), "forest.feature")
     require(within(forest.roots, n_nodes), "forest.roots")
@@ -113,5 +118,6 @@ def check_forest(forest: Forest, n_features: int) -> None:
     require(within(children, n_nodes - 1) and (children > inner).all(), "forest.child")
     n_mixed, n_classes = forest.mixed.shape
     require(within(forest.child[forest.feature < 0], n_classes + n_mixed), "forest leaves")
-    require((forest.weight > 0).all() and (forest.mixed >= 0).all(), "forest weights")
-    require(np.allclose(forest.mixed.sum(axis=1), 1), "forest.mixed")
+    require((forest.weight > 0).all(), "forest weights")
+    are_shares = (forest.mixed >= 0).all() and np.allclose(forest.mixed.sum(axis=1), 1)
+    require(are_shares or is_regression, "forest.mixed")

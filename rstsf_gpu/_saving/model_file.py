@@ -1,4 +1,4 @@
-"""A fitted classifier as a header and arrays, and back. See docs/model-format.md."""
+"""A fitted estimator as a header and arrays, and back. See docs/model-format.md."""
 
 import json
 import os
@@ -16,6 +16,7 @@ from rstsf_gpu._method.families import find_representation
 from rstsf_gpu._method.model import Model
 from rstsf_gpu._method.prepare import Preparation, Resizing
 from rstsf_gpu._method.table import FeatureTable
+from rstsf_gpu._method.target import Target
 from rstsf_gpu._method.unmixing import Unmixing
 
 from . import container
@@ -49,7 +50,6 @@ class Saved(NamedTuple):
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
     model = saved.model
-    classes = saved.attributes["classes_"]
     preparation = model.extractor.preparation
     table = model.extractor.table
     arrays = {
@@ -84,7 +84,12 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "representations": [one.name for one in table.representations],
         "linear_share": model.linear_share,
     }
-    if container.can_hold(classes):
+    classes: Any = saved.attributes.get("classes_")
+    if model.target:
+        arrays |= {
+            f"target.{name}": np.atleast_1d(one) for name, one in model.target._asdict().items()
+        }
+    elif container.can_hold(classes):
         arrays["classes"] = classes
     else:
         header["classes"] = to_json(classes)
@@ -98,20 +103,25 @@ def load(path: str | os.PathLike[str]) -> Saved:
 
 
 def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
-    if "classes" in header:
+    is_regression = header["estimator"] == "RSTSFRegressor"
+    require(is_regression == ("target.mean" in arrays), "estimator")
+    if is_regression:
+        classes = arrays["target.bin_means"]
+    elif "classes" in header:
         class_type = header.get("class_type", "O")
         require(class_type in ("O", "g", "T"), "class_type")  # objects, long doubles or strings
         classes = np.array(header["classes"], class_type)
     else:
         classes = arrays["classes"]
     check_classes(classes)
-    check_arrays(arrays, len(classes))
+    check_arrays(arrays, len(classes), n_outputs=1 if is_regression else len(classes))
     model = _load_model(header, arrays)
     attributes = {
-        "classes_": classes,
         "backend_": str(header["backend"]),
         "n_features_in_": header["width"],
     }
+    if not is_regression:
+        attributes["classes_"] = classes
     for key, (name, default) in _SOURCE.items():
         attributes[name] = from_json(header.get("source", {}).get(key, default))
     check_source(attributes, model.extractor.preparation.n_channels)
@@ -125,7 +135,7 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     extractor = _load_extractor(header, arrays)
     n_features = len(extractor.table)
     forest = Forest(*(arrays[f"forest.{name}"] for name in Forest._fields))
-    check_forest(forest, n_features)
+    check_forest(forest, n_features, is_regression="target.mean" in arrays)
     linear = None
     if "linear.feature" in arrays:
         linear = Linear(*(arrays[f"linear.{name}"] for name in Linear._fields))
@@ -141,7 +151,14 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         draws=arrays["draws"],
         class_means=arrays["class_means"],
         class_shares=arrays.get("class_shares"),
+        target=_load_target(arrays) if "target.mean" in arrays else None,
     )
+
+
+def _load_target(arrays: dict[str, np.ndarray]) -> Target:
+    bin_means, errors, weights, mean, scale = (arrays[f"target.{name}"] for name in Target._fields)
+    require(scale > 0 and (errors >= 0).all() and (weights >= 0).all(), "target")
+    return Target(bin_means, errors, weights, mean.item(), scale.item())
 
 
 def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Extractor:

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import rstsf_gpu
-from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFTransformer
+from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFRegressor, RSTSFTransformer
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
 X, y = shifted(150, 64, 3, size=0.7)
@@ -25,7 +25,7 @@ def expected_failures(estimator):
         "check_class_weight_classifiers": "Trees grow until pure, so class weights shape splits "
         "but not leaves; scikit-learn's forests pass by setting min_weight_fraction_leaf."
     }
-    if isinstance(estimator, MultiScaleRSTSFClassifier):
+    if isinstance(estimator, MultiScaleRSTSFClassifier | RSTSFRegressor):
         reasons["check_sample_weight_equivalence_on_dense_data"] = (
             "Held-out series weigh the families, and a repeated row's twin may stay in."
         )
@@ -33,7 +33,11 @@ def expected_failures(estimator):
 
 
 @parametrize_with_checks(
-    [*map(small, CLASSIFIERS), RSTSFTransformer(3, backend="cpu")],
+    [
+        *map(small, [*CLASSIFIERS, RSTSFRegressor]),
+        small(RSTSFRegressor, multiscale=False),
+        RSTSFTransformer(3, backend="cpu"),
+    ],
     expected_failed_checks=expected_failures,
 )
 def test_scikit_learn_checks(estimator, check):

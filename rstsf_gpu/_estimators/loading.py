@@ -1,0 +1,31 @@
+"""From a model file to its estimator."""
+
+import os
+from typing import Any
+
+from rstsf_gpu._saving import model_file
+
+from .classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
+from .parameters import check_parameters
+from .regressor import RSTSFRegressor
+
+KINDS = {
+    kind.__name__: kind for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier, RSTSFRegressor)
+}
+
+
+def load_model(path: str | os.PathLike[str]) -> Any:
+    """Read the estimator that `save` wrote. A damaged or newer file raises `ValueError`."""
+    try:
+        saved = model_file.load(path)
+        estimator = KINDS[saved.estimator](**saved.parameters)
+        check_parameters(vars(estimator))
+    except ValueError as error:
+        raise ValueError(f"Cannot load {os.fspath(path)}: {str(error).rstrip('.')}.") from None
+    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(
+            f"Cannot load {os.fspath(path)}: its header is corrupted ({error!r})."
+        ) from None
+    estimator.__dict__.update(saved.attributes, _model=saved.model)
+    estimator._leave_absent_gpu()
+    return estimator

@@ -1,0 +1,121 @@
+"""What the classifiers and the regressor share: a model that explains itself, reads and saves."""
+
+import os
+from copy import copy
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from rstsf_gpu._data.files.matching import read_like
+from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._explain.explanation import Explanation
+from rstsf_gpu._method.extractor import Extractor
+from rstsf_gpu._method.model import Model, Predictor
+from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.units import Units
+from rstsf_gpu._running.reading import survey
+from rstsf_gpu._saving import model_file
+
+from .base import IntervalEstimator
+from .parameters import check_parameters
+
+
+class ModelEstimator(IntervalEstimator):
+    n_estimators: int
+    max_features: str | float | None
+
+    _model: Model
+    _saved_as: str  # the class that a user's subclass is loaded as
+
+    @property
+    def _classes(self) -> np.ndarray:
+        """Their labels; or for the bins of a target, their means."""
+        raise NotImplementedError
+
+    def _parameter_names(self) -> list[str]:
+        """Those of the class that it is saved as."""
+        raise NotImplementedError
+
+    def _predictor(self) -> Predictor:
+        self._check_fitted()
+        return Predictor(self._model)
+
+    def _settings(self) -> Settings:
+        return replace(
+            super()._settings(),
+            n_estimators=int(self.n_estimators),
+            max_features=_plain(self.max_features),
+        )
+
+    def explain(self, *, sampling_rate: float | None = None) -> Explanation:
+        """What the model relies on. `sampling_rate` sets the units, if the fit did not know it."""
+        predictor = self._predictor()
+        frozen = copy(self)  # a later fit must not change the explanation
+        rate = self.sampling_rate_ if sampling_rate is None else sampling_rate
+        units = Units(self._extractor.preparation, rate, self.channel_names_)
+        return Explanation(predictor, self._classes, units, frozen._new_series, frozen._resources)
+
+    def read(self, path: str | os.PathLike[str], **options: Any) -> Recordings:
+        """Read new files as the training files were read, and cut them into the same windows.
+
+        They may lack the labels. `options` are those of `read_recordings`, `window` and `step`.
+        """
+        return self._read(path, options)
+
+    def _read(self, path: Any, options: dict[str, Any], keep_labels: bool = True) -> Recordings:
+        self._check_fitted()
+        preparation = self._extractor.preparation
+        like = Recordings._of(
+            np.empty((0, preparation.n_channels, self.n_features_in_)),
+            y=self._classes,
+            sampling_rate=self.sampling_rate_,
+            channel_names=self.channel_names_,
+            _recipe=dict(self._recipe),
+        )
+        widths = {preparation.length, self.n_features_in_} if self._one_length() else None
+        return read_like(path, like, widths, options, keep_labels)
+
+    def _has_seen(self, X: Any) -> np.ndarray | None:
+        """Which series it was fitted on; None if the model is too old to know."""
+        familiar = self._extractor.preparation.familiar
+        series = self._new_series(X)
+        if familiar is None:
+            return None
+        return familiar.has_seen(survey(series, np.arange(series.n_series), self._resources()))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
+        self._predictor()  # refuses what could not predict
+        check_parameters(vars(self))
+        parameters = {name: vars(self)[name] for name in self._parameter_names()}
+        saved = model_file.Saved(self._saved_as, parameters, self.__dict__, self._model)
+        try:
+            model_file.save(path, saved)
+        except ValueError as error:
+            raise ValueError(f"Cannot save {os.fspath(path)}: {error}.") from None
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """Each feature's share of the importance, in the order of `intervals_`."""
+        self._check_fitted()
+        return self._model.importances.copy()
+
+    @property
+    def _extractor(self) -> Extractor:  # type: ignore[override]
+        return self._model.extractor
+
+
+def following(estimator: Any, adapter: Any) -> Any:
+    """A fitted estimator with the parameters that its adapter has now, such as `class_prior`."""
+    twin: Any = object.__new__(type(estimator))
+    vars(twin).update(vars(estimator) | adapter.get_params(deep=False))
+    return twin
+
+
+def _plain(max_features: Any) -> str | float | None:
+    """Any kind of number as Python's int or float, which mean a count and a share."""
+    if isinstance(max_features, Integral):
+        return int(max_features)
+    return float(max_features) if isinstance(max_features, Real) else max_features
