@@ -30,6 +30,7 @@ from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import count_threads, free_memory, parse_memory
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._method.unmixing import MOST_CHANNELS
 from rstsf_gpu._running.devices import check_backend_name, get_backend
 from rstsf_gpu._running.local import LocalTrainingSet
 from rstsf_gpu._running.resources import Resources
@@ -167,6 +168,11 @@ class IntervalEstimator(BaseEstimator):
             if self.max_memory is None:  # a fit fills what it is given, with indexes
                 resources = replace(resources, memory=min(resources.memory, free_memory()))
             data = LocalTrainingSet(series, encoded.labels, settings, resources)
+        if self.combine_channels and data.n_channels > MOST_CHANNELS:
+            message = (
+                f"X has {data.n_channels} channels; more than {MOST_CHANNELS} are not combined."
+            )
+            warnings.warn(message, UserWarning, stacklevel=3)
         warn_if_transposed(data.n_channels, data.width, series)
         return data, encoded
 

@@ -284,7 +284,8 @@ class Explanation:
         if aggregation:
             title += f", {aggregation}"
         if series.n_channels > 1:
-            title += f", {self._units.channel(channel)}"
+            name = self._units.unmixed_channel if representation == "peaks" else self._units.channel
+            title += f", {name(channel)}"
         return plots.classes(
             at, unit, heat, groups, title, ax, "target" if self._model.target else "class"
         )

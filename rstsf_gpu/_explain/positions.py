@@ -115,10 +115,11 @@ class Positions:
     def curves(self, view: str, series: InputSeries, rows: np.ndarray, channel: int) -> np.ndarray:
         """Some series as the model sees them on the view's axis, in the user's units."""
         representation = self.shown(view)
+        read = channel + self.preparation.n_channels * (view == Peaks.view)  # those are unmixed
         curves = []
         for row in rows:
             batch = read_batch(series, np.array([row]), self.preparation, CpuBackend())
-            values, given = batch.values[:, [channel]], batch.given[:, [channel]]
+            values, given = batch.values[:, [read]], batch.given[:, [read]]
             batch = replace(batch, values=values, centre=None, given=given)
             curves.append(representation.compute(batch)[0, 0])
         return np.array(curves) * (self.preparation.scale[channel] if representation.scaled else 1)

@@ -26,6 +26,7 @@ from .weighing import N_JUDGES, Group, weigh
 MANY = 10_000  # series, counting each of up to 8 channels: from here a fit works on samples
 SAMPLE = 1024  # series on which the paper's features are then chosen,
 PILOT = 512  # and the multi-scale features always
+MOST_PILOT_CLASSES = 128  # since the weighing's memory grows with their square
 LEAST_PILOT = 32  # however little memory there is
 LEAST_PER_CLASS = 32
 MOST_VALUES = 200_000_000  # series times draws that the forest then reads,
@@ -62,7 +63,7 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
 
     # The common length may have been lowered, and it sets the room that features have.
     usual_length = min(int(np.median(survey.lengths)), preparation.length)
-    context = Context(settings, preparation, found, usual_length)
+    context = Context(settings, preparation, found, usual_length, n_folds)
     table = FeatureTable.from_rows([], [])
     for family in FAMILIES.values():
         if len(own := family.choose(context)):
@@ -86,6 +87,7 @@ def _take_sample(data: TrainingSet, settings: Settings) -> TrainingSet:
 
 def _learn_unmixing(data: TrainingSet, levels: np.ndarray) -> Unmixing:
     means, _ = data.moments(partial(measure_channels, levels), 2 * len(levels) ** 2)
+    # `map` holds BLAS to one thread, on which the last bits depend.
     (unmixing,) = data.map(partial(learn_unmixing, levels), [means])
     return unmixing
 
@@ -108,7 +110,7 @@ def _choose_as_the_paper(
     data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
 ) -> Choice:
     """The table has the searched intervals, and perhaps the length."""
-    settings, preparation, found, _ = context
+    settings, preparation, found, *_ = context
     # As in the paper, an interval counts as often as it was found. But channels tell most in
     # combination, and trees combine them better when no channel's favourites crowd the draw.
     counts = found.repeats if preparation.n_channels == 1 else np.ones_like(found.repeats)
@@ -136,22 +138,25 @@ def _judge_forest(
 
 
 def _take_pilot(data: TrainingSet, size: int, seed: int) -> TrainingSet:
+    labels = data.labels.with_at_most(MOST_PILOT_CLASSES, seed)
     size = max(size, LEAST_PILOT)
-    return (
-        data.subset(data.labels.sample(size, 2, seed).labels) if size < len(data.labels) else data
-    )
+    if size < len(labels):
+        labels = labels.sample(size, 2, seed).labels
+    return data.subset(labels) if len(labels) < len(data.labels) else data
 
 
 def _fair_in(table: FeatureTable, context: Context) -> np.ndarray:
     """For each feature, a bit for every fold whose series had no say in finding it."""
-    searched = context.search.folds
-    return np.pad(searched, (0, len(table) - len(searched)), constant_values=-1)
+    parts = table.family_rows().items()
+    return np.concatenate(
+        [FAMILIES[name].fair_in(table.take(rows), context) for name, rows in parts]
+    )
 
 
 def _choose_by_weighing(
     data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
 ) -> Choice:
-    settings, preparation, found, _ = context
+    settings, preparation, found, *_ = context
     pilot = _take_pilot(sample, sample.count_room(len(table)), settings.seed)
     values = pilot.values(Chosen(table, asked=found.asked if pilot is sample else None))
     weighed = weigh(values, _find_groups(table, context), pilot.labels, settings.seed, pilot.map)

@@ -74,7 +74,8 @@ def grow(matrix: np.ndarray, grades: np.ndarray, labels: Labels, plan: ForestPla
         weights,
         plan.n_candidates,
         plan.seeds,
-        plan.sample_size, labels.numbers,
+        plan.sample_size,
+        labels.numbers,
     )
 
     # A leaf of one class needs no row of means.

@@ -11,6 +11,7 @@ SHARPNESSES = np.r_[0, np.geomspace(0.25, 64, 25)]
 UNJUDGED = 8.0  # the sharpness if every class has but one series
 LUCK = 6.0  # the best of several tries reaches about this squared t statistic on noise
 LEAST_TRUST = 0.1
+STEEPEST = 1.1  # factor on the scores of a regression
 GROWTH = 1.25  # of the sharpness: the real ridge sees more series than a fold's does
 
 
@@ -24,16 +25,26 @@ class HeldOut(NamedTuple):
         return max(product, 0) ** 2 / max(own * wanted, 1e-300)
 
     def trust(self) -> float:
-        """From `LEAST_TRUST` to 1: how much of the skill is more than luck, as James and Stein's.
-
-        The series of one group may be lucky together.
-        """
-        shares, targets = self.labels.shares, self.labels.targets
+        """From `LEAST_TRUST` to 1: how much of the skill is more than luck, by James and Stein."""
+        shares, targets, groups = self.labels.shares, self.labels.targets, self.labels.groups
         products = (self.scores * (targets - shares @ targets)).sum(axis=1)
         mean = shares @ products
         errors = shares * (products - mean)
-        variance = max(np.sum(errors**2), np.sum(np.bincount(self.labels.groups, errors) ** 2))
+        # The series of one group may be lucky together. If its class is its own, it is no more
+        # than one toss of a coin, however well they all agree.
+        by_group = np.bincount(groups, shares * products if self._has_own_classes() else errors)
+        variance = max(np.sum(errors**2), np.sum(by_group**2))
         return max(1 - LUCK * variance / max(mean**2, 1e-300), LEAST_TRUST)
+
+    def _has_own_classes(self) -> bool:
+        """Whether there are groups, and the classes differ more between them than within."""
+        shares, targets = self.labels.shares, self.labels.targets
+        _, groups = np.unique(self.labels.groups, return_inverse=True)
+        totals = np.bincount(groups, shares)
+        sums = np.zeros((len(totals), targets.shape[1]))
+        np.add.at(sums, groups, shares[:, None] * (targets - shares @ targets))
+        between = np.sum(sums**2 / np.maximum(totals, 1e-300)[:, None])
+        return 2 * len(totals) <= len(groups) and bool(2 * between > self._moments()[2])
 
     def _moments(self) -> tuple[float, float, float]:
         """The mean product of scores and targets, and the mean square of each."""
@@ -43,22 +54,28 @@ class HeldOut(NamedTuple):
         product, own, wanted = (float(shares @ (a * b).sum(axis=1)) for a, b in pairs)
         return product, own, wanted
 
-    def calibrate(self, prior: np.ndarray) -> tuple[float, Calibration]:
-        """The least log loss that the scores reach, and how. `prior` has the mean targets."""
+    def calibrate(self) -> tuple[float, Calibration]:
+        """The least log loss that the scores reach, and how."""
+        if not len(self.labels):
+            return 0, Calibration(UNJUDGED, log_prior_gain=1)
         product, own, wanted = self._moments()
         if self.labels.is_numeric:  # with normal errors
-            slope = max(product, 0) / max(own, 1e-300)
-            return np.log(1 - self.skill() + 1e-9) / 2, Calibration(slope * self.trust(), prior)
-        log_prior = np.log(prior)
-        if not len(self.labels):
-            return 0, Calibration(UNJUDGED, log_prior)
-        log_prior *= 1 - self.skill()  # scores that tell much have the prior in them
+            # A heavy penalty shrinks the scores, and less so once the ridge has all the series.
+            slope = min(max(product, 0) / max(own, 1e-300), STEEPEST)
+            error = (wanted - 2 * slope * product + slope**2 * own) / max(wanted, 1e-300)
+            return np.log(max(error, 1e-9)) / 2, Calibration(slope)
         size = max(np.sqrt(own / max(wanted, 1e-300)), 1e-6)
-        # So that two classes meet halfway between their mean scores.
-        shift = prior * max(product, 0) / max(wanted, 1e-300)
-        losses = [self._loss(one / size * (self.scores + shift) + log_prior) for one in SHARPNESSES]
-        sharpness = GROWTH * self.trust() * SHARPNESSES[np.argmin(losses)] / size
-        return min(losses), Calibration(sharpness, sharpness * shift + log_prior)
+        shift = max(product, 0) / max(wanted, 1e-300)  # two classes meet between their mean scores
+        unknown = 1 - self.skill()  # scores that tell much have the prior in them
+        prior = np.maximum(self.labels.shares @ self.labels.targets, 1e-100)
+
+        def calibration(sharpness: float) -> Calibration:
+            return Calibration(sharpness, sharpness * shift, unknown)
+
+        tried = map(calibration, SHARPNESSES / size)
+        losses = [self._loss(one.sharpness * self.scores + one.offsets(prior)) for one in tried]
+        best = SHARPNESSES[np.argmin(losses)] / size
+        return min(losses), calibration(GROWTH * self.trust() * best)
 
     def _loss(self, scores: np.ndarray) -> float:
         scores = scores - scores.max(axis=1, keepdims=True)

@@ -5,9 +5,10 @@ Whatever predicts reads `Labels.targets` instead, which has a column for each *o
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from rstsf_gpu._backends.base import LIMIT
 
@@ -61,10 +62,10 @@ class Labels:
     def is_numeric(self) -> bool:
         return self.numbers is not None
 
-    def class_targets(self) -> np.ndarray:
+    def class_targets(self) -> Any:
         """(n_classes, n_outputs): the mean targets of each."""
         if self.numbers is None:
-            return np.eye(self.n_classes)
+            return sparse.eye_array(self.n_classes, format="csr")
         return (np.bincount(self.codes, self.sum_weights * self.numbers) / self.class_totals())[
             :, None
         ]
@@ -73,9 +74,8 @@ class Labels:
         """Groups stay whole, and each fold gets its share of every class as far as they allow."""
         _, groups = np.unique(self.groups, return_inverse=True)
         sizes = np.bincount(groups)
-        mean_codes = np.bincount(groups, self.codes) / sizes
         lots = np.random.default_rng([seed, 8]).random(len(sizes))
-        folds = (np.argsort(np.lexsort([lots, np.round(mean_codes)])) % N_FOLDS)[groups]
+        folds = (np.argsort(np.lexsort([lots, self._strata(groups)])) % N_FOLDS)[groups]
         n_folds = min(len(sizes), N_FOLDS) if len(sizes) > 1 else N_FOLDS
         if self.is_numeric:
             by_order = np.argsort(np.argsort(self.rows)) * n_folds // len(self)
@@ -85,6 +85,23 @@ class Labels:
             if own.min() == own.max():
                 own[:] = np.arange(len(own)) * n_folds // len(own) if len(own) > 1 else -1
         return replace(self, folds=folds, n_folds=n_folds)
+
+    def _strata(self, groups: np.ndarray) -> np.ndarray:
+        """Groups that share one go to different folds: their mean bin, or their rarest class."""
+        if self.is_numeric:
+            return np.round(np.bincount(groups, self.codes) / np.bincount(groups))
+        ranks = np.argsort(np.argsort(np.bincount(self.codes), kind="stable"))
+        rarest = np.full(groups.max() + 1, self.n_classes)
+        np.minimum.at(rarest, groups, ranks[self.codes])
+        return rarest
+
+    def with_at_most(self, n_classes: int, seed: int) -> "Labels":
+        """The series of so many random classes, which are numbered anew."""
+        if self.n_classes <= n_classes:
+            return self
+        kept = np.sort(np.random.default_rng([seed, 9]).permutation(self.n_classes)[:n_classes])
+        labels = self.take(np.isin(self.codes, kept))
+        return replace(labels, codes=np.searchsorted(kept, labels.codes), n_classes=n_classes)
 
     def fold_weights(self, n_folds: int) -> np.ndarray:
         """(n_folds, n_series): next to no weight for those held out. One fold holds out none."""

@@ -1,6 +1,6 @@
 """The multi-scale models' linear part: ridges on groups of series, averaged."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -18,7 +18,12 @@ class Calibration(NamedTuple):
     """The model's scores are `sharpness * s + offsets`, for a ridge's scores s about their mean."""
 
     sharpness: float
-    offsets: np.ndarray  # (n_outputs,)
+    prior_gain: float = 0.0
+    log_prior_gain: float = 0.0
+
+    def offsets(self, prior: np.ndarray) -> np.ndarray:
+        """From each output's share of the weight."""
+        return self.prior_gain * prior + self.log_prior_gain * np.log(prior)
 
 
 class Recipe(NamedTuple):
@@ -66,9 +71,9 @@ def fit_ridge(recipe: Recipe, values: np.ndarray, labels: Labels) -> Ridge:
 
 def average_ridges(recipe: Recipe, ridges: list[Ridge]) -> Linear:
     """A class's score comes only from the ridges that saw it, or a small class would be diluted."""
-    sharpness, offsets = recipe.calibration
     seen = np.array([ridge.totals for ridge in ridges])
-    says = sharpness * seen / seen.sum(axis=0)
+    offsets = recipe.calibration.offsets(seen.sum(axis=0) / seen.sum())
+    says = recipe.calibration.sharpness * seen / seen.sum(axis=0)
     coefficients = sum(say * ridge.coefficients for say, ridge in zip(says, ridges, strict=True))
     typical = np.mean([ridge.typical for ridge in ridges], axis=0)
     return Linear(
@@ -81,9 +86,7 @@ def average_ridges(recipe: Recipe, ridges: list[Ridge]) -> Linear:
     )
 
 
-def linear_importances(
-    linear: Linear, class_means: np.ndarray, class_targets: np.ndarray
-) -> np.ndarray:
+def linear_importances(linear: Linear, class_means: np.ndarray, class_targets: Any) -> np.ndarray:
     """Per feature, how far it moves the score of each class's mean series towards its targets."""
     terms = apply_ramps(class_means.T[linear.feature], linear) - linear.typical[:, None]
     term_lifts = (terms * (linear.coefficients @ class_targets.T)).sum(axis=1)

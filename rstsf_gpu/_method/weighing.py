@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .blending import Trial
-from .held_out import hold_out
+from .held_out import HeldOut, hold_out
 from .labels import Labels
 from .linear import Recipe
 from .ramps import Ramps, apply_ramps, learn_ramps
@@ -92,9 +92,8 @@ def weigh(
     joint = np.zeros_like(trials[0][1])
     for weight, (_, grams) in zip(weights.tolist(), trials, strict=True):
         joint += weight * grams
-    prior = labels.shares @ labels.targets
     held_out = each(partial(hold_out, joint, judges), PENALTIES)
-    found = each(lambda one: one.calibrate(prior), held_out)
+    found = each(HeldOut.calibrate, held_out)
     losses = np.array([loss for loss, _ in found])
     best = np.argmax(losses <= losses.min() + NEARLY)
 
@@ -106,7 +105,7 @@ def weigh(
     recipe = Recipe(merits.ramps.take(rows), scales[rows], PENALTIES[best], calibration)
     trial = None
     if labels.is_numeric:
-        ridge = calibration.sharpness * held_out[best].scores + calibration.offsets
+        ridge = calibration.sharpness * held_out[best].scores
         fold_draws = [share_draws(fold)[0] for fold in range(judges.n_folds)]
         trial = Trial(positions, judges, fold_draws, ridge[:, 0])
     return Weighed(rows, draws, recipe, trial)

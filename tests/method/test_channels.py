@@ -8,7 +8,6 @@ from scipy import linalg, signal
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier, RSTSFTransformer, load_model
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._method import settings
 from tests.helpers import CLASSIFIERS, shifted, small
 
 matplotlib.use("agg")
@@ -100,6 +99,9 @@ def test_peaks_are_the_periodogram_over_its_moving_mean():
     ratios = magnitudes / signal.convolve(padded, np.full((1, 25), 1 / 25), "valid")
     column = list(transformer.get_feature_names_out()).index("ch7_unmixed_peaks_max_40_42")
     assert_allclose(transformer.transform(X)[:, column], ratios[:, 39:41].max(axis=1), rtol=1e-5)
+    lines = multiscale().fit(X, y).explain().plot_curve(X, y, "peaks", channel=7).lines
+    assert_allclose(lines[-1].get_ydata()[1:], ratios[y == 1].mean(axis=0), rtol=1e-5)
+    matplotlib.pyplot.close("all")
 
 
 @pytest.mark.parametrize(
@@ -150,10 +152,11 @@ def test_unmixed_channels_that_do_not_help_cost_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", CLASSIFIERS)
-def test_too_many_channels_are_not_combined(kind, monkeypatch):
-    monkeypatch.setattr(settings, "MOST_CHANNELS", 5)
-    X, y = shifted(20, 6 * 30)
-    model = small(kind, combine_channels=True).fit(X.reshape(20, 6, 30), y)
+def test_too_many_channels_are_not_combined(kind):
+    X, y = shifted(4, 513 * 8)
+    with pytest.warns(UserWarning) as caught:
+        model = small(kind, combine_channels=True).fit(X.reshape(4, 513, 8), y)
+    assert any("more than 512 are not combined" in str(one.message) for one in caught)
     assert not any("unmixed" in name for name in model.intervals_["representation"])
 
 

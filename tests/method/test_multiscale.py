@@ -32,7 +32,7 @@ def weighted_problem():
 def test_the_ridge_is_scikit_learns():
     features, labels, weights = weighted_problem()
     scales = np.linspace(0.5, 2, 12, dtype="f4")
-    calibration = linear.Calibration(1.0, labels.shares @ labels.targets)
+    calibration = linear.Calibration(1.0, prior_gain=1.0)
     recipe = linear.Recipe(Ramps(np.zeros(12, "f4"), np.ones(12, "f4")), scales, 0.1, calibration)
     found = linear.average_ridges(recipe, [linear.fit_ridge(recipe, features.copy(), labels)])
     expected = Ridge(0.1).fit(features.T * scales, labels.targets, weights)
@@ -71,7 +71,7 @@ def test_few_groups_and_a_class_of_one(groups):
     assert log_loss(test[1], probabilities, labels=[0, 1, 2]) < 0.4
 
 
-@pytest.mark.parametrize("shape", [(100, 200), (60, 4, 150), (20, 100)])
+@pytest.mark.parametrize("shape", [(100, 200), (60, 4, 150), (60, 300, 8), (20, 100)])
 def test_noise_gives_no_confidence(shape):
     rng, losses = np.random.default_rng(0), []
     for seed in range(4):
@@ -97,6 +97,25 @@ def test_groups_show_that_a_persons_marks_tell_nothing_of_others():
     with config_context(enable_metadata_routing=True):
         routed = make_pipeline(multiscale()).fit(X, y, groups=owners)
         assert_array_equal(routed.predict_proba(X_new), told.predict_proba(X_new))
+
+
+@pytest.mark.parametrize("n_people", [2, 4, 8])
+def test_a_few_people_with_a_class_each_give_no_confidence(n_people):
+    owners = np.arange(n_people * 12) // 12
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(len(owners), 3, 40)) + rng.normal(size=(n_people, 3, 1))[owners]
+        model = multiscale(random_state=seed).fit(X, owners % 2, groups=owners)
+        new = rng.normal(size=(100, 3, 40)) + rng.normal(size=(100, 3, 1))
+        assert model.predict_proba(new).max(axis=1).mean() < 0.78
+
+
+def test_a_rare_class_in_two_groups_splits_none():
+    groups = np.arange(160) // 20
+    y = np.where((groups < 2) & (np.arange(160) % 20 < 3), 2, np.arange(160) % 2)
+    labels = encode_labels(y, 160, None, None, groups=groups).labels
+    for seed in range(30):
+        assert len(set(zip(labels.groups, labels.with_folds(seed).folds, strict=True))) == 8
 
 
 @pytest.mark.parametrize(

@@ -196,3 +196,18 @@ def test_a_declared_size_is_checked_before_allocating(path, monkeypatch):
     container.write(path, {}, {})
     with pytest.raises(ValueError, match="declares more bytes"):
         load_model(path)
+
+
+def test_a_pair_may_not_read_an_unmixed_channel(path):
+    header, arrays = container.read(FIXTURES / "format2-multiscale.model")
+    arrays |= {
+        "unmixing.levels": np.zeros(2),
+        "unmixing.fast": np.eye(2),
+        "unmixing.slow": np.eye(2),
+    }
+    container.write(path, header, arrays)
+    load_model(path)
+    header["representations"] = [name.replace("_ch1", "_ch3") for name in header["representations"]]
+    container.write(path, header, arrays)
+    with pytest.raises(ValueError, match="corrupted"):
+        load_model(path)

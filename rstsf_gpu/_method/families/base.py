@@ -39,11 +39,7 @@ class Context(NamedTuple):
     preparation: Preparation
     search: SearchResult
     usual_length: int  # the median as given, but at most the common length
-
-    def votes(self) -> np.ndarray:
-        """How much the search favoured each of the prepared channels."""
-        found = self.search
-        return np.bincount(found.table.channels, found.repeats, self.preparation.n_prepared)
+    n_folds: int
 
     def deal_channels(self, n_scales: int) -> list[np.ndarray]:
         """Each scale's channels, ascending. If there are too many, a few have every scale.
@@ -51,22 +47,42 @@ class Context(NamedTuple):
         Those are the ones that the search favoured most. The next best take turns, since
         neighbouring scales and channels say much the same.
         """
-        ranked = np.argsort(-self.votes(), kind="stable")[:MOST_DEALT]
+        dealt = np.flatnonzero(self.dealt_by())
+        ranked = dealt[np.argsort(-self._votes().sum(axis=0)[dealt], kind="stable")]
         count = count_channels(len(ranked), self.usual_length)
         steady, others = np.split(ranked, [count // 4])
         turns = np.resize(others, (n_scales, count - len(steady)))
         return [np.union1d(steady, own) for own in turns]
 
     def combined_channels(self) -> list[int]:
-        """The given channels that have courses and covariances, in ascending order."""
+        """The given channels that have peaks, courses and covariances, in ascending order."""
         if not (self.settings.multiscale and self.preparation.unmixing):
             return []
-        votes = self.votes().reshape(2, -1).sum(axis=0)
-        return _best(votes, MOST_COMBINED).tolist()
+        return np.flatnonzero(self.combined_by()).tolist()
+
+    def dealt_by(self) -> np.ndarray:
+        """For each prepared channel, a bit for every fold without which it is a favourite."""
+        return _favourites(self._votes(), MOST_DEALT)
+
+    def combined_by(self) -> np.ndarray:
+        """The same for each given channel, together with its unmixed twin."""
+        votes = self._votes().reshape(self.n_folds, -1, self.preparation.n_channels)
+        return _favourites(votes.sum(axis=1), MOST_COMBINED)
+
+    def _votes(self) -> np.ndarray:
+        """(n_folds, n_prepared): how much the search favoured each channel, without each fold."""
+        table, repeats, folds, _ = self.search
+        own = (repeats * (folds >> fold & 1) for fold in range(self.n_folds))
+        return np.array(
+            [np.bincount(table.channels, one, self.preparation.n_prepared) for one in own]
+        )
 
 
-def _best(votes: np.ndarray, count: int) -> np.ndarray:
-    return np.sort(np.argsort(-votes, kind="stable")[:count])
+def _favourites(votes: np.ndarray, count: int) -> np.ndarray:
+    """The folds each name their best, then their second best, until `count` channels are named."""
+    places = np.argsort(np.argsort(-votes, axis=1, kind="stable"), axis=1)
+    n_turns = np.sort(places.min(axis=0))[count] if places.shape[1] > count else count
+    return (1 << np.arange(len(votes))) @ (places < n_turns)
 
 
 class Size(NamedTuple):
@@ -120,6 +136,7 @@ class Family(ABC):
     name: str
     view: str  # what explanations call it
     group: str  # the families of one group are weighed as one
+    is_combined = False  # it reads `Context.combined_channels`
     is_whole = False  # its features tell only together, so a fit keeps all or none
 
     @abstractmethod
@@ -152,6 +169,13 @@ class Family(ABC):
     def groups(self, table: FeatureTable) -> np.ndarray | str:
         """The group of each row, or of all."""
         return self.group
+
+    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
+        """For each feature, a bit for every fold whose series had no say in choosing it."""
+        by_channel = context.combined_by() if self.is_combined else context.dealt_by()
+        # This wraps an unmixed channel round to its given one.
+        firsts = by_channel.take(table.channels, mode="wrap")
+        return firsts & by_channel.take(self.partners(table), mode="wrap")
 
     def partners(self, table: FeatureTable) -> np.ndarray:
         """Each feature's second channel; its first, if it has only one."""

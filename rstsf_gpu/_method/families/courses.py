@@ -23,7 +23,7 @@ _FEATURES = np.array([(aggregation_code("mean"), part, part + 1) for part in ran
 
 class Courses(Family):
     name = group = view = COURSE.family
-    is_whole = True
+    is_combined = is_whole = True
 
     def find(self, name: str, length: int) -> Representation | None:
         return COURSE if name == COURSE.name else None
@@ -42,9 +42,12 @@ class Courses(Family):
         return table.has_only(["mean"]) and of_given and preparation.unmixing is not None
 
     def phrase(self, feature: Feature, units: Units) -> str:
-        first, last = (100 * part / N_PARTS for part in (feature.start, feature.end))
+        shares = np.array([feature.start, feature.end]) / N_PARTS
+        span = units.duration(*shares * units.preparation.length)
+        if units.preparation.ragged or not units.rate:
+            span = "{:.0f} to {:.0f}% of the series".format(*100 * shares)
         channel = units.unmixed_channel(feature.channel)
-        return f"mean of {channel} from {first:.0f} to {last:.0f}% of the series, {DATA_UNITS}"
+        return f"mean of {channel} from {span}, {DATA_UNITS}"
 
     def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
         starts, ends = self.time_spans(table, evidence.length)

@@ -29,7 +29,7 @@ POWER, CORRELATION = map(aggregation_code, OF_COVARIANCES)
 
 class Covariances(Family):
     name = group = view = COVARIANCE.family
-    is_whole = True
+    is_combined = is_whole = True
 
     def find(self, name: str, length: int) -> Representation | None:
         return COVARIANCE if name == COVARIANCE.name else None

@@ -32,6 +32,9 @@ class Intervals(Family):
         layout = searched_layout(n_channels, length, settings)
         return Size(expected_intervals(layout, settings), layout.n_points)
 
+    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
+        return context.search.folds
+
     def phrase(self, feature: Feature, units: Units) -> str:
         representation = feature.representation
         subject = f"of the {representation.noun}{units.of_channel(feature.channel)}"

@@ -37,5 +37,8 @@ class Length(Family):
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         return Size(0, 0)  # far less than the error of the other estimates
 
+    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
+        return np.full(len(table), -1)
+
     def phrase(self, feature: Feature, units: Units) -> str:
         return f"{LENGTH.noun}, in time steps"

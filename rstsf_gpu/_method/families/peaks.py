@@ -12,7 +12,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import Feature, FeatureTable, Representation
 from rstsf_gpu._method.units import Units
 
-from .base import Context, Size, count_combined
+from .base import Context, Family, Size, count_combined
 from .intervals import Intervals
 
 RADIUS = 12  # bins on either side, which give the level
@@ -22,6 +22,7 @@ MOST_FEATURES = 16_384  # beyond this, each covers more bins
 
 class Peaks(Intervals):
     name = group = view = "peaks"
+    is_combined = True
 
     def find(self, name: str, length: int) -> Representation | None:
         return peaks(length) if name == self.name and length >= LEAST_LENGTH else None
@@ -43,6 +44,9 @@ class Peaks(Intervals):
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         n_points = count_combined(n_channels, settings) * length // 2
         return Size(min(n_points, MOST_FEATURES), n_points)
+
+    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
+        return Family.fair_in(self, table, context)  # they are not searched
 
     def phrase(self, feature: Feature, units: Units) -> str:
         return f"{super().phrase(feature, units)}, as a multiple of the level around it"

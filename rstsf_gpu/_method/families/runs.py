@@ -73,9 +73,8 @@ class Runs(Family):
         return JobPlan(table, preparation, "count_runs", N_RUN_FEATURES, places)
 
     def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
-        has_partners = self.partners(table).max() < preparation.n_prepared
         sizes_start_at_0 = not table.starts[table.aggregations == SIZE].any()
-        return table.has_only(OF_RUNS) and has_partners and sizes_start_at_0
+        return table.has_only(OF_RUNS) and sizes_start_at_0
 
     def phrase(self, feature: Feature, units: Units) -> str:
         scale = feature.representation.recipe
@@ -121,6 +120,10 @@ class Pairs(Runs):
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         return Size(0, 0)
+
+    def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
+        has_partners = self.partners(table).max() < preparation.n_channels
+        return has_partners and super().can_compute(table, preparation)
 
     def partners(self, table: FeatureTable) -> np.ndarray:
         return np.array([table.representations[i].recipe.partner for i in table.sources], np.int32)
