@@ -28,6 +28,7 @@ EXCELLENT = 0.03  # share of the variance, below which errors count as much the 
 LEAST_WEIGHT = 0.1  # of the best group's: a lighter one is left out
 RAMP = 2.0  # standard deviations about the mean, beyond which a feature says no more
 WHOLE_RAMP = 5.0  # features that cancel each other's noise must stay nearly linear
+NUMBER_RAMP = 8.0  # and a number follows its features into their tails
 LEAST_SPREAD = 0.02  # keeps a ramp that few series reach from dominating
 LEAST_SEPARATION = 1e-3
 VALUES_AT_ONCE = 2**17  # which stay in cache
@@ -79,11 +80,7 @@ def weigh(
     values: np.ndarray, groups: list[Group], labels: Labels, seed: int, each: Mapper
 ) -> Weighed:
     """`values` is float32 (n_features, n_series)."""
-    widths = np.full(len(values), RAMP, np.float32)
-    for group in groups:
-        if group.whole:
-            widths[group.rows] = WHOLE_RAMP
-    merits = _find_merits(values, widths, labels, each)
+    merits = _find_merits(values, _ramp_widths(len(values), groups, labels), labels, each)
     groups = _varying(groups, merits.ramps)
     positions, judges = labels.sample(N_JUDGES, 2, seed)
     trials = each(partial(_try_group, values, merits, positions, judges), groups)
@@ -109,6 +106,14 @@ def weigh(
         fold_draws = [share_draws(fold)[0] for fold in range(judges.n_folds)]
         trial = Trial(positions, judges, fold_draws, ridge[:, 0])
     return Weighed(rows, draws, recipe, trial)
+
+
+def _ramp_widths(n_features: int, groups: list[Group], labels: Labels) -> np.ndarray:
+    widths = np.full(n_features, NUMBER_RAMP if labels.is_numeric else RAMP, np.float32)
+    for group in groups:
+        if group.whole and not labels.is_numeric:
+            widths[group.rows] = WHOLE_RAMP
+    return widths
 
 
 def _find_merits(values: np.ndarray, widths: np.ndarray, labels: Labels, each: Mapper) -> Merits:
