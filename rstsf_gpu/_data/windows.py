@@ -13,10 +13,16 @@ from .recordings.cutting import cut
 from .recordings.guards import guard
 from .recordings.recordings import Recordings
 from .recordings.stretches import Stretches
+from .recordings.targets import has_fractions
 
 
 def make_windows(
-    recording: Any, labels: Any = None, *, length: int, step: int | None = None
+    recording: Any,
+    labels: Any = None,
+    *,
+    length: int,
+    step: int | None = None,
+    regression: bool = False,
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """Cut a recording into windows of `length` time steps, one every `step`.
 
@@ -32,6 +38,9 @@ def make_windows(
     length : int
     step : int, default=length
         Steps at the end that do not fill a window are left out.
+    regression : bool, default=False
+        The labels are numbers to predict, and a window gets the mean of its steps. NaN counts as
+        masked.
 
     Returns
     -------
@@ -54,11 +63,13 @@ def make_windows(
             raise ValueError(f"{name} must be an integer of at least 1; got {value!r}.")
     values, names = plain_recording(recording)
     values = _check_recording(values, length)
-    data = Recordings._of(values[None], channel_names=names)
+    data = Recordings._of(values[None], ids=np.arange(1), channel_names=names)
     X, starts = cut(values, length, step)
     y = None
     if labels is not None:
-        data = _with_labels(data, to_host(labels))
+        data = _with_labels(data, to_host(labels), regression)
+        data = data._with_targets() if regression else data
+        data._require_targets()
         labelled, y = data._label_windows(starts, length)
         if not labelled.all():
             message = f"{np.sum(~labelled):,} of {len(starts):,} windows are left out: unlabelled."
@@ -69,7 +80,7 @@ def make_windows(
     return X, y, starts
 
 
-def _with_labels(data: Recordings, labels: Any) -> Recordings:
+def _with_labels(data: Recordings, labels: Any, regression: bool) -> Recordings:
     given = np.asanyarray(labels)
     n_steps = data.shape[-1]
     if given.size == 1:
@@ -81,9 +92,11 @@ def _with_labels(data: Recordings, labels: Any) -> Recordings:
         )
     known = ~np.ma.getmaskarray(given).ravel()
     own = np.ma.getdata(given).ravel()[known]
-    return data._with(
-        _stretches=[Stretches.of_steps(check_labels(own, len(own), "Time step"), known)]
-    )
+    if not regression:
+        if has_fractions(own):
+            raise ValueError("labels holds a continuous target, not classes. Set regression=True.")
+        own = check_labels(own, len(own), "Time step")
+    return data._with(_stretches=[Stretches.of_steps(own, known)])
 
 
 def _check_recording(recording: Any, length: int) -> np.ndarray:

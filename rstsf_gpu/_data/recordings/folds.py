@@ -22,17 +22,26 @@ class Windows(NamedTuple):
 
 
 def make_folds(
-    y: np.ndarray, groups: np.ndarray | None, windows: Windows | None, n_folds: int, seed: Any
+    y: np.ndarray,
+    groups: np.ndarray | None,
+    windows: Windows | None,
+    n_folds: int,
+    seed: Any,
+    regression: bool = False,
 ) -> Folds:
-    """Each class is split by the largest thing of which it has two: group, recording or time."""
-    classes, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+    """Each class is split by the largest thing of which it has two: group, recording or time.
+
+    Series with numeric targets are split as one class.
+    """
+    strata = np.zeros(len(y)) if regression else y
+    classes, codes, counts = np.unique(strata, return_inverse=True, return_counts=True)
     if not (isinstance(n_folds, Integral) and 2 <= n_folds <= counts.max()):
-        raise ValueError(
-            f"n_folds must be from 2 to the largest class's size, {counts.max()}; got {n_folds!r}."
-        )
+        most = "the number of series" if regression else "the largest class's size"
+        raise ValueError(f"n_folds must be from 2 to {most}, {counts.max()}; got {n_folds!r}.")
     if groups is None and windows is None:
         fold_of = _deal(StratifiedKFold(n_folds, shuffle=True, random_state=seed), codes)
-        return Folds(_pairs(fold_of, None), "at random within each class")
+        manner = "at random" if regression else "at random within each class"
+        return Folds(_pairs(fold_of, None), manner)
 
     kinds = {"group": groups, "recording": windows.ids if windows else None}
     fold_of = np.full(len(y), -1)
@@ -58,7 +67,9 @@ def make_folds(
             fold_of[own] = np.arange(len(own)) * n_folds // len(own)
         by_time = "by time, with no overlap" if windows else "by time, taking the series in order"
         manners.append((by_time, np.unique(codes[rows])))
-    return Folds(_pairs(fold_of, windows), _in_words(manners, classes, groups is not None))
+    return Folds(
+        _pairs(fold_of, windows), _in_words(manners, classes, groups is not None, regression)
+    )
 
 
 def _deal(splitter: Any, codes: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
@@ -95,10 +106,12 @@ def _overlaps(windows: Windows, train: np.ndarray, test: np.ndarray) -> np.ndarr
     return first < np.searchsorted(tested, starts[train] + length)
 
 
-def _in_words(manners: list[tuple[str, np.ndarray]], classes: np.ndarray, grouped: bool) -> str:
+def _in_words(
+    manners: list[tuple[str, np.ndarray]], classes: np.ndarray, grouped: bool, regression: bool
+) -> str:
     (first, _), *others = manners
     if grouped and first != "by group":
-        first += ", since no class has two groups"
+        first += ", since there is one group" if regression else ", since no class has two groups"
     exceptions = [
         f"{manner} for {some(classes[own])}, for want of a second" for manner, own in others
     ]

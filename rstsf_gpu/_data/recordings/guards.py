@@ -22,6 +22,10 @@ LEAST_STEPS = 7  # fewer may rise by chance
 LEAST_RUN = 10  # rows for which the label of a recording's steps lasts, on average
 FOLLOWING = 0.35  # rows follow on if neighbours lie this much closer than others of their class
 MOST_CHANNELS = 128  # of a recording that may have been taken for series
+MOST_STEPS = 256  # of a series, at which its channels are compared with its target
+COPY_ERROR = 0.01  # of the target's spread; a copy in another unit may be rounded by so much
+LEAST_TARGETS = 5  # distinct ones; fewer may lie on a line by chance
+N_BINS = 4  # of a target, which then stand in for classes
 
 
 class Doubt(UserWarning):
@@ -33,15 +37,15 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
     question_spelling(data)
     if len(data.shape) == 2:
         _question_rows(data)
-        return data
-    if not len(data) or data._n_channels == 1:
+    targets_of_steps = data.regression and data._stretches  # which even a lone channel may be
+    if not len(data) or (data._n_channels == 1 and not targets_of_steps):
         return data
     sample = data if len(data) <= MOST_SERIES else data[_sample_rows(len(data))]
     series = sample._each()
     rising = _find_rising(series)
     falling = _find_rising(series, sign=-1)
     clocks = [channel for channel in rising if _ticks_evenly(series, channel)]
-    telling = _find_telling(sample, series)
+    telling = _find_targets(sample, series) if data.regression else _find_telling(sample, series)
     # A file without labels will still have a telling column, which only a name can then skip.
     dropped = {*clocks, *(telling if data.channel_names else ())} if may_drop else set()
     if len(dropped) == data._n_channels:
@@ -56,11 +60,14 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
             data = data._with(
                 _clocks=own_clocks, sampling_rate=data.sampling_rate or find_rate(own_clocks)
             )
-    findings = dict.fromkeys(
-        rising, "only rises, as a clock does, and may tell when a class was recorded"
-    )
-    findings |= dict.fromkeys(falling, "only falls, and may tell when a class was recorded")
-    findings |= dict.fromkeys(telling, "gives the label away: it changes only when the label does")
+    when = f"may tell when a {'series' if data.regression else 'class'} was recorded"
+    findings = dict.fromkeys(rising, f"only rises, as a clock does, and {when}")
+    findings |= dict.fromkeys(falling, f"only falls, and {when}")
+    if data.regression:
+        findings |= dict.fromkeys(telling, "gives the target away: it is a copy of it")
+    else:
+        finding = "gives the label away: it changes only when the label does"
+        findings |= dict.fromkeys(telling, finding)
     for channel, finding in findings.items():
         name = repr(shown(data.channel_names[channel])) if data.channel_names else channel
         outcome = "It is left out; set channels to keep it." if channel in dropped else remedy
@@ -141,9 +148,58 @@ def _goes_with(values: np.ndarray, labels: np.ndarray) -> bool:
     return len(pairs) == n_labels or len(pairs) == n_values <= known.sum() / 2
 
 
+def _find_targets(data: Recordings, series: list[np.ndarray]) -> list[int]:
+    """Channels that are the target itself.
+
+    That one is constant where the target is means nothing: so is an age, if each series has a
+    target of its own.
+    """
+    if data.y is None and not data._stretches:
+        return []
+    values = []
+    targets = []
+    for row, own in enumerate(series):
+        n_steps = own.shape[1]
+        steps = np.arange(0, n_steps, n_steps // MOST_STEPS + 1)
+        values.append(own[:, steps])
+        if data._stretches:
+            targets.append(np.ma.filled(data._stretches[row].per_step(n_steps), np.nan)[steps])
+        else:
+            targets.append(np.full(len(steps), data._labels()[row]))
+    return _find_copies(np.concatenate(values, axis=1), np.concatenate(targets))
+
+
+def _find_copies(rows: np.ndarray, targets: np.ndarray) -> list[int]:
+    """Those of `rows` (n_rows, n_targets) that are the targets, perhaps in another unit."""
+    return [number for number, row in enumerate(rows) if _is_copy(row, targets)]
+
+
+@np.errstate(all="ignore")  # a constant row, or one that overflows, gives NaN and is no copy
+def _is_copy(values: np.ndarray, targets: np.ndarray) -> bool:
+    known = ~np.isnan(values) & ~np.isnan(targets)
+    values = values[known].astype(np.float64)
+    targets = targets[known]
+    if not len(targets) or targets.min() == targets.max():
+        return False
+    if np.allclose(values, targets, rtol=np.finfo(np.float32).eps, atol=0):
+        return True
+    values = values - values.mean()
+    centred = targets - targets.mean()
+    errors = np.abs(centred - values * (values @ centred) / (values @ values))
+    if not np.sqrt(np.mean(errors**2)) <= COPY_ERROR * centred.std():
+        return False
+    # One wild value in both would make up all of that spread.
+    distinct = np.unique(targets)
+    spread = np.median(np.abs(distinct - np.median(distinct)))
+    return bool(len(distinct) >= LEAST_TARGETS and np.median(errors) <= COPY_ERROR * spread)
+
+
 def _question_rows(data: Recordings) -> None:
     """For series of one channel, which may be the rows of a table."""
     if data.y is None or isinstance(data.X, list) or len(data) < 8 or data.starts is not None:
+        return
+    if data.regression:
+        _question_rows_of_targets(data.X, data.y)
         return
     _, codes = np.unique(data.y.astype(str), return_inverse=True)
     if not 1 <= codes.max() < len(codes) / 4:
@@ -158,10 +214,32 @@ def _question_rows(data: Recordings) -> None:
             f"time step {copies[0]} of the series gives the label away: it has one value for each "
             "class. If it is a column of labels, drop it; in a file, with id_columns."
         )
+    _question_order(data.X, codes)
+
+
+def _question_rows_of_targets(X: np.ndarray, targets: np.ndarray) -> None:
+    rows = _sample_rows(len(X))
+    # A column that strayed in lies near an end, and long series would take long to compare.
+    steps = np.arange(X.shape[1])
+    steps = np.union1d(steps[:MOST_STEPS], steps[-MOST_STEPS:])
+    copies = _find_copies(X[np.ix_(rows, steps)].T, targets[rows])
+    if 0 < len(copies) <= min(2, X.shape[1] / 2):
+        _doubt(
+            f"time step {steps[copies[0]]} of the series gives the target away: it is a copy of "
+            "it. If it is a column of targets, drop it; in a file, with id_columns."
+        )
+    changes = np.diff(targets)
+    if np.any(changes > 0) and np.any(changes < 0):  # series sorted by target follow on as well
+        edges = np.nanquantile(targets, np.arange(1, N_BINS) / N_BINS)
+        _question_order(X, np.searchsorted(edges, targets))
+
+
+def _question_order(X: np.ndarray, codes: np.ndarray) -> None:
     n_runs = np.count_nonzero(np.diff(codes)) + 1
-    if X.shape[1] <= min(MOST_CHANNELS, len(data) / 4) and LEAST_RUN * n_runs <= len(data):
-        following = np.asarray(data.X[rows + 1], np.float64)
-        if _follow_on(X, following, codes[rows]):
+    if X.shape[1] <= min(MOST_CHANNELS, len(X) / 4) and LEAST_RUN * n_runs <= len(X):
+        rows = _sample_rows(len(X) - 1)
+        sample, following = (np.asarray(X[own], np.float64) for own in (rows, rows + 1))
+        if _follow_on(sample, following, codes[rows]):
             _doubt(
                 "the rows follow on from each other, with labels in long runs, so they look like "
                 "the time steps of one recording. Taken as series, they would score far too well. "

@@ -15,7 +15,7 @@ from rstsf_gpu._data.labels import check_labels
 from rstsf_gpu._data.limits import check_size
 from rstsf_gpu._data.names import find_channels
 from rstsf_gpu._data.padding import count_steps, pad_with_nan, stack
-from rstsf_gpu._data.words import counted, listed, some
+from rstsf_gpu._data.words import counted, listed, shown, some
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.units import check_sampling_rate
 
@@ -25,6 +25,7 @@ from .folds import Folds, Windows, make_folds
 from .guards import guard
 from .resampling import find_ratio, resample_clock, resample_values
 from .stretches import Stretches, find_known, from_given
+from .targets import as_target_stretches, as_targets, has_fractions
 
 # Each of these has an entry for every series, or is None.
 _PER_SERIES = (
@@ -53,10 +54,13 @@ class Recordings:
     sampling_rate : float, optional
         In hertz.
     channel_names : list of str, optional
+    regression : bool, optional
+        Whether `y` holds numbers to predict, and no classes. By default it does if some of them
+        have fractions, so whole-numbered targets need True.
 
     Attributes
     ----------
-    X, y, groups, ids, sampling_rate, channel_names
+    X, y, groups, ids, sampling_rate, channel_names, regression
         As above, and None if not known. `y` is None too while labels change within a recording;
         `windows` gives each window one. A window has the id and the group of its recording.
     starts : ndarray of shape (n_series,) or None
@@ -82,6 +86,7 @@ class Recordings:
     ids: Any = None
     sampling_rate: float | None = None
     channel_names: tuple[str, ...] | None = None
+    regression: bool = False
     starts: np.ndarray | None = None
     times: np.ndarray | None = None
     end_times: np.ndarray | None = None
@@ -109,7 +114,10 @@ class Recordings:
         ids: Any = None,
         sampling_rate: float | None = None,
         channel_names: Sequence[str] | None = None,
+        regression: bool | None = None,
     ) -> None:
+        if regression not in (True, False, None):
+            raise ValueError(f"regression must be True, False or None; got {regression!r}.")
         if isinstance(X, Recordings):
             raise ValueError("X is a Recordings already. To build another from it, pass its X.")
         values, own_names = to_plain(to_host(X))
@@ -126,6 +134,9 @@ class Recordings:
         self.channel_names = own_names if channel_names is None else self._checked(channel_names)
         if y is not None:
             self._set_labels(to_host(y))
+        if regression or (regression is None and has_fractions(self._all_labels)):
+            vars(self).update(vars(self._with_targets()))
+            self._require_targets()
         guard(self)
 
     def _one_each(self, name: str, given: Any) -> np.ndarray | None:
@@ -169,6 +180,30 @@ class Recordings:
                 f"{listed(map(str, counts))}."
             )
         self._stretches = [from_given(steps) for steps in y]
+
+    def _with_targets(self) -> Self:
+        """With its labels as float64. A series that lacks one has NaN."""
+        found = self._with(regression=True)
+        if self.y is not None:
+            found.y = as_targets(self.y, self._name)
+        if self._window_labels is not None:
+            found._window_labels = as_targets(self._window_labels, "window {}".format)
+        if self._stretches:
+            found._stretches = [
+                as_target_stretches(own, self._name(row)) for row, own in enumerate(self._stretches)
+            ]
+        return found
+
+    def _require_targets(self) -> None:
+        if self.regression and self.y is not None and (missing := np.isnan(self.y)).any():
+            source = f" in {self._label_source}" if self._label_source else ""
+            n_others = missing.sum() - 1
+            others = f", nor do {n_others:,} more" if n_others else ""
+            raise ValueError(f"{self._name(missing.argmax())} has no target{source}{others}.")
+
+    def _name(self, row: Any) -> str:
+        name = self.ids[row]
+        return f"series {shown(name)!r}" if isinstance(name, str) else f"series {name}"
 
     @classmethod
     def _of(cls, X: Any, **known: Any) -> Self:
@@ -216,7 +251,8 @@ class Recordings:
         shape = summary.describe_shape(
             self._n_channels, self.channel_names, self._lengths, self.sampling_rate
         )
-        labels = summary.describe_labels(self._all_labels, self._label_source, self.y is not None)
+        describe = summary.describe_targets if self.regression else summary.describe_labels
+        labels = describe(self._all_labels, self._label_source, self.y is not None)
         sentences = [f"{count}, {shape}, {labels}"]
         if self.groups is not None:
             sentences.append(summary.describe_groups(self.groups, self._group_source))
@@ -308,8 +344,9 @@ class Recordings:
         """Cut every recording into windows of `length`, one every `step` (by default `length`).
 
         Both are whole numbers of time steps, or times such as "2.5s" and "200ms". A window has the
-        label that most of its steps have. Windows that are mostly unlabelled, that are empty in a
-        channel or that span a pause in the file's clock are left out, with a warning.
+        label that most of its steps have, or the mean of their targets. Windows that are mostly
+        unlabelled, that are empty in a channel or that span a pause in the file's clock are left
+        out, with a warning.
         """
         if self.starts is not None:
             raise ValueError("These are windows already. Cut the recordings that they came from.")
@@ -366,6 +403,8 @@ class Recordings:
 
     def _label_windows(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, Any]:
         """Which windows of a single recording are labelled, and those labels."""
+        if self._stretches and self.regression:
+            return self._stretches[0].means_of_windows(starts, length)
         if self._stretches:
             return self._stretches[0].of_windows(starts, length)
         y = self._window_labels if self.y is None else self.y.repeat(len(starts))
@@ -374,6 +413,9 @@ class Recordings:
                 f"There are {len(y):,} labels for {counted(len(starts), 'window')} and "
                 f"{self.shape[-1]:,} time steps."
             )
+        if y is not None and self.regression:
+            known = ~np.isnan(y)
+            return known, y[known]
         return np.ones(len(starts), bool), y
 
     def folds(
@@ -383,7 +425,8 @@ class Recordings:
 
         Groups stay whole, and so do the windows of a recording; with few of them there are fewer
         folds. A class that has only one is split by time, with no overlap. Series with no groups
-        are dealt out at random, and only that uses `random_state`.
+        are dealt out at random, and only that uses `random_state`. Series with numeric targets are
+        split as one class.
         """
         return self._folds(n_folds, random_state).pairs
 
@@ -393,8 +436,9 @@ class Recordings:
             length = self.shape[-1]
             offsets = self._origins * (self.starts.max(initial=0) + length)
             windows = Windows(self.ids, self.starts + offsets, length)
-        y = check_labels(self._labels(), len(self))
-        return make_folds(y, self.groups, windows, n_folds, random_state)
+        regression = self.regression or has_fractions(self.y)  # an array's, read with no option
+        y = self._labels() if regression else check_labels(self._labels(), len(self))
+        return make_folds(y, self.groups, windows, n_folds, random_state, regression)
 
     def _labels(self) -> np.ndarray:
         if self.y is not None:

@@ -75,6 +75,26 @@ class Stretches(NamedTuple):
         known = winners >= 0
         return known, classes[winners[known]]
 
+    def means_of_windows(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `of_windows`, for targets: a window has the mean of its labelled steps.
+
+        It needs most of its steps to be labelled, or half of them and the first.
+        """
+        steps = np.ma.filled(self.per_step(starts.max() + length + 1), np.nan)
+        labelled = ~np.isnan(steps)
+        edges = np.column_stack([starts, starts + length]).ravel()
+
+        def over_windows(operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+            # Not by running sums, in which one wild value would blur all that follow.
+            return operation.reduceat(values, edges)[::2]
+
+        counts = over_windows(np.add, labelled.astype(np.int64))
+        known = 2 * counts + labelled[starts] > length
+        means = over_windows(np.add, np.nan_to_num(steps))[known] / counts[known]
+        # Rounding must not change a target that is the same throughout.
+        least, most = (over_windows(extreme, steps)[known] for extreme in (np.fmin, np.fmax))
+        return known, np.clip(means, least, most)
+
 
 def _coverage(
     firsts: np.ndarray, ends: np.ndarray, starts: np.ndarray, length: int

@@ -32,6 +32,14 @@ def describe_labels(labels: np.ndarray | None, source: str, of_series: bool) -> 
     return f"{counted(len(counts), 'class')}{_from(source)}: {classes}"
 
 
+def describe_targets(targets: np.ndarray | None, source: str, of_series: bool) -> str:
+    if targets is None or np.isnan(targets).all():
+        return "no targets"
+    extremes = dict.fromkeys(f"{one:.6g}" for one in (np.nanmin(targets), np.nanmax(targets)))
+    span = " to ".join(extremes) + ("" if of_series else ", changing over time")
+    return f"a target{_from(source)}: {span}"
+
+
 def describe_groups(groups: np.ndarray, source: str) -> str:
     names = list(map(shown, dict.fromkeys(groups.tolist())))
     return f"{counted(len(names), 'group')}{_from(source)}: {listed(names, 4)}"
