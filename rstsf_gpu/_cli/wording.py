@@ -9,7 +9,7 @@ _WORDS = {
     r"\b(layout|key|backend|pattern|resample|channels)(?==| must)": None,
     r"(?<=[sS]et )(header|decimal|encoding|labels|key|pattern|channels|resample)\b(?!=True)": None,
     r"\bheader=True\b": "--header",
-    r"\bmono=True\b": "--mono",
+    r"\b(mono|regression)=True\b": r"--\1",
     r"\bresample\(([^)]*)\)": r"--resample \1",
     r"\bn_folds\b": "--folds",
     r"\bwindows\(\)": "--window",

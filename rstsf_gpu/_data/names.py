@@ -84,6 +84,11 @@ def label_rank(name: str) -> int | None:
     return next((i for i, pattern in enumerate(_LABELS) if _matches(pattern, name)), None)
 
 
+def is_target(name: object) -> bool:
+    """Names a number to predict, as "class" does not."""
+    return _matches(r"targets?([ _.-]?labels?)?|y", name)
+
+
 def is_id(name: object) -> bool:
     return _matches(_ID, name)
 

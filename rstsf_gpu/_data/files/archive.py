@@ -7,16 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._data.names import is_group
+from rstsf_gpu._data.names import find_families, is_group, is_subject
+from rstsf_gpu._data.recordings.guards import Doubt
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.words import some
 
 from .columns import choose_columns, choose_group, dropped_columns
-from .delimited import Table
-from .label_checks import with_groups
+from .delimited import Table, parse_bare_labels
+from .label_checks import TO_REGRESSION, with_groups
 from .long import read_long
-from .options import AUTO, Options
+from .options import AUTO, Options, WrongLabelColumn
 from .roles import assign_roles
-from .text import Line, fault, is_absent, parse_labels, parse_numbers, parse_row, whole_number
+from .text import Line, fault, is_absent, parse_numbers, parse_row, whole_number
 from .times import LATEST
 
 Labelled = tuple[Recordings, list[Line] | None]  # with the labels as text, each with its line
@@ -50,8 +52,9 @@ def read_archive(lines: list[Line], options: Options, encoding_guessed: bool) ->
         found, labels = _read_arff(attributes, n_inner, body, options)
     else:
         found, labels = _read_ts(head, body, options)
-    y = parse_labels(labels, encoding_guessed, options.allowance)
-    return found._with(y=y, _label_source="the class attribute")
+    y = parse_bare_labels(labels, encoding_guessed, options)
+    source = "the target attribute" if options.regression else "the class attribute"
+    return found._with(y=y, _label_source=source)
 
 
 def _is_comment(text: str) -> bool:
@@ -113,6 +116,9 @@ def _read_ts(head: list[Line], body: list[Line], options: Options) -> Labelled:
             if length and len(channel) != length:
                 raise fault(number, f"found {len(channel)} values; expected {length}.")
         series.append(channels)
+    if flag("@targetlabel") and not options.regression and options.label_column is not None:
+        message = "@targetlabel marks a continuous target, but each value is read as a class."
+        warnings.warn(f"{message} {TO_REGRESSION}", Doubt, stacklevel=1)
     if uneven:
         message = f"line {uneven[0]}: the time stamps are not evenly spaced, but are read as if so."
         warnings.warn(message, UserWarning, stacklevel=5)
@@ -203,7 +209,7 @@ def _read_long_arff(
     rows = [_split_row(line, len(names)) for line in body]
     table = Table(names, body, ",", ".", encoding_guessed, rows)
     label, _ = choose_columns(names, len(names), options)
-    if label is None:
+    if label is None and not options.regression:
         nominal = [i for i, attribute in enumerate(attributes) if attribute.kind == "nominal"]
         label = next((i for i in reversed(nominal) if not is_group(names[i])), None)
     if label is not None and attributes[label].kind == "nominal":
@@ -232,6 +238,19 @@ def _split_row(line: Line, n_attributes: int, n_last: int = -1) -> list[str]:
     return fields
 
 
+def _find_target(attributes: list[Attribute], ids: set[int]) -> int | None:
+    """The one numeric attribute that is not named like the time steps."""
+    numeric = {
+        i: one.name for i, one in enumerate(attributes) if one.kind == "numeric" and i not in ids
+    }
+    steps = {column for family in find_families(numeric) for column in family.columns}
+    others = [i for i, name in numeric.items() if i not in steps and not is_subject(name)]
+    if len(others) > 1:
+        names = some((numeric[i] for i in others), 4)
+        raise WrongLabelColumn(f"any of {names} may be the target. Set label_column.")
+    return others[0] if others else None
+
+
 def _read_arff(
     attributes: list[Attribute], n_inner: int, body: list[Line], options: Options
 ) -> Labelled:
@@ -240,7 +259,7 @@ def _read_arff(
     fallback = nominal[-1] if nominal else len(names) - 1 if attributes[-1].kind == "text" else None
     label, ids = choose_columns(names, len(names), options)
     if label is None and options.label_column == "auto":
-        label = fallback
+        label = _find_target(attributes, ids) if options.regression else fallback
     group = choose_group(names, len(names), options, label)
     ids |= set() if group is None else {group}
     kinds = {i: a.kind for i, a in enumerate(attributes) if i != label and i not in ids}

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from rstsf_gpu._data.names import is_subject, is_time, label_rank
+from rstsf_gpu._data.names import is_group, is_subject, is_time, label_rank
 from rstsf_gpu._data.words import listed, shown, some
 
 from .options import AUTO, Options
@@ -65,6 +65,8 @@ def find_labels(arrays: Arrays, series: str, options: Options) -> str | None:
     if not names:
         names = [name for name in others if _may_be_labels(name, arrays[name], arrays[series])]
         names = _prefer(names, lambda name: not is_subject(_field(name)))
+        if options.regression:  # numbers that say whose a series is would pass for targets
+            names = [name for name in names if not _names_series(_field(name))]
     if len(names) > 1:
         raise ValueError(
             f"expected one array of labels among {some(names)}. Set label_column to its name, or "
@@ -185,6 +187,10 @@ def _is_about_series(name: str, array: np.ndarray, options: Options) -> bool:
         return True
     is_vector = array.squeeze().ndim <= 1 and array.dtype != object
     return label_rank(field) is not None or is_time(field) or (is_vector and is_subject(field))
+
+
+def _names_series(field: str) -> bool:
+    return is_subject(field) or is_group(field) or is_group(field.removesuffix("s"))
 
 
 def _may_be_labels(name: str, array: np.ndarray, series: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from rstsf_gpu._data.names import WEAKEST_LABEL, is_event, is_id, is_subject, label_rank
+from rstsf_gpu._data.names import WEAKEST_LABEL, is_event, is_id, is_subject, is_target, label_rank
 from rstsf_gpu._data.words import some
 
 from .options import AUTO, Column, Options
@@ -80,6 +80,7 @@ def choose_group(
     found = (i for i, name in enumerate(names or []) if is_subject(name) and i != label)
     # With no other label in sight, a column such as "speaker" is what is to be told apart.
     has_label = label is not None or options.label_column is None or options.in_folder
+    has_label |= options.regression  # a speaker is no number to predict
     return next((i for i in found if has_label or (names and no_label(names[i]))), None)
 
 
@@ -90,14 +91,17 @@ def choose_listed_label(
     if options.label_column not in (AUTO, None):
         return position(options.label_column or 0, names, width, "label_column")
     label, ids = choose_columns(names, width, Options())
-    if label is not None:
+    # Beside a column of numbers, one that is called "class" need not be the target.
+    if label is not None and (not options.regression or (names and is_target(names[label]))):
         return label
     group = choose_group(names, width, options._replace(label_column=None), None)
-    # Each of these narrows the choice, unless it would leave nothing.
     others = [i for i in range(width) if i not in taken]
-    others = [i for i in others if i not in ids] or others
-    others = [i for i in others if i != group] or others
-    others = [i for i in others if names and is_event(names[i])] or others
+    if options.regression:  # an id would pass for a target, so it is never taken for want of one
+        others = [i for i in others if i not in ids and i != group]
+    else:  # each of these narrows the choice, unless it would leave nothing
+        others = [i for i in others if i not in ids] or others
+        others = [i for i in others if i != group] or others
+        others = [i for i in others if names and is_event(names[i])] or others
     if not others:
         raise ValueError("it has no column for the labels.")
     if len(others) > 1:

@@ -15,7 +15,15 @@ from rstsf_gpu._data.names import is_channel, is_time, label_rank, time_unit
 from rstsf_gpu._data.recordings.clock import Clock
 
 from .options import Options
-from .text import Line, fault, is_missing, looks_numeric, number_distinct, parse_labels
+from .text import (
+    Line,
+    fault,
+    is_missing,
+    looks_numeric,
+    number_distinct,
+    parse_labels,
+    parse_targets,
+)
 from .times import parse_clock
 
 DELIMITERS = ("\t", ";", "|", ",", None)  # None is any run of spaces
@@ -44,7 +52,7 @@ class Table:
         lines = _without_terminators(lines)
         delimiter, typical = sniff(lines)
         lines = [line for line in lines if not is_filler(line.text, delimiter)]
-        names, body = _find_header(lines, delimiter, typical, options.header)
+        names, body = _find_header(lines, delimiter, typical, options)
         if not body:
             raise ValueError("there are no rows of numbers.")
         decimal = options.decimal or find_decimal_mark(body, delimiter)
@@ -114,7 +122,13 @@ class Table:
 
     def labels(self, texts: list[str], options: Options) -> np.ndarray | None:
         lines = [Line(line.number, text) for line, text in zip(self.body, texts, strict=True)]
-        return parse_labels(lines, self.encoding_guessed, options.allowance)
+        return self.parse(lines, options)
+
+    def parse(self, labels: list[Line], options: Options) -> np.ndarray | None:
+        """Some of its cells, as classes or as targets."""
+        if options.regression:
+            return parse_targets(labels, self.decimal)
+        return parse_labels(labels, self.encoding_guessed, options.allowance)
 
     def read_grid(self, as_text: set[int]) -> tuple[np.ndarray, dict[int, list[str]]] | None:
         """NumPy's fast parser, if this is a full grid of plain, finite numbers beside `as_text`."""
@@ -199,9 +213,10 @@ def is_filler(text: str, delimiter: str | None) -> bool:
 
 
 def _find_header(
-    lines: list[Line], delimiter: str | None, typical: tuple[int, int], header: bool | None
+    lines: list[Line], delimiter: str | None, typical: tuple[int, int], options: Options
 ) -> tuple[list[str] | None, list[Line]]:
     """The column names, if any, and the rows of data. Titles above them are passed over."""
+    header = options.header
 
     def is_data(line: Line) -> bool:
         numbers, words = _census(line.text, delimiter)
@@ -219,7 +234,7 @@ def _find_header(
     above = [row for row in above if sum(map(bool, row)) >= max(filled - 1, min(filled, 2))]
     if above:
         return _choose_header(above, len(first)), body
-    if header or _is_numeric_header(first, body, delimiter):
+    if header or _is_numeric_header(first, body, delimiter, options.regression):
         return [field.strip() for field in first], [
             line for line in body if line.text != body[0].text
         ]
@@ -254,7 +269,9 @@ def _is_damaged_row(line: Line, below: list[Line], delimiter: str | None) -> boo
     return not is_header and (repeats or (n_unlike == 1 and len(fields) > 2))
 
 
-def _is_numeric_header(first: list[str], body: list[Line], delimiter: str | None) -> bool:
+def _is_numeric_header(
+    first: list[str], body: list[Line], delimiter: str | None, regression: bool
+) -> bool:
     """Whether a row of numbers names the columns, as 0, 1, 2, ... or a row of wavelengths does."""
     others = [split_line(line, delimiter) for line in body[1 :: max(1, len(body) // 20)]]
     for i in {0, 1, len(first) - 1} & set(range(len(first))):
@@ -272,7 +289,7 @@ def _is_numeric_header(first: list[str], body: list[Line], delimiter: str | None
     if not _is_sorted(values):
         return False
     unlike_the_rest = not any(map(_is_sorted, rows))
-    if _has_own_word(first, body, delimiter):
+    if _has_own_word(first, body, delimiter, regression):
         if unlike_the_rest:
             return True
         problem = "these sorted numbers beside a word of their own"
@@ -312,16 +329,31 @@ def _number_the_columns(fields: list[str]) -> bool:
     return len(texts) > 9 and texts == sorted(texts) and set(np.diff(numbers)) == {1}
 
 
-def _has_own_word(first: list[str], body: list[Line], delimiter: str | None) -> bool:
-    """Whether an end of the first row holds a word that no row below has, while theirs repeat."""
+def _has_own_word(
+    first: list[str], body: list[Line], delimiter: str | None, regression: bool
+) -> bool:
+    """Whether an end of the first row holds a word of its own, above what may be labels."""
     for end in (0, -1):
         word = first[end].strip()
         if is_missing(word) or looks_numeric(word):
             continue
         below = [split_line(line, delimiter)[end].strip() for line in body[1:]]
-        if word not in below and len(set(below)) <= len(below) / 2:
+        repeat = len(set(below)) <= len(below) / 2
+        are_targets = regression and any(map(looks_numeric, below))
+        if word not in below and (repeat or are_targets):
             return True
     return False
+
+
+def parse_bare_labels(
+    labels: list[Line] | None, encoding_guessed: bool, options: Options
+) -> np.ndarray | None:
+    """As `Table.parse`, for labels in no table, which must show their decimal mark themselves."""
+    if labels is None or not options.regression:
+        return parse_labels(labels, encoding_guessed, options.allowance)
+    has_comma = any("," in label.text for label in labels)
+    decimal = (options.decimal or find_decimal_mark(labels, "\t")) if has_comma else "."
+    return parse_targets(labels, decimal)
 
 
 def find_decimal_mark(body: list[Line], delimiter: str | None) -> str:

@@ -20,7 +20,7 @@ from .listing import choose_recordings, is_label_table, list_files, suffix_of, w
 from .one_file import choose_channels, naming, read_file, settle_rate
 from .options import ANNOTATIONS, AUTO, Options, WrongLabelColumn
 from .patterns import Pattern
-from .text import Line, parse_labels
+from .text import Line, parse_labels, parse_targets
 
 _SPLIT = re.compile(r"(train(ing)?|test(ing)?|val(id(ation)?)?|dev)([ _-]?(data|set|split))?")
 FROM_FOLDERS = "the sub-folders' names"
@@ -38,13 +38,13 @@ def read_folder(folder: Path, options: Options) -> Recordings:
     with naming(folder):
         paths = _check_layout(folder, choose_recordings(files, folder), by_folder)
     parts = [_read_recording(folder / path, options) for path in paths]
-    if options.label_column not in (AUTO, None):
-        _require_labels(parts, paths, folder)
+    _require_labels(parts, paths, folder, options)
     found = join_series(parts, [folder / path for path in paths])
     found = found._with(ids=np.array([str(path) for path in paths], object))
     if len(paths[0].parts) == 1 and by_folder:
         return found
-    return _with_folders(found, paths, folder, options, by_folder)
+    # Numbered folders are as often people as values, so only a pattern makes them targets.
+    return _with_folders(found, paths, folder, options, by_folder and not options.regression)
 
 
 def _check_layout(folder: Path, paths: list[PurePosixPath], by_folder: bool) -> list[PurePosixPath]:
@@ -93,7 +93,7 @@ def _with_folders(
     tops = [path.parts[0] for path in paths]
     pairs = _own_labels(found, tops)
     n_labels, n_tops = (len({pair[side] for pair in pairs}) for side in (0, 1))
-    tops_are_classes = n_labels < 2 or len(pairs) == n_labels == n_tops
+    tops_are_classes = not options.regression and (n_labels < 2 or len(pairs) == n_labels == n_tops)
     if by_folder and tops_are_classes:
         found = found._without_labels()._with(y=_as_labels(tops), _label_source=FROM_FOLDERS)
     elif not pairs:
@@ -158,8 +158,7 @@ def _read_by_pattern(folder: Path, files: list[PurePosixPath], options: Options)
         raise ValueError(f"{folder}: no file matches the pattern {options.pattern!r}. {examples}.")
 
     parts = [_read_sensors(folder, name, paths, each) for name, paths in sensors.items()]
-    if each.label_column not in (AUTO, None):
-        _require_labels(parts, list(sensors), folder)
+    _require_labels(parts, list(sensors), folder, each)
     found = join_series(parts, [folder / name for name in sensors])
     n_passed_over = len(files) - sum(map(len, sensors.values()))
     found = found._with(ids=np.array(list(sensors), object), _n_passed_over=n_passed_over)
@@ -167,7 +166,8 @@ def _read_by_pattern(folder: Path, files: list[PurePosixPath], options: Options)
         groups = np.array([own["group"] for own in fields.values()])
         found = found._with(groups=groups, _group_source="the paths")
     if "label" in pattern.fields and options.label_column == AUTO:
-        y = _as_labels([own["label"] for own in fields.values()])
+        texts = {folder / name: own["label"] for name, own in fields.items()}
+        y = _as_targets(texts) if options.regression else _as_labels(list(texts.values()))
         found = found._without_labels()._with(y=y, _label_source="the paths")
     return found
 
@@ -190,7 +190,7 @@ def _read_recording(path: Path, options: Options) -> Recordings:
             try:
                 found = read_file(path, options)
             except WrongLabelColumn:  # nobody asked for that column, and it holds no classes
-                if options.label_column != AUTO:
+                if options.label_column != AUTO or options.regression:
                     raise
                 found = read_file(path, options._replace(label_column=None))
             if len(found) != 1 or not found.X[0].size:
@@ -203,10 +203,31 @@ def _read_recording(path: Path, options: Options) -> Recordings:
     return found
 
 
-def _require_labels(parts: list[Recordings], names: list[Any], folder: Path) -> None:
+def _require_labels(
+    parts: list[Recordings], names: list[Any], folder: Path, options: Options
+) -> None:
+    """Of every file, if the user named their column, or if others have a target each."""
+    one_target_each = (
+        options.regression
+        and any(part.y is not None for part in parts)
+        and not any(part._stretches for part in parts)
+    )
+    if options.label_column in (AUTO, None) and not one_target_each:
+        return
     for part, name in zip(parts, names, strict=True):
         if part.y is None and not part._stretches:
-            raise ValueError(f"{folder / name} has no labels.")
+            raise ValueError(
+                f"{folder / name} has no {'target' if options.regression else 'labels'}."
+            )
+
+
+def _as_targets(texts: dict[Path, str]) -> np.ndarray:
+    """From a part of each path. Nobody groups thousands there, so a comma marks decimals."""
+    targets = []
+    for path, text in texts.items():
+        with naming(path):
+            targets.append(parse_targets([Line(0, text)], "," if "," in text else "."))
+    return np.concatenate(targets)
 
 
 def _as_labels(texts: list[str]) -> np.ndarray | None:

@@ -13,6 +13,8 @@ from .text import Line, fault, is_absent, looks_numeric, parse_labels, whole_num
 
 FEW_CLASSES = 30
 NO_LABELS = "or to None if there are no labels"
+TO_REGRESSION = "To predict that number, set regression=True."
+APART = 3  # times as far from its neighbour as that is from the next, for a column to stand apart
 
 
 def is_whole(column: np.ndarray) -> bool:
@@ -58,6 +60,7 @@ def check_first_column(texts: list[str], X: np.ndarray, first_step: int) -> None
         raise WrongLabelColumn(
             f"the first column does not look like class labels: it has {_variety(texts)}. Set "
             f"label_column to {hint}, {NO_LABELS}. If each row is a time step, set layout='long'."
+            + (f" {TO_REGRESSION}" if numeric and many else "")
         )
     if like_a_step and n_distinct > FEW_CLASSES:
         warnings.warn(
@@ -66,6 +69,39 @@ def check_first_column(texts: list[str], X: np.ndarray, first_step: int) -> None
             Doubt,
             stacklevel=1,
         )
+
+
+def check_first_target(targets: np.ndarray, X: np.ndarray) -> None:
+    """As `check_first_column`. Any numbers may be targets, so only their neighbours can tell."""
+    first = X.shape[1] > 1 and _stands_apart(targets, X[:, 0], X[:, 1])
+    last = X.shape[1] > 2 and _stands_apart(X[:, -1], X[:, -2], X[:, -3])
+    if len(targets) > 3 and np.all(np.diff(targets) == 1):
+        raise WrongLabelColumn(
+            "the first column counts the rows, so it may be an id or the target. Set label_column "
+            f"to the target's name or position, {NO_LABELS}."
+        )
+    if last:
+        raise WrongLabelColumn(
+            "the last column is unlike the time steps beside it, so the target may be there or in "
+            f"the first. Set label_column to -1 or to 0, {NO_LABELS}."
+        )
+    second = X.shape[1] > 2 and _stands_apart(X[:, 0], X[:, 1], X[:, 2])
+    if (second or not first) and not np.isnan(targets).all():
+        warnings.warn(
+            "the first column is read as the target, only because it comes first. Set "
+            f"label_column to 0 to confirm it or to another column, {NO_LABELS}.",
+            Doubt,
+            stacklevel=1,
+        )
+
+
+def _stands_apart(column: np.ndarray, neighbour: np.ndarray, next_one: np.ndarray) -> bool:
+    gaps = np.abs([column - neighbour, neighbour - next_one])
+    gaps = gaps[:, ~np.isnan(gaps).any(axis=0)]
+    if gaps.shape[1] < 4:  # too few rows to tell
+        return False
+    own, usual = np.median(gaps, axis=1)
+    return bool(own > APART * usual)
 
 
 def _is_spread_like(texts: list[str], neighbour: np.ndarray) -> bool:
@@ -83,7 +119,8 @@ def check_labels(texts: list[str], title: str, chosen_by_user: bool) -> None:
     if is_measured(texts) and n_distinct > max(len(texts) / 2, 3):
         raise WrongLabelColumn(
             f"{title} holds a continuous target, not classes: it has {_variety(texts)}. Group "
-            f"them into classes, or set label_column to another column, {NO_LABELS}."
+            f"them into classes, or set label_column to another column, {NO_LABELS}. "
+            f"{TO_REGRESSION}"
         )
     if chosen_by_user or len(texts) < 4 or all(map(is_absent, set(texts))):
         return

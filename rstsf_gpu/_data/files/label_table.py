@@ -15,7 +15,14 @@ from rstsf_gpu._data.recordings.stretches import from_given
 
 from . import formats
 from .columns import choose_group, choose_listed_label
-from .delimited import MOST_TITLES, Table, is_filler, split_line
+from .delimited import (
+    MOST_TITLES,
+    Table,
+    find_decimal_mark,
+    is_filler,
+    parse_bare_labels,
+    split_line,
+)
 from .edf import annotation_lines
 from .label_checks import check_labels, with_groups
 from .numpy_files import load_numpy
@@ -23,7 +30,7 @@ from .one_file import naming, read_content, read_lines
 from .options import AUTO, Options
 from .series_names import SeriesNames, normal
 from .stretch_table import with_stretches
-from .text import Line, fault, looks_numeric, parse_labels
+from .text import Line, fault, is_missing, looks_numeric
 
 
 def with_labels(found: Recordings, options: Options) -> Recordings:
@@ -96,7 +103,7 @@ def _from_mapping(given: Mapping[Any, Any], found: Recordings, options: Options)
     keys = [str(key) for key, _ in given.items()]
     labels = [Line(number, _as_text(label)) for number, (_, label) in enumerate(given.items(), 1)]
     rows = _look_up(SeriesNames(found), keys, labels)
-    return _attach(found, parse_labels([labels[row] for row in rows], False, options.allowance))
+    return _attach(found, parse_bare_labels([labels[row] for row in rows], False, options))
 
 
 def _from_file(path: Any, found: Recordings, options: Options) -> Recordings:
@@ -107,8 +114,8 @@ def _from_file(path: Any, found: Recordings, options: Options) -> Recordings:
     if content.format in (formats.EDF, formats.BDF):
         allowance = content.options.allowance
         lines = annotation_lines(content.data, content.format, allowance, found._time_of_day)
-        return _from_table(found, _split(lines, False), content.options)
-    return _from_table(found, _split(*read_lines(content)), content.options)
+        return _from_table(found, _split(lines, False, options), content.options)
+    return _from_table(found, _split(*read_lines(content), options), content.options)
 
 
 def _from_table(found: Recordings, table: Table, options: Options) -> Recordings:
@@ -124,7 +131,10 @@ def _with_row_labels(
     # A series may be called as a class is.
     others = [i for i in range(table.width) if label_rank(table.cells(i)[0]) is None]
     key = series.find_column(table, others) if table.width > 1 else None
-    n_above = _count_above_list(table, found) if key is None else _count_above(table, series, key)
+    if key is None:
+        n_above = _count_above_list(table, found, options)
+    else:
+        n_above = _count_above(table, series, key)
     table = table.with_header(n_above)
     column = choose_listed_label(table.names, table.width, {key}, options)
     labels = table.lines(column, range(len(table.body)))
@@ -134,19 +144,21 @@ def _with_row_labels(
     else:
         rows = _look_up(series, table.cells(key), labels)
     labels = [labels[row] for row in rows]
-    check_labels(
-        [label.text for label in labels], table.title(column), options.label_column != AUTO
-    )
-    found = _attach(found, parse_labels(labels, table.encoding_guessed, options.allowance))
+    if not options.regression:
+        texts = [label.text for label in labels]
+        check_labels(texts, table.title(column), options.label_column != AUTO)
+    found = _attach(found, table.parse(labels, options))
     group = choose_group(table.names, table.width, options, column)
     if group is None or len(rows) != len(found):
         return found
     return with_groups(found, table.lines(group, rows), table.title(group), options)
 
 
-def _split(lines: list[Line], encoding_guessed: bool) -> Table:
+def _split(lines: list[Line], encoding_guessed: bool, options: Options) -> Table:
     """The rows of the usual width, any header among them. Titles above them are narrower."""
     delimiter = _find_delimiter([line.text for line in lines[-20:]])
+    if options.regression and delimiter == "," and _has_decimal_commas(lines, options):
+        delimiter = "\t"
     lines = [line for line in lines if not is_filler(line.text, delimiter)]
     rows = [[field.strip() for field in split_line(line, delimiter)] for line in lines]
     if not any(map(any, rows)):
@@ -160,7 +172,18 @@ def _split(lines: list[Line], encoding_guessed: bool) -> Table:
             raise fault(line.number, f"found {len(row)} fields where the other rows have {width}.")
     used = [i for i in range(width) if any(row[i] for row in rows)]
     rows = [[row[i] for i in used] for row in rows]
-    return Table(None, lines, delimiter, ".", encoding_guessed, rows)
+    decimal = "."
+    if options.regression and any("," in cell for row in rows for cell in row):
+        decimal = options.decimal or find_decimal_mark(lines, delimiter)
+    return Table(None, lines, delimiter, decimal, encoding_guessed, rows)
+
+
+def _has_decimal_commas(lines: list[Line], options: Options) -> bool:
+    """Whether lines such as 72,5 are one column: the user says so, or a lone heading does."""
+    heading, *below = (line.text for line in lines)
+    if not all(looks_numeric(text) or is_missing(text) for text in below):
+        return False
+    return options.decimal == "," or (options.decimal is None and "," not in heading)
 
 
 def _find_delimiter(sample: list[str]) -> str | None:
@@ -183,7 +206,7 @@ def _count_above(table: Table, series: SeriesNames, key: int) -> int:
     return min(first, 1)
 
 
-def _count_above_list(table: Table, found: Recordings) -> int:
+def _count_above_list(table: Table, found: Recordings, options: Options) -> int:
     """As `_count_above`, for labels in order. A heading does not come again, as a class does."""
     n_rows = len(table.body)
     n_expected = len(found) if len(found) > 1 or n_rows < 3 else found.shape[-1]
@@ -195,7 +218,10 @@ def _count_above_list(table: Table, found: Recordings) -> int:
             is_heading = label_rank(name) is not None or is_event(name)
             if is_heading and (n_above == 1 or label_rank(name) == 0):
                 return n_above if table.cells(column).count(name) == 1 else 0
-    return 0
+    # Above a recording's targets, of which there may be any number, a heading may be any word.
+    first = table.cells(table.width - 1)[0]
+    is_word = not (looks_numeric(first) or is_missing(first))
+    return int(options.regression and len(found) == 1 and n_rows not in (1, n_expected) and is_word)
 
 
 def _check_order_will_do(table: Table, series: SeriesNames, found: Recordings) -> None:

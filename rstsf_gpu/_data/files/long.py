@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from rstsf_gpu._data.names import is_channel
 from rstsf_gpu._data.padding import stack
 from rstsf_gpu._data.recordings.clock import Clock, even_steps, find_rate
 from rstsf_gpu._data.recordings.guards import Doubt
@@ -22,7 +23,15 @@ from .delimited import Table
 from .label_checks import FEW_CLASSES, NO_LABELS, check_labels, is_whole, with_groups
 from .options import AUTO, Options, WrongLabelColumn
 from .roles import Roles
-from .text import fault, is_absent, is_missing, looks_numeric, parse_labels, parse_numbers
+from .text import (
+    fault,
+    is_absent,
+    is_missing,
+    looks_numeric,
+    parse_labels,
+    parse_numbers,
+    parse_targets,
+)
 from .times import find_bad_time
 
 CELL_BYTES = 60  # as text and as a number
@@ -53,7 +62,8 @@ def read_long(roles: Roles, options: Options) -> Recordings:
     if roles.group is not None:
         found = _with_groups(found, roles, roles.group, starts, options)
     if roles.label is not None:
-        found = _with_labels(found, roles, roles.label, starts, options)
+        with_labels = _with_targets if options.regression else _with_labels
+        found = with_labels(found, roles, roles.label, starts, options)
     if roles.channel is None:
         return found
     sensors = table.cells(roles.channel)
@@ -76,7 +86,7 @@ def _join_sensors(
                 f"series {name!r} has no rows for the sensor {some(sorted(lacking), 3)}. Set "
                 "channels to those that all series have."
             )
-        if len({part.y[0] for part in own.values() if part.y is not None}) > 1:
+        if len(np.unique([part.y[0] for part in own.values() if part.y is not None])) > 1:
             raise ValueError(
                 f"the sensors of series {name!r} differ in {found._label_source}. Set label_column "
                 "to another column, or add this one to series_column."
@@ -136,9 +146,33 @@ def _with_labels(
         check_labels(texts[starts].tolist(), title, options.label_column != AUTO)
         return found._with(y=labels[starts])
     check_labels(texts[known].tolist(), title, chosen_by_user=True)
+    return found._with(_stretches=_as_stretches(labels, known, starts))
+
+
+def _with_targets(
+    found: Recordings, roles: Roles, column: int, starts: np.ndarray, options: Options
+) -> Recordings:
+    table = roles.table
+    targets = parse_targets(table.distinct(column), table.decimal)[table.codes(column)[roles.order]]
+    known = ~np.isnan(targets)
+    if not known.any():
+        return found
+    found = found._with(_label_source=table.title(column))
+    # A series with no target at all gets NaN, and is named once it is known to need one.
+    if _is_constant(known, starts) and _is_constant(np.nan_to_num(targets), starts):
+        return found._with(y=targets[starts])
+    if not known.all() and not options.continuous and _lacks_a_label(roles, targets, known):
+        row = roles.order[known.argmin()]
+        series = "" if found.ids is None else f" of {found._name(roles.members[row])}"
+        raise fault(table.body[row].number, f"the target{series} is missing.")
+    return found._with(_stretches=_as_stretches(targets[known], known, starts))
+
+
+def _as_stretches(labels: np.ndarray, known: np.ndarray, starts: np.ndarray) -> list[Stretches]:
+    """Those of each series. `labels` has only the rows that `known` marks."""
     own_labels = np.split(labels, np.cumsum(known)[starts[1:] - 1])
     own_known = np.split(known, starts[1:])
-    return found._with(_stretches=list(map(Stretches.of_steps, own_labels, own_known)))
+    return list(map(Stretches.of_steps, own_labels, own_known))
 
 
 def _lacks_a_label(roles: Roles, codes: np.ndarray, known: np.ndarray) -> bool:
@@ -236,10 +270,12 @@ def _read_channels(roles: Roles, starts: np.ndarray, options: Options) -> tuple[
         if i not in roles.wanted and _describes_series(values, starts)
     ]
     others = texts + (fixed if len(fixed) < len(columns) and options.id_columns else [])
-    if seeks_label and len(others) == 1:
+    if seeks_label and len(others) == 1 and not (options.regression and texts):
         label = others.pop()
         roles = roles._replace(label=label)
         columns.pop(label, None)
+        if options.regression:
+            _question_constant_target(table, label, columns.keys() - roles.wanted)
     if others and not roles.wanted:
         kind = "holds text" if others[0] in texts else "never changes within a series"
         raise ValueError(
@@ -252,6 +288,17 @@ def _read_channels(roles: Roles, starts: np.ndarray, options: Options) -> tuple[
     if seeks_label and roles.label is None and len(columns) > 1 and not roles.wanted:
         _refuse_unnamed_labels(table, columns)
     return roles._replace(values=list(columns)), np.stack(list(columns.values()))
+
+
+def _question_constant_target(table: Table, target: int, others: set[int]) -> None:
+    """It may be an age, beside a target that changes over time and passes for a channel."""
+    if not all(table.names and is_channel(table.names[i]) for i in others):
+        warnings.warn(
+            f"{table.title(target)} is read as the target, since it never changes within a series. "
+            f"Set label_column to confirm it or to choose another, {NO_LABELS}.",
+            Doubt,
+            stacklevel=1,
+        )
 
 
 def _is_text(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """Reads new files as others were read: a test set as its training set, or data for a model."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +13,7 @@ from rstsf_gpu._data.recordings.recordings import Recordings
 
 from .folder import FROM_FOLDERS
 from .options import Options, WrongLabelColumn
-from .reader import read
+from .reader import read, with_all_targets
 from .text import as_known
 
 Recipe = dict[str, Any]  # the readers' options, and perhaps "window" and "step"
@@ -20,7 +21,7 @@ WINDOWING = ("window", "step")
 
 
 def read_by_recipe(path: Any, recipe: Recipe) -> Recordings:
-    return _in_windows(path, _read(path, recipe), recipe)
+    return _in_windows(path, with_all_targets(path, _read(path, recipe)), recipe)
 
 
 def read_like(
@@ -48,11 +49,25 @@ def read_like(
                 warnings.warn(warning.message, stacklevel=1)
         found._check_rate(like.sampling_rate, os.fspath(path))
         found = found._with(sampling_rate=found.sampling_rate or like.sampling_rate)
-        found = _in_windows(path, found if keep_labels else found._without_labels(), recipe)
+        found = with_all_targets(path, found if keep_labels else found._without_labels())
+        _question_other_target(found, like, recipe)
+        found = _in_windows(path, found, recipe)
         _check_width(path, found, widths)
         return _with_known_labels(found, like)
     # The user did not ask for channels by name, so that complaint would only puzzle.
     raise next(error for recipe, error in errors if "channels" in given or "channels" not in recipe)
+
+
+def _question_other_target(found: Recordings, like: Recordings, recipe: Recipe) -> None:
+    """Wrong classes show by being unknown, but any column of numbers would pass for the target."""
+    column = like._recipe.get("label_column")
+    is_forgotten = column is not None and not {"label_column", "labels"} & recipe.keys()
+    if found.regression and found._all_labels is not None and is_forgotten:
+        warnings.warn(
+            f"the target is taken from {found._label_source}, though in training it was "
+            f"label_column={column!r}. Set label_column to confirm it, or to None.",
+            stacklevel=1,
+        )
 
 
 def _can_read_again(path: Any) -> bool:
@@ -71,7 +86,7 @@ def _attempts(like: Recordings, given: Recipe, path: Any) -> Iterator[Recipe]:
     pattern = remembered.pop("pattern", None)
     patterns: list[Recipe] = [{}]
     if pattern and is_folder:
-        name = pattern.rpartition("/")[2].replace("{label}", "*").replace("{group}", "*")
+        name = re.sub(r"\{(label|target|group)\}", "*", pattern.rpartition("/")[2])
         patterns = [{"pattern": pattern}, {"pattern": f"**/{name}"}, {}]
     chosen = remembered.pop("channels", None)
     # Asked for by name, they are read whatever else the file has. But it may have no names.
@@ -81,7 +96,7 @@ def _attempts(like: Recordings, given: Recipe, path: Any) -> Iterator[Recipe]:
 
     tried = []
     labelling = ("label_column", "group_column")
-    of_files = set(Options._fields) - {"sampling_rate", "resample", "mono"}
+    of_files = set(Options._fields) - {"sampling_rate", "resample", "mono", "regression"}
     for forgotten in ((), labelling, (*labelling, "id_columns"), of_files):
         kept = {name: value for name, value in remembered.items() if name not in forgotten}
         for recipe in (kept | files | own | given for files in patterns for own in channels):
@@ -107,13 +122,21 @@ def _read_unsure(
         found = _read(path, unlabelled)
         if found.shape[-1] != width and "window" not in recipe:
             raise
-    if found.y is None or like.y is None:
+    if found.y is None:
         return found
-    classes = np.unique(like.y)
-    is_known = np.isin(as_known(found.y, classes), as_known(classes, classes))
-    if found._label_source == FROM_FOLDERS and not is_known.any():  # they are people, say
-        return found._without_labels()
-    if is_known.all() or os.path.isdir(path):
+    if found.regression:
+        is_sure = widths is not None and found.shape[-1] in widths
+        doubt = "is taken as the target"
+    elif like.y is None:
+        return found
+    else:
+        classes = np.unique(like.y)
+        is_known = np.isin(as_known(found.y, classes), as_known(classes, classes))
+        if found._label_source == FROM_FOLDERS and not is_known.any():  # they are people, say
+            return found._without_labels()
+        is_sure = bool(is_known.all())
+        doubt = "is taken as labels, though the model does not know them all"
+    if is_sure or os.path.isdir(path) or (found.regression and not _can_read_again(path)):
         return found
     try:
         whole = _read(path, unlabelled)
@@ -123,8 +146,7 @@ def _read_unsure(
         return whole
     if whole.shape[-1] != found.shape[-1] and widths is None:
         warnings.warn(
-            f"{found._label_source} is taken as labels, though the model does not know them all. "
-            "If it is a time step, set label_column to None.",
+            f"{found._label_source} {doubt}. If it is a time step, set label_column to None.",
             stacklevel=1,
         )
     return found
@@ -161,7 +183,7 @@ def _with_channels(path: Any, found: Recordings, like: Recordings) -> Recordings
 
 def _with_known_labels(found: Recordings, like: Recordings) -> Recordings:
     """A label such as 1 is text if some of the known labels are, whatever these files have."""
-    if found.y is None or like.y is None or not isinstance(like.y[0], str):
+    if found.y is None or like.y is None or found.regression or not isinstance(like.y[0], str):
         return found
     return found._with(y=as_known(found.y, np.unique(like.y)))
 

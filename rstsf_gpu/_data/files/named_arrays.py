@@ -33,6 +33,11 @@ def choose_arrays(arrays: Arrays, options: Options) -> Recordings:
         source = f"column {column}"
     elif label_name := find_labels(arrays, name, options):
         source = f"array {label_name!r}"
+        if options.regression and arrays[label_name].squeeze().ndim > 1:
+            raise ValueError(
+                f"{source} has the shape {arrays[label_name].shape}; expected one target for each "
+                "series. Set label_column to another array, or to None."
+            )
         labels = _as_labels(arrays[label_name], source, Recordings._of(X).shape)
 
     n_axes = X.ndim if isinstance(X, np.ndarray) else None

@@ -35,6 +35,7 @@ class Options(NamedTuple):
     sampling_rate: float | None = None
     resample: float | None = None
     mono: bool = False
+    regression: bool = False
     continuous: bool = False  # it is to be cut into windows, so a bare grid is one recording
     in_folder: bool = False  # the file is one recording of many, whose label need not be in it
     allowance: Allowance = Allowance(0)  # of the file in hand
@@ -45,6 +46,7 @@ class Options(NamedTuple):
             ("decimal", (".", ",", None)),
             ("header", (True, False, None)),
             ("mono", (True, False)),
+            ("regression", (True, False)),
             ("layout", (AUTO, "wide", "long")),
         ):
             if (value := getattr(self, name)) not in allowed:
@@ -66,6 +68,7 @@ class Options(NamedTuple):
             series_column=_columns(self.series_column, "series_column"),
             id_columns=_columns(self.id_columns, "id_columns") or [],
             channels=channels,
+            regression=bool(self.regression),
             pattern=None if self.pattern is None else os.fspath(self.pattern),
             sampling_rate=check_sampling_rate(self.sampling_rate),
             resample=check_sampling_rate(self.resample, "resample"),

@@ -20,6 +20,7 @@ class Pattern:
 
     def __init__(self, text: str) -> None:
         plain = unicodedata.normalize("NFC", text).replace("\\", "/").removeprefix("./")
+        plain = plain.replace("{target}", "{label}")
         if plain.endswith("/**"):  # everything below, as in a shell
             plain += "/*"
         self.pieces = [piece for piece in _PIECE.split(plain) if piece]

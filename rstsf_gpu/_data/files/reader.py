@@ -37,6 +37,7 @@ def read_recordings(
     sampling_rate: float | None = None,
     resample: float | None = None,
     mono: bool = False,
+    regression: bool = False,
 ) -> Recordings:
     """Read a table, an array or a recording, or a folder of recordings.
 
@@ -85,13 +86,15 @@ def read_recordings(
         Convert each recording to this rate, in hertz.
     mono : bool, default=False
         Mix each recording's channels down to their mean.
+    regression : bool, default=False
+        The labels are numbers to predict, and no classes. A pattern may call them "{target}".
 
     Returns
     -------
     Recordings
         In its `X`, NaN marks gaps and pads shorter series. A plain `.npy` file is memory-mapped.
         Recordings so unequal that padding would be most of a large array come as a list instead.
-        Labels are integers if all are whole numbers, else text.
+        Labels are integers if all are whole numbers, else text. Targets are float64.
 
     Raises
     ------
@@ -99,7 +102,8 @@ def read_recordings(
         If a file is damaged or ambiguous, with its name and the option that settles it.
     """
     arguments = locals()
-    return read(path, Options(**{name: arguments[name] for name in arguments.keys() - {"path"}}))
+    options = Options(**{name: arguments[name] for name in arguments.keys() - {"path"}})
+    return with_all_targets(path, read(path, options))
 
 
 def read_dataset(path: str | os.PathLike[str], **options: Any) -> tuple[Any, np.ndarray | None]:
@@ -143,11 +147,28 @@ def read(path: str | os.PathLike[str], options: Options) -> Recordings:
     if found.ids is None:
         found = found._with(ids=np.arange(len(found)))
     found = found._with(_recipe=options.recipe())
+    if options.regression:
+        found = _with_targets(path, found)
     if options.channels or options.layout == "wide":  # the user has said what is what
         question_spelling(found)
         return found
     may_drop = found._from_table and options.time_column is not None and bool(options.id_columns)
     return guard(found, "Set channels to leave it out, or to confirm it.", may_drop)
+
+
+def _with_targets(path: str | os.PathLike[str], found: Recordings) -> Recordings:
+    """Text has been parsed by now, where its lines were known. Arrays come as they were stored."""
+    with naming(path):
+        found = found._with_targets()
+    targets = found._all_labels
+    return found._without_labels() if targets is None or np.isnan(targets).all() else found
+
+
+def with_all_targets(path: str | os.PathLike[str], found: Recordings) -> Recordings:
+    """Apart from `read`, since a prediction can do without them."""
+    with naming(path):
+        found._require_targets()
+    return found
 
 
 def _for_series(options: Options) -> Options:

@@ -62,7 +62,7 @@ def find_roles(table: Table, options: Options) -> Roles | None:
     if not _may_be_long(table, options):
         return None
     roles = assign_roles(table.split(), options)
-    if _is_long(roles):
+    if _is_long(roles, options):
         return roles
     _refuse_stacked_series(roles)
     return None
@@ -119,6 +119,9 @@ def _choose_label(table: Table, wanted: set[int], options: Options) -> tuple[int
     if options.label_column not in (AUTO, None):
         return label, ids
     called_y = [i for i, name in enumerate(table.names or []) if label_rank(name) == WEAKEST_LABEL]
+    values = [i for i, name in enumerate(table.names or []) if i not in ids and not is_time(name)]
+    if options.regression and len(values) > 1:  # a target may be as restless as a channel
+        called_y = [i for i in called_y if i != label]
     channels = wanted | {i for i in called_y if _holds_readings(table, i, options)}
     channels -= dropped_columns(table.names, table.width, options)
     return (None if label in channels else label), ids - channels
@@ -211,7 +214,7 @@ def _number_rows(table: Table, columns: list[int]) -> np.ndarray:
     return number_distinct(list(zip(*map(table.cells, columns), strict=True)))
 
 
-def _is_long(roles: Roles) -> bool:
+def _is_long(roles: Roles, options: Options) -> bool:
     table = roles.table
     if not table.names or not roles.values or len(table.body) < 2:
         return False
@@ -221,7 +224,8 @@ def _is_long(roles: Roles) -> bool:
     channels = sum(map(is_channel, names.values())) >= len(names) / 2
     if not families and channels:
         return True
-    if not (timed or roles.series) or not _label_is_steady(roles):
+    # A target may change at every step.
+    if not (timed or roles.series) or not (options.regression or _label_is_steady(roles)):
         return False
     if families and all(family.counts_channels for family in families):
         return roles.time is not None

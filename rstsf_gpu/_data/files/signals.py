@@ -12,8 +12,9 @@ from rstsf_gpu._data.words import counted, listed, some
 
 from .allowance import VALUE_BYTES
 from .columns import channel_place
+from .delimited import parse_bare_labels
 from .options import ANNOTATIONS, Options
-from .text import Line, is_absent, parse_labels
+from .text import Line, is_absent
 
 FOR_EVER = 1e9  # seconds
 ROUNDING = 1e-6  # seconds
@@ -126,7 +127,7 @@ def with_annotations(
 ) -> Recordings:
     """`found` is one recording. Annotations that cover none of its steps are dropped."""
     spans = find_spans(annotations)
-    labels = parse_labels([Line(0, text) for *_, text in spans], False, options.allowance)
+    labels = parse_bare_labels([Line(0, text) for *_, text in spans], False, options)
     if labels is None or found.sampling_rate is None:
         return found
     rate = found.sampling_rate

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .allowance import Allowance
+from .options import WrongLabelColumn
 
 MISSING = {"", "?", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
 _MARKS = (  # UTF-32 first: its little-endian mark starts as UTF-16's does
@@ -154,6 +155,28 @@ def parse_labels(
         allowance.check(4 * len(longest.text) * len(labels), what, "Shorten it.")
         return np.array([label.text for label in labels])
     return np.array([numbers[label.text] for label in labels], np.int64)
+
+
+def parse_targets(cells: list[Line], decimal: str) -> np.ndarray:
+    """As float64, with NaN where one is missing. A cell that is on no line has the number 0."""
+    texts = [cell.text for cell in cells]
+    with suppress(ValueError):
+        return parse_numbers(texts, 0, decimal)
+    number, text = next(cell for cell in cells if not _is_number(cell.text, decimal))
+    mark = f" with decimal mark {decimal!r}" if looks_numeric(text) else ""
+    problem = f"the target {text[:40]!r} is not a finite number{mark}."
+    message = str(fault(number, problem)) if number else problem
+    if any(map(looks_numeric, texts)):
+        raise ValueError(message)
+    raise WrongLabelColumn(f"{message} With regression=True, the labels must be numbers.")
+
+
+def _is_number(text: str, decimal: str) -> bool:
+    try:
+        parse_numbers([text], 0, decimal)
+    except ValueError:
+        return False
+    return True
 
 
 def is_absent(label: str) -> bool:

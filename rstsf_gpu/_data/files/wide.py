@@ -15,6 +15,7 @@ from .delimited import Table
 from .label_checks import (
     NO_LABELS,
     check_first_column,
+    check_first_target,
     check_labels,
     check_stray_label,
     is_measured,
@@ -52,12 +53,10 @@ def read_wide(table: Table, options: Options) -> Recordings:
     found = Recordings._of(X)
     if columns.label is not None:
         labels = texts[columns.label]
-        if columns.label_is_first and _first_is_a_step(table, columns, labels, X):
+        if columns.label_is_first and _first_is_a_step(table, columns, labels, X, options):
             return read_wide(table, options._replace(label_column=None))
-        _check_label(table, columns, labels, X, options)
-        found = found._with(
-            y=table.labels(labels, options), _label_source=table.title(columns.label)
-        )
+        y = _read_labels(table, columns, labels, X, options)
+        found = found._with(y=y, _label_source=table.title(columns.label))
     if options.id_columns and options.layout == AUTO:
         _check_for_ids(X, columns.steps, table.names)
     _check_length(X, table, options)
@@ -86,13 +85,14 @@ def _choose(table: Table, options: Options) -> Columns:
     strays = [i for i in names if i not in members] if families else []
     label_is_first = False
     if label is None and options.label_column == AUTO and rest:
-        if len(strays) > 1 and strays[0] != rest[0]:
+        if len(strays) > 1 and (strays[0] != rest[0] or options.regression):
             raise WrongLabelColumn(
                 f"{_listed(table, strays)} are not named like the time steps. Set label_column to "
                 f"the label, {NO_LABELS}, and id_columns to the others."
             )
+        is_named_apart = bool(strays) and options.regression  # a target can show no more than that
         label = strays.pop(0) if strays else rest[0]
-        label_is_first = label == rest[0]
+        label_is_first = label == rest[0] and not is_named_apart
         rest.remove(label)
     if strays and options.id_columns and options.layout == AUTO:
         first, last = table.title(min(members)), table.title(max(members))
@@ -109,7 +109,9 @@ def _listed(table: Table, columns: list[int]) -> str:
     return " and ".join(map(table.title, columns[:6])) + " and others" * (len(columns) > 6)
 
 
-def _first_is_a_step(table: Table, columns: Columns, labels: list[str], X: np.ndarray) -> bool:
+def _first_is_a_step(
+    table: Table, columns: Columns, labels: list[str], X: np.ndarray, options: Options
+) -> bool:
     """Whether the first column is named and filled like the time steps that follow it."""
     family = next((one for one in columns.families if columns.label in one.columns), None)
     # Programs name all columns 0, 1, 2 or V1, V2, V3, the label among them.
@@ -117,6 +119,8 @@ def _first_is_a_step(table: Table, columns: Columns, labels: list[str], X: np.nd
         return False
     if not all(looks_numeric(text) or is_missing(text) for text in labels):
         return False
+    if options.regression:
+        return True
     last_is_label = X.shape[1] > 1 and like_labels(X[:, -1], X[:, -2])
     if is_measured(labels) or last_is_label:
         return not last_is_label
@@ -129,15 +133,21 @@ def _first_is_a_step(table: Table, columns: Columns, labels: list[str], X: np.nd
     )
 
 
-def _check_label(
+def _read_labels(
     table: Table, columns: Columns, labels: list[str], X: np.ndarray, options: Options
-) -> None:
+) -> np.ndarray | None:
+    if options.regression:
+        targets = table.labels(labels, options)
+        if targets is not None and columns.label_is_first:
+            check_first_target(targets, X)
+        return targets
     if columns.label_is_first:
         check_first_column(labels, X, columns.steps[0])
     check_stray_label(
         [Line(row.number, text) for row, text in zip(table.body, labels, strict=True)]
     )
     check_labels(labels, table.title(columns.label or 0), options.label_column != AUTO)
+    return table.labels(labels, options)
 
 
 def _read_rows(
