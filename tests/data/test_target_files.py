@@ -88,6 +88,13 @@ def test_a_missing_target_names_its_series(save, gap):
         read(save(frame))
 
 
+def test_a_row_of_totals_is_no_series(save):
+    for frame in (wide(id=NAMES, bpm=y), long(bpm=y)):
+        frame.loc[len(frame)] = {**frame.sum(numeric_only=True), "id": "Total"}
+        with pytest.raises(ValueError, match="'Total', looks like a row of totals"):
+            read(save(frame))
+
+
 def test_a_table_may_have_no_targets(save):
     for frame in (wide(), wide(target=np.nan), long(), long(target=[np.nan])):
         values, targets = read_dataset(save(frame), regression=True)

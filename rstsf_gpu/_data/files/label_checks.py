@@ -145,7 +145,7 @@ def check_stray_label(labels: list[Line]) -> None:
     """A header or a row of totals must not become a class of its own."""
     words = [label for label in labels if whole_number(label.text) is None]
     last = labels[-1]
-    total = re.fullmatch(r"(grand )?totals?:?|sum|average|mean", last.text.lower())
+    total = _is_total(last.text)
     if total and len(labels) > 2 and [label.text for label in words].count(last.text) == 1:
         raise fault(last.number, f"{last.text!r} looks like a row of totals. Remove it.")
     if len(words) == 1 and len(labels) > 4 and not is_absent(words[0].text):
@@ -154,6 +154,16 @@ def check_stray_label(labels: list[Line]) -> None:
             f"the label {words[0].text!r} is the only one that is not a whole number. If this row "
             "is a header, set header=True; otherwise mend it.",
         )
+
+
+def check_for_totals(ids: np.ndarray) -> None:
+    """A sum of targets is a number too, so only its name gives that row away."""
+    if len(ids) > 2 and _is_total(str(ids[-1])):
+        raise ValueError(f"the last series, {ids[-1]!r}, looks like a row of totals. Remove it.")
+
+
+def _is_total(text: str) -> bool:
+    return re.fullmatch(r"(grand )?totals?:?|sum|average|mean", text.lower()) is not None
 
 
 def with_groups(found: Recordings, cells: list[Line], title: str, options: Options) -> Recordings:

@@ -12,6 +12,7 @@ from rstsf_gpu._data.recordings.guards import guard, question_spelling
 from rstsf_gpu._data.recordings.recordings import Recordings
 
 from .folder import read_folder
+from .label_checks import check_for_totals
 from .label_table import is_table, with_labels
 from .one_file import naming, read_file, settle_rate
 from .options import AUTO, Options
@@ -159,6 +160,7 @@ def read(path: str | os.PathLike[str], options: Options) -> Recordings:
 def _with_targets(path: str | os.PathLike[str], found: Recordings) -> Recordings:
     """Text has been parsed by now, where its lines were known. Arrays come as they were stored."""
     with naming(path):
+        check_for_totals(found.ids)
         found = found._with_targets()
     targets = found._all_labels
     return found._without_labels() if targets is None or np.isnan(targets).all() else found
