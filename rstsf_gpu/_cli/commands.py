@@ -3,18 +3,19 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rstsf_gpu._data.files.matching import read_like
-from rstsf_gpu._data.files.text import as_known
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._estimators.loading import load_model
 from rstsf_gpu._estimators.parameters import check_parameters
+from rstsf_gpu._estimators.regressor import RSTSFRegressor
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report import Subject, render
 from rstsf_gpu._saving.container import is_model_file
@@ -23,16 +24,20 @@ from rstsf_gpu._saving.output import check_writable, open_descriptor, replacing
 from . import doctor as checkup
 from . import evaluation, examples, gpu_check, inputs
 from .csv_output import write_csv
+from .evaluation import Model, comparable
+
+CLASSIFIER_FLAGS = ("probabilities", "class_prior")
+REGRESSOR_FLAGS = ("interval", "regression")
 
 
 def fit(arguments: Namespace) -> None:
     flags = inputs.given_flags(arguments)
     _check_output(arguments.output, arguments.train, flags.get("labels"))
-    classifier = _classifier(arguments)
+    model = _new_model(arguments)
     data = inputs.read_for_fit(arguments.train, flags)
-    classifier.fit(data).save(arguments.output)
-    n_classes = len(classifier.classes_)
-    summary = f"{len(data):,} series of {n_classes} classes on {classifier.backend_}"
+    model.fit(data).save(arguments.output)
+    link = "with" if data.regression else "of"
+    summary = f"{len(data):,} series {link} {_describe_target(model)} on {model.backend_}"
     model_is_on_stdout = open_descriptor(arguments.output) == 1
     print(f"Fitted {summary}.", file=sys.stderr if model_is_on_stdout else sys.stdout)
 
@@ -40,16 +45,12 @@ def fit(arguments: Namespace) -> None:
 def predict(arguments: Namespace) -> None:
     flags = inputs.given_flags(arguments)
     _check_output(arguments.output, arguments.model, arguments.file, flags.get("labels"))
-    classifier = _load(arguments.model, arguments)
-    data = inputs.announced(
-        arguments.file, classifier._read(arguments.file, flags, keep_labels=False)
-    )
-    write_csv(_prediction_rows(classifier, data, arguments), arguments.output)
+    model = _load(arguments.model, arguments)
+    data = inputs.announced(arguments.file, model._read(arguments.file, flags, keep_labels=False))
+    write_csv(_prediction_rows(model, data, arguments), arguments.output)
 
 
-def _prediction_rows(
-    classifier: RSTSFClassifier, data: Recordings, arguments: Namespace
-) -> Iterator[list[Any]]:
+def _prediction_rows(model: Model, data: Recordings, arguments: Namespace) -> Iterator[list[Any]]:
     columns = {}
     if arguments.ids or (data.starts is not None and len(set(data.ids)) > 1):
         columns["id"] = data.ids.tolist()
@@ -58,12 +59,32 @@ def _prediction_rows(
         columns["end"] = (data.starts + data.shape[-1]).tolist()
     if arguments.times:
         columns["start_time"], columns["end_time"] = map(_as_cells, (data.times, data.end_times))
-    probabilities = classifier.predict_proba(data)
-    columns["label"] = classifier.classes_[probabilities.argmax(axis=1)].tolist()
-    n_shown = len(classifier.classes_) if arguments.probabilities else 0
-    yield [*columns, *(f"p({label})" for label in classifier.classes_[:n_shown])]
-    for *cells, row in zip(*columns.values(), probabilities, strict=True):
-        yield [*cells, *row[:n_shown].tolist()]
+    if isinstance(model, RSTSFRegressor):
+        columns |= _number_columns(model, data, arguments.interval)
+    else:
+        columns |= _class_columns(model, data, arguments.probabilities)
+    yield list(columns)
+    yield from map(list, zip(*columns.values(), strict=True))
+
+
+def _number_columns(
+    model: RSTSFRegressor, data: Recordings, coverage: float | None
+) -> dict[str, list[Any]]:
+    columns = {"prediction": model.predict(data).tolist()}
+    if coverage is not None:
+        columns["low"], columns["high"] = model.predict_interval(data, coverage).T.tolist()
+    return columns
+
+
+def _class_columns(
+    model: RSTSFClassifier, data: Recordings, with_probabilities: bool
+) -> dict[str, list[Any]]:
+    probabilities = model.predict_proba(data)
+    columns = {"label": model.classes_[probabilities.argmax(axis=1)].tolist()}
+    if with_probabilities:
+        names = [f"p({label})" for label in model.classes_]
+        columns.update(zip(names, probabilities.T.tolist(), strict=True))
+    return columns
 
 
 def _as_cells(times: np.ndarray | None) -> list[Any]:
@@ -81,17 +102,17 @@ def evaluate(arguments: Namespace) -> None:
     if is_model_file(arguments.train):
         if arguments.test is None:
             raise ValueError(f"{arguments.train} is a model, so give the data to score it on too.")
-        classifier = _load(arguments.train, arguments)
+        model = _load(arguments.train, arguments)
         test = inputs.announced(
-            arguments.test, classifier.read(arguments.test, **test_flags), labelled=True
+            arguments.test, model.read(arguments.test, **test_flags), labelled=True
         )
-        outcome = evaluation.hold_out(classifier, None, test)
+        outcome = evaluation.hold_out(model, None, test)
     elif arguments.test is None:
-        classifier = _classifier(arguments)
+        model = _new_model(arguments)
         data = inputs.read_for_fit(arguments.train, flags)
-        outcome = evaluation.cross_validate(classifier, data, arguments.folds)
+        outcome = evaluation.cross_validate(model, data, arguments.folds)
     else:
-        classifier = _classifier(arguments)
+        model = _new_model(arguments)
         train = inputs.read_for_fit(arguments.train, flags)
         lengths = set(train._lengths.tolist())
         one_length = arguments.unequal_length == "auto" and len(lengths) == 1
@@ -99,7 +120,7 @@ def evaluate(arguments: Namespace) -> None:
             arguments.test, train, {*lengths, train.shape[-1]} if one_length else None, test_flags
         )
         outcome = evaluation.hold_out(
-            classifier, train, inputs.announced(arguments.test, test, labelled=True)
+            model, train, inputs.announced(arguments.test, test, labelled=True)
         )
     evaluation.print_summary(outcome)
     evaluation.print_details(outcome)
@@ -109,29 +130,35 @@ def explain(arguments: Namespace) -> None:
     require_matplotlib()
     flags = inputs.given_flags(arguments)
     _check_output(arguments.output, arguments.model, arguments.file, flags.get("labels"))
-    classifier = _load(arguments.model, arguments)
+    model = _load(arguments.model, arguments)
     rate = flags.get("sampling_rate")
     if "resample" not in flags:  # then it only sets the units of the report
         flags.pop("sampling_rate", None)
-    data = inputs.announced(arguments.file, classifier.read(arguments.file, **flags))
+    data = inputs.announced(arguments.file, model.read(arguments.file, **flags))
     own_rate = rate is None or "resample" in flags
-    explanation = classifier.explain(sampling_rate=data.sampling_rate if own_rate else rate)
+    explanation = model.explain(sampling_rate=data.sampling_rate if own_rate else rate)
     title = f"{Path(arguments.model).name} on {Path(arguments.file).name}"
     subject = Subject(
-        title=title + _caveat(classifier, data),
-        model=f"{type(classifier).__name__}, {len(classifier.classes_)} classes",
+        title=title + _caveat(model, data),
+        model=f"{type(model).__name__}, {_describe_target(model)}",
         X=data.X,
         names=_names(data),
-        predicted=as_known(classifier.predict(data), classifier.classes_),
-        truth=None if data.y is None else as_known(data.y, classifier.classes_),
+        predicted=comparable(model, model.predict(data)),
+        truth=None if data.y is None else comparable(model, data.y),
     )
     page = render(explanation, subject)
     with replacing(arguments.output) as file:
         file.write(page.encode(errors="replace"))
 
 
-def _caveat(classifier: RSTSFClassifier, data: Recordings) -> str:
-    seen = classifier._has_seen(data)
+def _describe_target(model: Model) -> str:
+    if isinstance(model, RSTSFRegressor):
+        return "a numeric target"
+    return f"{len(model.classes_)} classes"
+
+
+def _caveat(model: Model, data: Recordings) -> str:
+    seen = model._has_seen(data)
     if seen is None or not seen.any():
         return ""
     return ", its own training data" if seen.all() else ", in part its own training data"
@@ -158,20 +185,20 @@ def _demo_on_recordings(folder: str, arguments: Namespace) -> None:
         print(f"Wrote {count} recordings to {folder}.")
     arguments.seed = arguments.seed or 0  # so that it gives the same reason each time
     arguments.multiscale = True  # a knock or a squeal may come at any time
-    classifier = _classifier(arguments)
+    model = _new_model(arguments)
     data = inputs.read_for_fit(folder, {})
     print("Fitting on half of them; the first run compiles the kernels.", file=sys.stderr)
-    evaluation.print_summary(evaluation.hold_out(classifier, data[::2], data[1::2]))
-    print(f"reason: {classifier.explain().describe(1)[0]}")
+    evaluation.print_summary(evaluation.hold_out(model, data[::2], data[1::2]))
+    print(f"reason: {model.explain().describe(1)[0]}")
 
 
 def _demo_on_short_series(arguments: Namespace) -> None:
     X, y = examples.short_series()
-    classifier = _classifier(arguments)
+    model = _new_model(arguments)
     print("Warming up; the first run compiles the kernels.", file=sys.stderr)
-    classifier.fit(X[:80], y[:80]).predict(X[:80])
+    model.fit(X[:80], y[:80]).predict(X[:80])
     data = Recordings(X, y)
-    evaluation.print_summary(evaluation.hold_out(classifier, data[:300], data[300:]))
+    evaluation.print_summary(evaluation.hold_out(model, data[:300], data[300:]))
 
 
 def doctor(arguments: Namespace) -> int:
@@ -189,23 +216,41 @@ def _running(arguments: Namespace) -> dict[str, Any]:
     return settings | {"verbose": int(sys.stderr.isatty())}
 
 
-def _classifier(arguments: Namespace) -> RSTSFClassifier:
-    kind = MultiScaleRSTSFClassifier if arguments.multiscale else RSTSFClassifier
-    classifier = kind(
+def _new_model(arguments: Namespace) -> Model:
+    regression = "regression" in arguments
+    _refuse_other_flags(arguments, regression, "--regression predicts a number")
+    kind: Callable[..., Model]
+    if regression:
+        kind = partial(RSTSFRegressor, multiscale=arguments.multiscale is not False)
+    else:
+        kind = MultiScaleRSTSFClassifier if arguments.multiscale else RSTSFClassifier
+    model = kind(
         arguments.n_estimators,
         arguments.n_intervals,
         unequal_length=arguments.unequal_length,
         random_state=arguments.seed,
         **_running(arguments),
     )
-    check_parameters(vars(classifier))
-    return classifier
+    check_parameters(vars(model))
+    return model
 
 
-def _load(path: str, arguments: Namespace) -> RSTSFClassifier:
-    classifier = load_model(path).set_params(**_running(arguments))
-    check_parameters(vars(classifier))
-    return classifier
+def _load(path: str, arguments: Namespace) -> Model:
+    model = load_model(path)
+    regression = isinstance(model, RSTSFRegressor)
+    reason = f"{path} predicts {'a number' if regression else 'classes'}"
+    _refuse_other_flags(arguments, regression, reason)
+    model.set_params(**_running(arguments))
+    check_parameters(vars(model))
+    return model
+
+
+def _refuse_other_flags(arguments: Namespace, regression: bool, reason: str) -> None:
+    """Those that only the other kind of model has a use for."""
+    for name in CLASSIFIER_FLAGS if regression else REGRESSOR_FLAGS:
+        if getattr(arguments, name, None):
+            other = "classes" if regression else "numeric targets"
+            raise ValueError(f"--{name.replace('_', '-')} is for {other}, but {reason}.")
 
 
 def _check_output(output: str | None, *sources: str | None) -> None:

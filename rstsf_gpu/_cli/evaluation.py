@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,37 +10,62 @@ from rstsf_gpu._data.files.text import as_known
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.words import some
 from rstsf_gpu._estimators.classifiers import RSTSFClassifier
+from rstsf_gpu._estimators.regressor import RSTSFRegressor
 from rstsf_gpu._explain.plots import shorten
-from rstsf_gpu._explain.scores import score
+from rstsf_gpu._explain.scores import measure_errors, score
 
 MAX_CONFUSIONS = 20
+COVERAGE = 0.9  # of the interval that a regression is scored on
+
+Model: TypeAlias = RSTSFClassifier | RSTSFRegressor
 
 
 class Outcome(NamedTuple):
-    truth: np.ndarray  # as text
+    truth: np.ndarray  # as text; or for a regression, as numbers
     predicted: np.ndarray
     backend: str
     n_fitted: int
     fit_seconds: float
     predict_seconds: float
     split: tuple[str, ...] = ()  # lines that say what was tested on what
+    guesses: np.ndarray | None = None  # of a regression: (n_series,), the training mean for each
+    intervals: np.ndarray | None = None  # of a regression: (n_series, 2)
+
+    @property
+    def figure(self) -> float:
+        """The accuracy, or a regression's RMSE."""
+        if self.guesses is None:
+            return float(np.mean(self.truth == self.predicted))
+        return measure_errors(self.truth, self.predicted).rmse
 
 
-def hold_out(classifier: RSTSFClassifier, train: Recordings | None, test: Recordings) -> Outcome:
-    """Without `train`, the classifier is fitted already."""
-    outcome = _run(classifier, train, test)
-    known = as_known(classifier.classes_, classifier.classes_)
-    if unseen := np.setdiff1d(outcome.truth, known).tolist():
+def hold_out(model: Model, train: Recordings | None, test: Recordings) -> Outcome:
+    """Without `train`, the model is fitted already."""
+    outcome = _run(model, train, test)
+    if isinstance(model, RSTSFClassifier):
+        _warn_of_unseen(outcome.truth, model.classes_)
+    return outcome._replace(split=(f"split: {_describe_split(model, train, test)}",))
+
+
+def _warn_of_unseen(truth: np.ndarray, classes: np.ndarray) -> None:
+    known = as_known(classes, classes)
+    if unseen := np.setdiff1d(truth, known).tolist():
         warnings.warn(
             f"the test labels {some(unseen)} were never seen in training, so they cannot be "
             f"predicted. The model knows {some(known)}.",
             stacklevel=1,
         )
-    return outcome._replace(split=(f"split: {_describe_split(classifier, train, test)}",))
 
 
-def _describe_split(classifier: RSTSFClassifier, train: Recordings | None, test: Recordings) -> str:
-    seen = classifier._has_seen(test)
+def comparable(model: Model, labels: np.ndarray) -> np.ndarray:
+    """Classes as text, in the model's spelling; or targets as float64."""
+    if isinstance(model, RSTSFRegressor):
+        return np.asarray(labels, np.float64)
+    return as_known(labels, model.classes_)
+
+
+def _describe_split(model: Model, train: Recordings | None, test: Recordings) -> str:
+    seen = model._has_seen(test)
     if seen is None:
         return "unknown; the model is too old to recognise its training data"
     if seen.all():
@@ -58,56 +83,102 @@ def _describe_split(classifier: RSTSFClassifier, train: Recordings | None, test:
     return words
 
 
-def _run(classifier: RSTSFClassifier, train: Recordings | None, test: Recordings) -> Outcome:
+def _run(model: Model, train: Recordings | None, test: Recordings) -> Outcome:
     start = time.perf_counter()
     if train is not None:
-        classifier.fit(train)
+        model.fit(train)
     fitted = time.perf_counter()
-    predicted = classifier.predict(test)
+    predicted = model.predict(test)
     end = time.perf_counter()
-    return Outcome(
-        truth=as_known(test._labels(), classifier.classes_),
-        predicted=as_known(predicted, classifier.classes_),
-        backend=classifier._backend_now(test) if train is None else classifier.backend_,
+    outcome = Outcome(
+        truth=comparable(model, test._labels()),
+        predicted=comparable(model, predicted),
+        backend=model._backend_now(test) if train is None else model.backend_,
         n_fitted=0 if train is None else len(train),
         fit_seconds=fitted - start,
         predict_seconds=end - fitted,
     )
+    if isinstance(model, RSTSFClassifier):
+        return outcome
+    guesses = np.full(len(test), model.target_mean_)
+    return outcome._replace(guesses=guesses, intervals=model.predict_interval(test, COVERAGE))
 
 
-def cross_validate(classifier: RSTSFClassifier, data: Recordings, n_folds: int) -> Outcome:
-    pairs, manner = data._folds(n_folds, classifier.random_state)
-    if data._lengths.min() < data._lengths.max() and classifier.unequal_length == "auto":
-        classifier.set_params(unequal_length="stretch")  # a fold may happen to have one length
-    outcomes = [_run(classifier, data[train], data[test]) for train, test in pairs]
-    scores = np.array([np.mean(one.truth == one.predicted) for one in outcomes])
-    spread = f"{scores.min():.4f} to {scores.max():.4f}, with a mean of {scores.mean():.4f}"
+def cross_validate(model: Model, data: Recordings, n_folds: int) -> Outcome:
+    pairs, manner = data._folds(n_folds, model.random_state)
+    if data._lengths.min() < data._lengths.max() and model.unequal_length == "auto":
+        model.set_params(unequal_length="stretch")  # a fold may happen to have one length
+    outcomes = [_run(model, data[train], data[test]) for train, test in pairs]
+    scores = np.array([one.figure for one in outcomes])
+    name, form = ("RMSE ", _as_amount) if data.regression else ("", "{:.4f}".format)
+    least, most, mean, deviation = map(
+        form, (scores.min(), scores.max(), scores.mean(), scores.std())
+    )
+    spread = f"{name}{least} to {most}, with a mean of {mean}"
+
+    def joined(field: str) -> Any:
+        parts = [getattr(one, field) for one in outcomes]
+        return None if parts[0] is None else np.concatenate(parts)
+
     return Outcome(
-        truth=np.concatenate([one.truth for one in outcomes]),
-        predicted=np.concatenate([one.predicted for one in outcomes]),
+        truth=joined("truth"),
+        predicted=joined("predicted"),
+        guesses=joined("guesses"),
+        intervals=joined("intervals"),
         backend=outcomes[0].backend,
         n_fitted=sum(one.n_fitted for one in outcomes),
         fit_seconds=sum(one.fit_seconds for one in outcomes),
         predict_seconds=sum(one.predict_seconds for one in outcomes),
         split=(
             f"cross-validation: {len(outcomes)} folds, {manner}",
-            f"spread over folds: {spread} and a standard deviation of {scores.std():.4f}",
+            f"spread over folds: {spread} and a standard deviation of {deviation}",
         ),
     )
 
 
 def print_summary(outcome: Outcome) -> None:
     """Scripts read these lines, so they stay as they are."""
-    accuracy = np.mean(outcome.truth == outcome.predicted)
     fit = f"{outcome.fit_seconds:.2f} s to fit {outcome.n_fitted:,} series, "
-    print(f"accuracy: {accuracy:.4f} on {len(outcome.truth):,} series")
+    if outcome.guesses is None:
+        print(f"accuracy: {outcome.figure:.4f} on {len(outcome.truth):,} series")
+    else:
+        _print_errors(outcome.truth, outcome.predicted, outcome.guesses)
     print(f"backend: {outcome.backend}")
     print(f"time: {fit if outcome.n_fitted else ''}{outcome.predict_seconds:.2f} s to predict")
 
 
+def _print_errors(truth: np.ndarray, predicted: np.ndarray, guesses: np.ndarray) -> None:
+    own = measure_errors(truth, predicted)
+    guessed = measure_errors(truth, guesses)
+    beside = "; guessing the training mean: "
+    print(
+        f"RMSE: {_as_amount(own.rmse)} on {len(truth):,} series{beside}{_as_amount(guessed.rmse)}"
+    )
+    print(f"MAE: {_as_amount(own.mae)}{beside}{_as_amount(guessed.mae)}")
+    if np.isnan(own.r2):
+        print("R²: none, since all the targets are the same")
+    else:
+        print(f"R²: {own.r2:.4f}{beside}{guessed.r2:.4f}")
+
+
+def _as_amount(value: float) -> str:
+    """In the target's units, which may be of any size."""
+    return f"{value:.5g}"
+
+
 def print_details(outcome: Outcome) -> None:
-    scores = score(outcome.truth, outcome.predicted)
     print(*outcome.split, sep="\n")
+    if outcome.intervals is None:
+        _print_classes(outcome)
+        return
+    low, high = outcome.intervals.T
+    share = np.mean((low <= outcome.truth) & (outcome.truth <= high))
+    width = _as_amount(np.mean(high - low))
+    print(f"within the {COVERAGE:.0%} interval: {share:.4f} of the series; its width is {width}")
+
+
+def _print_classes(outcome: Outcome) -> None:
+    scores = score(outcome.truth, outcome.predicted)
     print(f"balanced accuracy: {scores.balanced_accuracy:.4f}")
     largest = max(scores.classes, key=lambda one: one.n_series)
     share = largest.n_series / len(outcome.truth)

@@ -3,11 +3,11 @@
 import sys
 from argparse import Namespace
 
-import numpy as np
-
+from rstsf_gpu._data.files.label_checks import TO_REGRESSION
 from rstsf_gpu._data.files.matching import WINDOWING, Recipe, read_by_recipe
 from rstsf_gpu._data.files.options import Options
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.recordings.targets import has_fractions
 
 
 def given_flags(arguments: Namespace) -> Recipe:
@@ -27,12 +27,15 @@ def announced(path: str, data: Recordings, labelled: bool = False) -> Recordings
             f"{data._label_source}. Set --window to cut it into series."
         )
     if labelled and data.y is None:
+        labels = "targets" if data.regression else "labels"
         raise ValueError(
-            f"{path} has no labels. Set label_column if a column holds them, --labels if another "
+            f"{path} has no {labels}. Set label_column if a column holds them, --labels if another "
             "file does, or --pattern if the files' names do."
         )
-    if labelled and data._labels().dtype.kind == "f" and np.any(data._labels() % 1):
-        raise ValueError(f"{path}: {data._label_source} holds a continuous target, not classes.")
+    if labelled and not data.regression and has_fractions(data.y):
+        raise ValueError(
+            f"{path}: {data._label_source} holds a continuous target, not classes. {TO_REGRESSION}"
+        )
     line = f"Read {path}: {data._summary()}"
     print("".join(letter if letter.isprintable() else " " for letter in line), file=sys.stderr)
     return data

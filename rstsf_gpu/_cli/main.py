@@ -42,6 +42,12 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _share(text: str) -> float:
+    if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a share between 0 and 1, as 0.9; not {text!r}")
+    return float(text)
+
+
 def _duration(text: str) -> int | str:
     return text if re.fullmatch(r"[\d.]+ ?(ms|s|min|h)", text) else _count(text)
 
@@ -66,6 +72,7 @@ def _reading_flags() -> _Parser:
         metavar="FILE",
         help="a table of file names, or of stretches of time, with labels",
     )
+    add("--regression", action="store_true", help="the labels are numbers to predict")
     add("--label-column", type=_column_or_none, metavar="COLUMN", help="holds the labels")
     add("--id-columns", type=_columns, metavar="A,B", help="columns to drop, or none")
     add("--layout", choices=["auto", "wide", "long"], help="a row per series, or per time step")
@@ -100,7 +107,11 @@ def _reading_flags() -> _Parser:
 def _fitting_flags() -> _Parser:
     fitting = _Parser(add_help=False)
     add = fitting.add_argument_group("the model").add_argument
-    add("--multiscale", action="store_true", help="more accurate, above all on long recordings")
+    add(
+        "--multiscale",
+        action=argparse.BooleanOptionalAction,
+        help="more accurate, above all on long recordings (default: only with --regression)",
+    )
     add("--n-estimators", type=int, default=500, metavar="N", help="trees (default: 500)")
     add("--n-intervals", type=int, default=50, metavar="N", help="search rounds (default: 50)")
     add("--unequal-length", choices=["auto", "stretch", "pad"], default="auto")
@@ -113,7 +124,8 @@ def _parser() -> argparse.ArgumentParser:
     reading = _reading_flags()
     fitting = _fitting_flags()
     parser = _Parser(
-        prog="rstsf-gpu", description="Fast, interpretable time-series classification."
+        prog="rstsf-gpu",
+        description="Fast, interpretable time-series classification and regression.",
     )
     parser.add_argument("--version", action="version", version=f"rstsf-gpu {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -131,6 +143,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("-o", "--output", metavar="CSV", help="default: standard output")
     add("--probabilities", action="store_true", help="add a column for each class")
+    add("--interval", type=_share, metavar="SHARE", help="add a regression's range, as for 0.9")
     add("--ids", action="store_true", help="add a first column with ids or file names")
     add("--times", action="store_true", help="add each window's times, as the file has them")
     summary = "score a model, or a fit on TRAIN, on TEST; or cross-validate on TRAIN alone"

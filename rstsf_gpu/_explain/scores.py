@@ -1,4 +1,4 @@
-"""How well predictions match the truth, class by class."""
+"""How well predictions match the truth: class by class, or as numbers."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -20,6 +20,20 @@ class Scores(NamedTuple):
     balanced_accuracy: float  # the mean recall
     classes: list[ClassScore]
     confusions: list[tuple[str, str, int]]  # truth, prediction and count; the commonest first
+
+
+class Errors(NamedTuple):
+    rmse: float
+    mae: float
+    r2: float  # NaN if the truth is constant
+
+
+def measure_errors(truth: np.ndarray, predicted: np.ndarray) -> Errors:
+    """Both are numbers."""
+    errors = predicted - truth
+    squared = np.mean(errors**2)
+    r2 = 1 - squared / truth.var() if truth.min() < truth.max() else np.nan
+    return Errors(float(np.sqrt(squared)), float(np.abs(errors).mean()), float(r2))
 
 
 def score(truth: np.ndarray, predicted: np.ndarray) -> Scores:
