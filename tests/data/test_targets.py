@@ -69,6 +69,7 @@ def test_means_are_exact_beside_a_wild_value_and_for_a_constant():
     found = recording(steps).windows(10).y
     assert found[1] == 0.1
     assert_allclose(found, [1e17, 0.1, 4.5e-9], rtol=1e-14)
+    assert_allclose(recording([1e308, 1e308, 0, 1e308]).windows(4).y, [7.5e307])
 
 
 def test_more_values_than_there_may_be_classes():

@@ -90,7 +90,8 @@ class Stretches(NamedTuple):
 
         counts = over_windows(np.add, labelled.astype(np.int64))
         known = 2 * counts + labelled[starts] > length
-        means = over_windows(np.add, np.nan_to_num(steps))[known] / counts[known]
+        scale = 2.0 ** int(length).bit_length()  # divides exactly, and keeps the sums finite
+        means = over_windows(np.add, np.nan_to_num(steps) / scale)[known] / counts[known] * scale
         # Rounding must not change a target that is the same throughout.
         least, most = (over_windows(extreme, steps)[known] for extreme in (np.fmin, np.fmax))
         return known, np.clip(means, least, most)
