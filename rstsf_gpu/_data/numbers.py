@@ -24,9 +24,9 @@ class Numbers(NamedTuple):
     scale: float  # the labels' numbers are the targets less the mean, over this
 
 
-def encode_numbers(y: Any, n_series: int, sample_weight: Any, groups: Any, temper: bool) -> Numbers:
+def encode_numbers(y: Any, n_series: int, sample_weight: Any, groups: Any) -> Numbers:
     y = check_numbers(to_host(y), n_series)
-    labels = encode_labels(np.zeros(n_series), n_series, sample_weight, None, temper, groups).labels
+    labels = encode_labels(np.zeros(n_series), n_series, sample_weight, None, True, groups).labels
     labels = labels.take(np.argsort(y[labels.rows], kind="stable"))
     ordered = _tamed(y[labels.rows], labels.rows)
     middle = ordered[len(ordered) // 2]
@@ -39,7 +39,7 @@ def encode_numbers(y: Any, n_series: int, sample_weight: Any, groups: Any, tempe
 
 
 def check_numbers(y: Any, n_series: int) -> np.ndarray:
-    shape = np.shape(y)
+    shape = np.asarray(y).shape
     if len(shape) == 2 and shape[1] > 1:
         raise ValueError(
             f"y should be a 1d array, but has shape {shape}. For several targets, use "

@@ -149,7 +149,7 @@ class IntervalEstimator(BaseEstimator):
         X, y = given.X, given.y
         check_parameters(vars(self))
         settings = self._settings()
-        encode = partial(encode, temper=settings.multiscale, groups=given._owners)
+        encode = partial(encode, groups=given._owners)
         series = None
         data: BaseTrainingSet
         if is_dask(X):

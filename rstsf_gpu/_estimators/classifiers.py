@@ -159,7 +159,12 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, ModelEstimator):
         people or machines. `Recordings` bring their own `y` and `groups`.
         """
         given = training_input(X, y, groups)
-        encode = partial(encode_labels, sample_weight=sample_weight, class_weight=self.class_weight)
+        encode = partial(
+            encode_labels,
+            sample_weight=sample_weight,
+            class_weight=self.class_weight,
+            temper=self._multiscale,
+        )
         data, encoded = self._training_set(given, encode)
         # Only to refuse a wrong prior before the work.
         prior_factors(self.class_prior, encoded.classes.tolist(), np.ones(len(encoded.classes)))

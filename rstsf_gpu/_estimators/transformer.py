@@ -86,7 +86,13 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
         """Search for the intervals that separate the classes of `y`."""
         given = training_input(X, y, groups)
         data, _ = self._training_set(
-            given, partial(encode_labels, sample_weight=sample_weight, class_weight=None)
+            given,
+            partial(
+                encode_labels,
+                sample_weight=sample_weight,
+                class_weight=None,
+                temper=self._has_families(),
+            ),
         )
         preparation, chosen, *_ = choose_features(data, data.settings)
         self._record_input(given, data)

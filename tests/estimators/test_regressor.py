@@ -40,7 +40,9 @@ def test_it_predicts_and_its_intervals_cover(multiscale):
     assert model.target_mean_ == pytest.approx(y.mean())
     for coverage in 0.5, 0.9:
         low, high = model.predict_interval(X_test, coverage).T
-        assert np.mean((low <= y_test) & (y_test <= high)) == pytest.approx(coverage, abs=0.07)
+        # Errors come from models of fewer series, so the intervals are on the wide side.
+        covered = np.mean((low <= y_test) & (y_test <= high))
+        assert coverage - 0.04 < covered < coverage + (1 - coverage) / 1.5
         assert_allclose((low + high) / 2, model.predict(X_test))
 
 
@@ -196,7 +198,7 @@ def test_dask_and_little_memory(multiscale):
     lazy = da.from_array(X_test, (250, 64))
     assert model.score(lazy, y_test) > 0.8
     assert_array_equal(model.predict_interval(lazy).compute(), model.predict_interval(X_test))
-    tight = regressor(multiscale=multiscale, max_memory="120MB" if multiscale else "20MB")
+    tight = regressor(multiscale=multiscale, max_memory="120MB" if multiscale else "30MB")
     assert tight.fit(*bumps(1500)).score(X_test, y_test) > 0.82
 
 

@@ -92,11 +92,13 @@ def _weigh_run(
     class_ends: np.ndarray,
     classes: np.ndarray,
     by_variance: bool,
+    least_side: float,
     state: np.ndarray,
 ) -> tuple[Lanes, Lanes]:
     """A random threshold per candidate, and its cost; infinite if the feature is constant.
 
-    The cost is the weighted entropy left, or the negative of the variance removed.
+    The cost is the weighted entropy left, or the negative of the variance removed. In the
+    latter case, a split that leaves a side less weight than `least_side` costs infinitely much.
     """
     lanes = lane_numbers(MAX_RUN)
     low = high = load_past_end(run, rows[0], lanes)
@@ -136,6 +138,7 @@ def _weigh_run(
     varies = (low < high) & (lanes < run.shape[1])
     if by_variance:
         cost -= left_sum * (left_sum / left) + right_sum * (right_sum / right)
+        varies &= minimum(left, right) >= least_side
     else:
         cost += x_log_x(left) + x_log_x(right)
     return threshold, where(varies, cost, np.inf)
@@ -165,6 +168,7 @@ def find_split(
     class_ends: np.ndarray,
     classes: np.ndarray,
     by_variance: bool,
+    least_side: float,
     n_candidates: int,
     perfect: float,
     noise: float,
@@ -192,7 +196,16 @@ def find_split(
         upcoming = _draw_run(runs, drawn + 1, state) if drawn + 1 < len(runs) else run
         ahead = grades[upcoming if missing > run_length else run]
         thresholds, costs = _weigh_run(
-            grades[run], ahead, rows, weights, stretch_ends, class_ends, classes, by_variance, state
+            grades[run],
+            ahead,
+            rows,
+            weights,
+            stretch_ends,
+            class_ends,
+            classes,
+            by_variance,
+            least_side,
+            state,
         )
         varying = mask_bits(costs < np.inf)
         if best < 0 and varying:

@@ -124,6 +124,15 @@ def _find_bins(
 
 
 @helper
+def _typical_weight(weights: np.ndarray, total: float) -> float:
+    """The weighted mean of the weights. Lighter series get no leaves of their own."""
+    typical = 0.0
+    for weight in weights:
+        typical += weight * (weight / total)
+    return typical
+
+
+@helper
 def _bin_of(place: float) -> int:
     return min(int(place * N_BINS), N_BINS - 1)
 
@@ -266,7 +275,8 @@ def grow_trees(
                 )
             column, limit = -1, 0
             gain = float32(0)
-            if n_classes > 1 and (len(rows) >= LEAST_SPLIT or not by_variance):
+            typical = _typical_weight(picked_weights[: len(rows)], weight) if by_variance else 0.0
+            if n_classes > 1 and weight > (LEAST_SPLIT - 0.5) * typical:
                 ends, judges = class_ends[:n_classes], rows
                 sampling = may_sample and len(rows) > sample_size
                 if sampling:
@@ -291,6 +301,7 @@ def grow_trees(
                     ends,
                     classes,
                     by_variance,
+                    typical / 2,
                     n_candidates,
                     perfect,
                     noise,
