@@ -1,13 +1,22 @@
 """Frames and labelled arrays as plain arrays. The labels on an axis decide its direction."""
 
 import sys
+import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .names import find_channels, find_families, is_channel, is_counter, is_time
+from .names import (
+    find_channels,
+    find_families,
+    is_channel,
+    is_counter,
+    is_group,
+    is_subject,
+    is_time,
+)
 from .padding import pad_with_nan
-from .recordings.guards import question_columns
+from .words import Doubt, some
 
 Named: TypeAlias = tuple[Any, tuple[str, ...] | None]  # values, and the names of their channels
 
@@ -39,7 +48,7 @@ def to_plain(
     if isinstance(X, list | tuple) and X and all(map(_is_labelled, X)):
         return _from_recordings(X)
     if _is_frame(X) and n_channels is None:  # else a model has been fitted already
-        question_columns(X.columns)
+        _question_columns(X.columns)
     return X, None
 
 
@@ -187,3 +196,15 @@ def _from_xarray(array: Any, several: bool) -> Named:
         values = values[None]
     has_channels = values.ndim == 2 + several
     return values, _names(array[order[-1]].values.tolist()) if has_channels else None
+
+
+def _question_columns(names: Any) -> None:
+    """Of a frame with a row for each series."""
+    texts = (name for name in names if isinstance(name, str))
+    if odd := [name for name in texts if is_group(name) or is_subject(name)]:
+        warnings.warn(
+            f"the frame's columns are read as time steps, {some(odd, 3)} among them. Drop what "
+            "only says whose a series is, or which; a subject belongs in groups.",
+            Doubt,
+            stacklevel=1,
+        )

@@ -28,3 +28,7 @@ def listed(texts: Iterable[str], most: int = 10) -> str:
 def some(names: Iterable[Any], most: int = 10) -> str:
     """The first few, each in quotation marks."""
     return listed((repr(shown(name)) for name in names), most)
+
+
+class Doubt(UserWarning):
+    """The data was read, and is unusual for training."""

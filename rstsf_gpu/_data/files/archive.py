@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._data.names import find_families, is_group, is_subject
-from rstsf_gpu._data.recordings.guards import Doubt
 from rstsf_gpu._data.recordings.recordings import Recordings
-from rstsf_gpu._data.words import some
+from rstsf_gpu._data.words import Doubt, some
 
 from .columns import choose_columns, choose_group, dropped_columns
 from .delimited import Table, parse_bare_labels

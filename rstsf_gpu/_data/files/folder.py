@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.recordings.guards import Doubt
 from rstsf_gpu._data.recordings.joining import join_channels, join_series
 from rstsf_gpu._data.recordings.recordings import Recordings
-from rstsf_gpu._data.words import some
+from rstsf_gpu._data.words import Doubt, some
 
 from .allowance import Allowance
 from .listing import choose_recordings, is_label_table, list_files, suffix_of, without_companions

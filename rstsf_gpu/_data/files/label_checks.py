@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from rstsf_gpu._data.recordings.guards import Doubt
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.words import Doubt
 
 from .options import AUTO, Options, WrongLabelColumn
 from .text import Line, fault, is_absent, looks_numeric, parse_labels, whole_number

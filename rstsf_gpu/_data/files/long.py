@@ -12,11 +12,10 @@ import numpy as np
 from rstsf_gpu._data.names import is_channel
 from rstsf_gpu._data.padding import stack
 from rstsf_gpu._data.recordings.clock import Clock, even_steps, find_rate
-from rstsf_gpu._data.recordings.guards import Doubt
 from rstsf_gpu._data.recordings.joining import join_channels, join_series
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.stretches import Stretches
-from rstsf_gpu._data.words import counted, some
+from rstsf_gpu._data.words import Doubt, counted, some
 
 from .allowance import VALUE_BYTES
 from .delimited import Table

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.recordings.guards import Doubt
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.words import Doubt
 
 from .folder import FROM_FOLDERS
 from .options import Options, WrongLabelColumn

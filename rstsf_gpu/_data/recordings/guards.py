@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import unicodedata
 import warnings
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rstsf_gpu._data.names import is_group, is_subject, time_unit
-from rstsf_gpu._data.words import shown, some
+from rstsf_gpu._data.names import time_unit
+from rstsf_gpu._data.words import Doubt, shown, some
 
 from .clock import Clock, find_rate
 
@@ -26,10 +25,6 @@ MOST_STEPS = 256  # of a series, at which its channels are compared with its tar
 COPY_ERROR = 0.01  # of the target's spread; a copy in another unit may be rounded by so much
 LEAST_TARGETS = 5  # distinct ones; fewer may lie on a line by chance
 N_BINS = 4  # of a target, which then stand in for classes
-
-
-class Doubt(UserWarning):
-    """The data was read, and is unusual for training."""
 
 
 def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = False) -> Recordings:
@@ -73,16 +68,6 @@ def guard(data: Recordings, remedy: str = "Leave it out.", may_drop: bool = Fals
         outcome = "It is left out; set channels to keep it." if channel in dropped else remedy
         _doubt(f"channel {name} {finding}. {outcome}")
     return data._take_channels([one for one in range(data._n_channels) if one not in dropped])
-
-
-def question_columns(names: Iterable[object]) -> None:
-    """Of a frame with a row for each series."""
-    texts = (name for name in names if isinstance(name, str))
-    if odd := [name for name in texts if is_group(name) or is_subject(name)]:
-        _doubt(
-            f"the frame's columns are read as time steps, {some(odd, 3)} among them. Drop what "
-            "only says whose a series is, or which; a subject belongs in groups."
-        )
 
 
 def _doubt(message: str) -> None:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._data.padding import pad_with_nan, stack
-from rstsf_gpu._data.words import counted, some
+from rstsf_gpu._data.words import Doubt, counted, some
 
 from .clock import Clock, check_rate, find_rate
-from .guards import Doubt
 from .recordings import Recordings
 from .stretches import Stretches
 
