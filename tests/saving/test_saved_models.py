@@ -114,8 +114,11 @@ def test_released_formats_still_open(name):
         load_model(FIXTURES / f"{name}.model"),
     )
     series = [np.array(one) for one in record["series"]]
-    assert_allclose(loaded.predict_proba(series), record["probabilities"], atol=1e-6)
-    assert loaded.predict(series).tolist() == record["labels"]
+    if "intervals" in record:
+        assert_allclose(loaded.predict_interval(series), record["intervals"], atol=1e-6)
+    else:
+        assert_allclose(loaded.predict_proba(series), record["probabilities"], atol=1e-6)
+        assert loaded.predict(series).tolist() == record["labels"]
     assert_allclose(loaded.explain().top_intervals(1)["class_means"][0], record["class_means"])
 
 
