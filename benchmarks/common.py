@@ -47,10 +47,12 @@ def set_names(folder):
     return sorted({path.parent.name for path in folder.glob("*/*_TRAIN*")})
 
 
-def load_set(folder, name):
+def load_set(folder, name, **options):
     """X, y, X_test, y_test."""
     files = (min((folder / name).glob(f"{name}_{split}*")) for split in ("TRAIN", "TEST"))
-    return tuple(array for path in files for array in read_dataset(path, label_column="auto"))
+    return tuple(
+        array for path in files for array in read_dataset(path, label_column="auto", **options)
+    )
 
 
 def load_groups(folder, name):

@@ -50,6 +50,10 @@ def build(contender):
         from pyriemann.tangentspace import TangentSpace
 
         return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000))
+    if kind == "drcif":
+        from aeon.regression.interval_based import DrCIFRegressor
+
+        return DrCIFRegressor(n_jobs=common.CORES, random_state=0)
     if kind == "multiscale":
         return MultiScaleRSTSFClassifier(backend=detail, random_state=0)
     return RSTSFClassifier(backend=kind, random_state=0)

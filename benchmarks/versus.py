@@ -1,4 +1,4 @@
-"""This checkout's RSTSFClassifier beside another's, or beside itself on other kernels.
+"""This checkout's classifier beside another's, or beside itself on other kernels.
 
 Each has a process of its own, and they take turns, so that a noisy machine hits both alike.
 """
@@ -21,7 +21,7 @@ import json, re, sys, time
 from pathlib import Path
 import numpy as np
 import psutil
-from rstsf_gpu import RSTSFClassifier
+import rstsf_gpu
 
 {inspect.getsource(common.peak_memory)}
 def timed(work, *args):
@@ -29,9 +29,9 @@ def timed(work, *args):
     return work(*args), time.perf_counter() - start
 
 for line in sys.stdin:
-    path, seed = json.loads(line)
+    path, seed, kind = json.loads(line)
     X, y, X_test, y_test = np.load(path).values()
-    model, fit = timed(RSTSFClassifier(backend="cpu", random_state=seed).fit, X, y)
+    model, fit = timed(getattr(rstsf_gpu, kind)(backend="cpu", random_state=seed).fit, X, y)
     peak = peak_memory()
     labels, predict = timed(model.predict, X_test)
     one = np.median([timed(model.predict, X_test[i : i + 1])[1] for i in range(20)])
@@ -50,13 +50,15 @@ def start(checkout, environment):
     )
 
 
-def ask(worker, path, seed):
-    print(json.dumps([str(path), seed]), file=worker.stdin, flush=True)
+def ask(worker, path, seed, kind="RSTSFClassifier"):
+    print(json.dumps([str(path), seed, kind]), file=worker.stdin, flush=True)
     return json.loads(worker.stdout.readline())
 
 
-def compare(workers, path, repeats):
-    runs = np.array([[ask(worker, path, seed) for worker in workers] for seed in range(repeats)])
+def compare(workers, path, repeats, kind):
+    runs = np.array(
+        [[ask(worker, path, seed, kind) for worker in workers] for seed in range(repeats)]
+    )
     ours, theirs = np.median(runs, axis=0)
     return {
         "fit": theirs[0] / ours[0],
@@ -77,7 +79,9 @@ def main():
     add("--setting", nargs="*", default=[], metavar="NAME=VALUE", help="in the other's environment")
     add("--only", nargs="+", metavar="SET")
     add("--repeats", type=int, default=5, help="each with its own seed")
+    add("--multiscale", action="store_true")
     options = parser.parse_args()
+    kind = "MultiScaleRSTSFClassifier" if options.multiscale else "RSTSFClassifier"
     settings = dict(one.split("=", 1) for one in options.setting)
     rows = []
     for name in options.only or common.set_names(options.data):
@@ -90,8 +94,8 @@ def main():
             data = common.load_set(options.data, name)
             np.savez(whole, *data)
             np.savez(part, *(array[:: len(array) // 70 + 1] for array in data))
-            compare([ours, theirs], part, 1)  # loads the kernels
-            rows.append({"set": name} | compare([ours, theirs], whole, options.repeats))
+            compare([ours, theirs], part, 1, kind)  # loads the kernels
+            rows.append({"set": name} | compare([ours, theirs], whole, options.repeats, kind))
     ratios = ("fit", "predict", "both", "one series")
     means = {key: common.geometric_mean([row[key] for row in rows]) for key in ratios}
     print(common.hardware())
