@@ -68,7 +68,10 @@ def test_few_groups_and_a_class_of_one(groups):
     (X, y), test = shifted(61, size=1), shifted(400, seed=1, size=1)
     X[60], y[60] = X[60] - 5, 2
     probabilities = multiscale().fit(X, y, groups=groups).predict_proba(test[0])
-    assert log_loss(test[1], probabilities, labels=[0, 1, 2]) < 0.4
+    assert np.mean(probabilities.argmax(axis=1) == test[1]) > 0.9
+    # With a group for each class, nothing is known of other groups.
+    is_sure = log_loss(test[1], probabilities, labels=[0, 1, 2]) < 0.4
+    assert is_sure != np.array_equal(groups[:60], y[:60])
 
 
 @pytest.mark.parametrize("shape", [(100, 200), (60, 4, 150), (60, 300, 8), (20, 100)])

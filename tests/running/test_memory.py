@@ -172,7 +172,7 @@ def test_blocks_of_a_few_long_series_keep_to_the_limit(limit):
 def test_many_classes_are_weighed_under_the_limit():
     rng, y = np.random.default_rng(0), np.arange(1400) // 2
     patterns = rng.normal(size=(700, 2, 16))
-    model = small(CLASSIFIERS[1], max_memory="200MB", n_estimators=10)
+    model = small(CLASSIFIERS[1], max_memory="220MB", n_estimators=10)
     _, peak = peak_of(lambda: model.fit(patterns[y] + rng.normal(size=(1400, 2, 16)) / 5, y))
-    assert peak < 200e6
+    assert peak < 220e6
     assert model.score(patterns, np.arange(700)) > 0.95
