@@ -14,6 +14,7 @@ import pytest
 import rstsf_gpu._data.recordings.recordings
 import rstsf_gpu._data.windows
 import rstsf_gpu._estimators.classifiers
+import rstsf_gpu._estimators.regressor
 import rstsf_gpu._estimators.transformer
 from rstsf_gpu._cli.examples import write_recordings
 from rstsf_gpu._cli.main import main
@@ -52,6 +53,7 @@ def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch, request):
     "module",
     [
         rstsf_gpu._estimators.classifiers,
+        rstsf_gpu._estimators.regressor,
         rstsf_gpu._estimators.transformer,
         rstsf_gpu._data.windows,
         rstsf_gpu._data.recordings.recordings,
