@@ -74,13 +74,19 @@ def check_column(y: Any, n_series: int, unit: str = "Series", noun: str = "label
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if isinstance(y, list | tuple):  # NumPy would turn a NaN among strings into "nan"
         _refuse_missing(np.array(y, dtype=object).ravel(), unit, noun)
-    given = np.asarray(y)
+    given = np.asarray(unmasked(y))
     _refuse_missing(given.ravel(), unit, noun)
     y = column_or_1d(given, warn=True)
     if len(y) != n_series:
         hint = " To cut one recording into parts, use make_windows." if n_series == 1 else ""
         raise ValueError(f"X has {n_series} series, but y has {len(y)} {noun}s.{hint}")
     return y
+
+
+def unmasked(y: Any) -> Any:
+    """With None for what a masked array hides."""
+    is_masked = isinstance(y, np.ma.MaskedArray) and np.ma.is_masked(y)
+    return np.where(y.mask, np.array(None), y.data) if is_masked else y
 
 
 def check_labels(y: Any, n_series: int, unit: str = "Series") -> np.ndarray:

@@ -15,6 +15,8 @@ from .labels import check_column, encode_labels
 
 N_BINS = 8
 LEAST_PER_BIN = 8  # series
+LEAST_TO_TAME = 10  # series
+FAR = 50  # times the width of the middle 80%: such targets are kept, but questioned
 WILD = 3  # times the width of the middle 98% of the targets, beyond its ends
 
 
@@ -29,6 +31,7 @@ def encode_numbers(y: Any, n_series: int, sample_weight: Any, groups: Any) -> Nu
     labels = encode_labels(np.zeros(n_series), n_series, sample_weight, None, True, groups).labels
     labels = labels.take(np.argsort(y[labels.rows], kind="stable"))
     ordered = _tamed(y[labels.rows], labels.rows)
+    _question_far_targets(ordered, labels.rows)
     middle = ordered[len(ordered) // 2]
     mean = middle + labels.shares @ (ordered - middle)  # exact for a constant
     scale = np.abs(ordered - mean).max() or 1.0
@@ -61,7 +64,7 @@ def check_numbers(y: Any, n_series: int) -> np.ndarray:
 
 def _tamed(ordered: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """A wild target would outweigh all the rest, so it counts as the nearest other one."""
-    if len(ordered) < 2 * LEAST_PER_BIN:
+    if len(ordered) < LEAST_TO_TAME:
         return ordered
     n_outside = -(-len(ordered) // 100)
     low, high = ordered[n_outside], ordered[-1 - n_outside]
@@ -80,6 +83,23 @@ def _tamed(ordered: np.ndarray, rows: np.ndarray) -> np.ndarray:
         stacklevel=2,
     )
     return np.clip(ordered, low, high)
+
+
+def _question_far_targets(ordered: np.ndarray, rows: np.ndarray) -> None:
+    """Several may be real events, or a mark such as 9999."""
+    n_outside = max(len(ordered) // 10, 1)
+    if len(ordered) < 3 + 2 * n_outside:
+        return
+    low, high = ordered[n_outside], ordered[-1 - n_outside]
+    reach = FAR * (high - low) or np.inf
+    if (far := np.flatnonzero((ordered < low - reach) | (ordered > high + reach))).size:
+        warnings.warn(
+            f"{len(far)} of the targets, such as {ordered[far[0]]:g} of series {rows[far[0]]}, lie "
+            f"far from most, which are from {low:g} to {high:g}. They will outweigh the rest. If "
+            "they mark missing values, leave those series out.",
+            UserWarning,
+            stacklevel=2,
+        )
 
 
 def _bins(ordered: np.ndarray) -> np.ndarray:

@@ -402,7 +402,8 @@ def test_a_padding_model_speaks_in_hertz():
     fitted = small(unequal_length="pad").fit(*hums(np.arange(900, 1001, 2), 0))
     explanation = fitted.explain(sampling_rate=1000)
     sentences = "".join(explanation.describe(200))
-    assert "periodogram over frequency" in sentences
+    assert "periodogram over 4" in sentences
+    assert " Hz, in the" in sentences
     assert "cycles" not in sentences
     _, frequencies, heat = explanation.contributions(hums([3000], 1)[0]).time_frequency()
     assert frequencies[heat.sum(axis=1).argmax()] == pytest.approx(50, abs=16)

@@ -272,3 +272,26 @@ def test_new_files_are_read_alike_and_may_lack_the_targets(save):
     with pytest.raises(ValueError, match="series 2 has no target"):
         read_like("last.txt", like, {12}, {})
     assert_array_equal(read_like("last.txt", like, {12}, {}, keep_labels=False).X, X)
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "message"),
+    [
+        ("s0_72.5.npy", "*_{target}.*", "out of a longer number"),
+        ("s0--5C.npy", "*-{target}C.npy", "out of a longer number"),
+        ("1,200h.npy", "{target}h.npy", "may mark thousands"),
+    ],
+)
+def test_a_pattern_does_not_cut_a_number(tmp_path, name, pattern, message):
+    np.save(tmp_path / name, np.arange(9.0) % 4)
+    with pytest.raises(ValueError, match=message):
+        read_recordings(tmp_path, pattern=pattern, regression=True)
+    with pytest.raises(ValueError, match="--regression"):
+        read_recordings(tmp_path, pattern=pattern)
+
+
+def test_row_numbers_are_not_read_as_whole_parts(tmp_path):
+    np.save(tmp_path / "X.npy", np.random.default_rng(0).normal(size=(3, 20)))
+    (tmp_path / "bpm.csv").write_text("bpm\n1,72\n2,80\n3,65\n")
+    with pytest.raises(ValueError, match="count the rows"):
+        read_recordings(tmp_path / "X.npy", labels=tmp_path / "bpm.csv", regression=True)

@@ -165,8 +165,15 @@ def _read_by_pattern(folder: Path, files: list[PurePosixPath], options: Options)
         groups = np.array([own["group"] for own in fields.values()])
         found = found._with(groups=groups, _group_source="the paths")
     if "label" in pattern.fields and options.label_column == AUTO:
+        for name in fields if options.regression else ():
+            with naming(folder / name):
+                pattern.check_whole_number(name)
         texts = {folder / name: own["label"] for name, own in fields.items()}
-        y = _as_targets(texts) if options.regression else _as_labels(list(texts.values()))
+        y = (
+            _as_targets(texts, options.decimal)
+            if options.regression
+            else _as_labels(list(texts.values()))
+        )
         found = found._without_labels()._with(y=y, _label_source="the paths")
     return found
 
@@ -220,12 +227,15 @@ def _require_labels(
             )
 
 
-def _as_targets(texts: dict[Path, str]) -> np.ndarray:
-    """From a part of each path. Nobody groups thousands there, so a comma marks decimals."""
+def _as_targets(texts: dict[Path, str], decimal: str | None) -> np.ndarray:
+    """From a part of each path."""
     targets = []
     for path, text in texts.items():
         with naming(path):
-            targets.append(parse_targets([Line(0, text)], "," if "," in text else "."))
+            if decimal is None and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
+                raise ValueError(f"the comma in {text!r} may mark thousands. Set decimal.")
+            mark = decimal or ("," if "," in text else ".")
+            targets.append(parse_targets([Line(0, text)], mark))
     return np.concatenate(targets)
 
 

@@ -183,7 +183,14 @@ def _has_decimal_commas(lines: list[Line], options: Options) -> bool:
     heading, *below = (line.text for line in lines)
     if not all(looks_numeric(text) or is_missing(text) for text in below):
         return False
-    return options.decimal == "," or (options.decimal is None and "," not in heading)
+    if options.decimal is not None or "," in heading:
+        return options.decimal == ","
+    if [text.partition(",")[0] for text in below] == [str(i + 1) for i in range(len(below))]:
+        raise ValueError(
+            "the numbers before the commas count the rows, but the header names one column. Name "
+            "both, or set decimal=',' if they are decimals."
+        )
+    return True
 
 
 def _find_delimiter(sample: list[str]) -> str | None:

@@ -59,6 +59,11 @@ class Options(NamedTuple):
             raise ValueError(
                 f"pattern must be text, such as '{{label}}/*.wav'; got {self.pattern!r}."
             )
+        if "{target}" in os.fspath(self.pattern or "") and not self.regression:
+            raise ValueError(
+                "the pattern has {target}, a number to predict. Set regression=True "
+                "(--regression), or write {label} for classes."
+            )
         channels = _columns([AUTO] if _is_auto(self.channels) else self.channels, "channels")
         if channels is not None and not 0 < len(channels) == len(set(channels)):
             raise ValueError(f"channels must list distinct names or positions; got {channels!r}.")

@@ -48,6 +48,15 @@ class Pattern:
         spans = self._find_spans(path)
         return None if spans is None else {name: (start, end) for name, start, end in spans}
 
+    def check_whole_number(self, path: str) -> None:
+        """That the label's field leaves out no sign, and no part before or after a decimal mark."""
+        start, end = (self.match(path) or {}).get("label", (0, len(path)))
+        if re.search(r"(\d[.,]|--)$", path[:start]) or re.match(r"[.,]\d", path[end:]):
+            raise ValueError(
+                f"the pattern takes {path[start:end]!r} out of a longer number. Spell out what "
+                "stands beside the field, as '*_{target}.wav' does."
+            )
+
     def without_channel(self, path: str) -> str:
         """A matching path with * for its channel, which is the same for a recording's sensors."""
         for name, start, end in reversed(self._find_spans(path) or ()):

@@ -11,7 +11,7 @@ import numpy as np
 
 from rstsf_gpu._data.arrays import as_series, to_host
 from rstsf_gpu._data.frames import to_plain
-from rstsf_gpu._data.labels import check_labels
+from rstsf_gpu._data.labels import check_labels, unmasked
 from rstsf_gpu._data.limits import check_size
 from rstsf_gpu._data.names import find_channels
 from rstsf_gpu._data.padding import count_steps, pad_with_nan, stack
@@ -142,7 +142,7 @@ class Recordings:
     def _one_each(self, name: str, given: Any) -> np.ndarray | None:
         if given is None:
             return None
-        values = np.asarray(to_host(given))
+        values = np.asarray(unmasked(to_host(given)))
         if values.shape not in ((len(self),), (len(self), 1)):
             hint = " For one recording, pass [X]." if name == "y" else ""
             raise ValueError(
@@ -163,7 +163,7 @@ class Recordings:
     def _set_labels(self, y: Any) -> None:
         if np.ndim(y if np.isscalar(y) else next(iter(y), 0)) == 0:
             if len(self) > 1 or np.size(y) == 1:
-                self.y = self._one_each("y", np.atleast_1d(y))
+                self.y = self._one_each("y", np.atleast_1d(unmasked(y)))
                 return
             y = [y]
         counts = [len(steps) for steps in y]
