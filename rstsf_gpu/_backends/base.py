@@ -45,9 +45,8 @@ class Forest(NamedTuple):
     threshold: np.ndarray  # (n_nodes,) float32; greater values go right
     child: np.ndarray  # (n_nodes,) int32; at a leaf, its class or n_classes + a row of `mixed`
     weight: np.ndarray  # (n_nodes,) float32; share of the training weight that got here
-    mixed: (
-        np.ndarray
-    )  # (n_mixed, n_classes) float64: the other leaves. A regression has one "class"
+    # (n_mixed, n_classes) float64: the other leaves. In a regression, n_classes is 1 here.
+    mixed: np.ndarray
 
 
 class Linear(NamedTuple):

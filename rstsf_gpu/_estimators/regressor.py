@@ -12,7 +12,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from rstsf_gpu._data.arrays import to_host
-from rstsf_gpu._data.numbers import encode_numbers
+from rstsf_gpu._data.numbers import check_numbers, encode_numbers
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
@@ -152,7 +152,9 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
         """R², the share of the variance that it explains. Takes whatever `fit` takes."""
         y = X._labels() if y is None and isinstance(X, Recordings) else y
         predicted = to_host(self.predict(X))
-        return r2_score(to_host(y), predicted, sample_weight=to_host(sample_weight))
+        truth = check_numbers(to_host(y), len(predicted))
+        scale = self._target.scale  # squares would overflow, or vanish
+        return r2_score(truth / scale, predicted / scale, sample_weight=to_host(sample_weight))
 
     @property
     def target_mean_(self) -> float:
@@ -166,7 +168,8 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
 
     @property
     def _classes(self) -> np.ndarray:
-        return self._target.to_users(self._target.bin_means)
+        means = self._target.to_users(self._target.bin_means)
+        return np.where(np.abs(means) < 1e-12 * self._target.scale, 0.0, means)  # rounding noise
 
     def _parameter_names(self) -> list[str]:
         return RSTSFRegressor._get_param_names()

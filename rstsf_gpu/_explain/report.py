@@ -17,7 +17,7 @@ from rstsf_gpu._method.table import Feature
 from . import plots
 from .explanation import Explanation
 from .positions import TIME
-from .scores import Scores, score
+from .scores import Scores, measure_errors, score
 
 N_PREDICTIONS = 4  # right ones, and as many mistakes
 MAX_CHANNELS = 3
@@ -127,8 +127,8 @@ def _class_scores(subject: Subject) -> tuple[str, str]:
 def _number_scores(subject: Subject) -> tuple[str, str]:
     if subject.truth is None:
         return "Targets are as predicted.", ""
-    error = np.sqrt(np.mean((subject.predicted - subject.truth) ** 2))
-    return f"RMSE {error:.4g}; the targets' standard deviation is {subject.truth.std():.4g}.", ""
+    error, _, r2 = measure_errors(subject.truth, subject.predicted)
+    return f"RMSE {error:.4g}" + ("." if np.isnan(r2) else f"; R² {r2:.3f}."), ""
 
 
 def _table(head: tuple[str, ...], rows: list[tuple[Any, ...]]) -> str:

@@ -30,10 +30,11 @@ class Errors(NamedTuple):
 
 def measure_errors(truth: np.ndarray, predicted: np.ndarray) -> Errors:
     """Both are numbers."""
-    errors = predicted - truth
+    size = np.abs(truth).max() or 1.0  # squares would overflow, or vanish
+    errors = predicted / size - truth / size
     squared = np.mean(errors**2)
-    r2 = 1 - squared / truth.var() if truth.min() < truth.max() else np.nan
-    return Errors(float(np.sqrt(squared)), float(np.abs(errors).mean()), float(r2))
+    r2 = 1 - squared / np.var(truth / size) if truth.min() < truth.max() else np.nan
+    return Errors(float(size * np.sqrt(squared)), float(size * np.abs(errors).mean()), float(r2))
 
 
 def score(truth: np.ndarray, predicted: np.ndarray) -> Scores:

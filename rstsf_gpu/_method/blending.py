@@ -65,14 +65,13 @@ def _predict_fold(values: np.ndarray, trial: Trial, settings: Settings, fold: in
     if seen.all() or not seen.any() or not len(trial.draws[fold]):
         return found
     rows, draws = np.unique(trial.draws[fold], return_inverse=True)
-    own = values[rows]
     plan = plan_forest(draws, settings)
     backend = CpuBackend()
     n_runs, run = plan.columns.shape
     matrix = backend.empty_matrix((n_runs, int(seen.sum()), run))
-    backend.fill_matrix(own.take(trial.positions[seen], axis=1), plan.columns, matrix, 0)
+    backend.fill_matrix(values[np.ix_(rows, trial.positions[seen])], plan.columns, matrix, 0)
     grades = empty_grades(matrix)
     grade(matrix, grades)
     forest, _ = grow(matrix, grades, trial.judges.take(seen), plan)
-    found[~seen] = backend.walk_forest(own.take(trial.positions[~seen], axis=1), forest)[:, 0]
+    found[~seen] = backend.walk_forest(values[np.ix_(rows, trial.positions[~seen])], forest)[:, 0]
     return found

@@ -129,7 +129,8 @@ def _choose_as_the_paper(
 def _judge_forest(
     data: TrainingSet, table: FeatureTable, draws: np.ndarray, context: Context
 ) -> Blend:
-    pilot = _take_pilot(data, min(N_JUDGES, data.count_room(len(table))), context.settings.seed)
+    room = data.count_room(len(table) + 2 * len(draws))  # a fold copies and grades what it draws
+    pilot = _take_pilot(data, min(N_JUDGES, room), context.settings.seed)
     judges = pilot.labels
     fair_in = _fair_in(table, context)[draws]
     fold_draws = [draws[fair_in >> fold & 1 == 1] for fold in range(judges.n_folds)]

@@ -28,7 +28,9 @@ class ForestPlan(NamedTuple):
 
 class Trees(NamedTuple):
     forest: Forest
-    gains: np.ndarray  # (n_nodes,): the entropy that each split removes, times its weight
+    gains: (
+        np.ndarray
+    )  # (n_nodes,): the entropy or variance that each split removes, times its weight
 
 
 def plan_forest(draws: np.ndarray, settings: Settings, sampled: bool = False) -> ForestPlan:
@@ -132,5 +134,5 @@ def join_trees(parts: list[Trees]) -> Trees:
 
 
 def feature_gains(grown: Trees, n_features: int) -> np.ndarray:
-    """The entropy that each feature removes, summed over the trees."""
+    """The entropy or variance that each feature removes, summed over the trees."""
     return np.bincount(grown.forest.feature + 1, grown.gains, n_features + 1)[1:]

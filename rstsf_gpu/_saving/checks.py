@@ -120,4 +120,4 @@ def check_forest(forest: Forest, n_features: int, is_regression: bool) -> None:
     require(within(forest.child[forest.feature < 0], n_classes + n_mixed), "forest leaves")
     require((forest.weight > 0).all(), "forest weights")
     are_shares = (forest.mixed >= 0).all() and np.allclose(forest.mixed.sum(axis=1), 1)
-    require(are_shares or is_regression, "forest.mixed")
+    require(np.all(np.abs(forest.mixed) < 1.001) if is_regression else are_shares, "forest.mixed")

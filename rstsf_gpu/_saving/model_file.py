@@ -157,7 +157,8 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
 
 def _load_target(arrays: dict[str, np.ndarray]) -> Target:
     bin_means, errors, weights, mean, scale = (arrays[f"target.{name}"] for name in Target._fields)
-    require(scale > 0 and (errors >= 0).all() and (weights >= 0).all(), "target")
+    require(scale > 0 and (np.diff(errors, prepend=0) >= 0).all(), "target")
+    require((weights >= 0).all() and np.isclose(weights.sum(), 1), "target.weights")
     return Target(bin_means, errors, weights, mean.item(), scale.item())
 
 

@@ -82,8 +82,10 @@ def test_intervals_widen_for_new_people(multiscale):
 @both
 @pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (1e12, 0), (1, 1e12), (-1e250, 0)])
 def test_the_targets_units_do_not_matter(multiscale, gain, offset):
-    found = regressor(multiscale=multiscale).fit(X, y * gain + offset).predict(X_test)
-    assert r2_score(y_test, (found - offset) / gain) > 0.82
+    model = regressor(multiscale=multiscale).fit(X, y * gain + offset)
+    expected = r2_score(y_test, (model.predict(X_test) - offset) / gain)
+    assert expected > 0.82
+    assert model.score(X_test, y_test * gain + offset) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -114,6 +116,7 @@ def test_one_wild_target():
     [
         (np.where(np.arange(200) == 7, np.nan, y), "Series 7 has no usable target"),
         (np.where(np.arange(200) == 7, np.inf, y), "Series 7 has no usable target"),
+        (np.ma.masked_array(y, np.arange(200) == 7), "Series 7 has no usable target"),
         ([*y[:-1], None], "Series 199 has no usable target"),
         (y.astype(str), "must hold numbers"),
         (np.c_[y, y], "MultiOutputRegressor"),
@@ -123,6 +126,17 @@ def test_one_wild_target():
 def test_bad_targets(target, message):
     with pytest.raises(ValueError, match=message):
         regressor().fit(X, target)
+
+
+def test_a_masked_target_is_missing_in_recordings_too():
+    with pytest.raises(ValueError, match="target"):
+        Recordings(X, np.ma.masked_array(y, np.arange(200) == 7))
+
+
+@pytest.mark.parametrize(("n", "n_far"), [(80, 3), (8, 1)])
+def test_far_targets_that_are_kept_are_questioned(n, n_far):
+    with pytest.warns(UserWarning, match=f"{n_far} of the targets, such as 9999 of series 0"):
+        regressor().fit(X[:n], np.where(np.arange(n) < n_far, 9999, y[:n]))
 
 
 def test_bad_and_unreachable_coverages():
@@ -186,6 +200,8 @@ def test_a_loaded_model_is_the_same_whatever_the_threads(multiscale, tmp_path):
     broken = [
         (header, arrays | {name: one[:-1]}) for name, one in arrays.items() if "target" in name
     ]
+    for name, gain in ("target.errors", -1), ("target.weights", 100), ("forest.mixed", 1e300):
+        broken.append((header, arrays | {name: gain * arrays[name]}))
     for parts in *broken, (header | {"estimator": "RSTSFClassifier"}, arrays):
         container.write(tmp_path / "model", *parts)
         with pytest.raises(ValueError, match="corrupted"):

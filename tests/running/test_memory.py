@@ -9,7 +9,7 @@ import pytest
 from joblib import Parallel, cpu_count, delayed
 from numpy.testing import assert_allclose
 
-from rstsf_gpu import RSTSFTransformer, _machine
+from rstsf_gpu import RSTSFRegressor, RSTSFTransformer, _machine
 from rstsf_gpu._backends.cpu.self_test import verify_all
 from rstsf_gpu._machine import container_limits, parse_memory
 from rstsf_gpu._method import linear
@@ -176,3 +176,11 @@ def test_many_classes_are_weighed_under_the_limit():
     _, peak = peak_of(lambda: model.fit(patterns[y] + rng.normal(size=(1400, 2, 16)) / 5, y))
     assert peak < 220e6
     assert model.score(patterns, np.arange(700)) > 0.95
+
+
+@pytest.mark.parametrize(("multiscale", "limit"), [(False, 30e6), (True, 70e6)])
+def test_a_regression_is_judged_under_the_limit(multiscale, limit):
+    X, _ = shifted(400, 150)
+    model = small(RSTSFRegressor, n_intervals=50, multiscale=multiscale, max_memory=limit)
+    _, peak = peak_of(lambda: model.fit(X, X[:, 20:30].sum(axis=1)))
+    assert peak < limit

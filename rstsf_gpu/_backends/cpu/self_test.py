@@ -128,6 +128,12 @@ def _check_trees() -> tuple[trees.Nodes, np.ndarray, np.ndarray]:
     require_close("a tree's first split", nodes.column[nodes.roots], 21)
     for node in range(len(nodes.column)):
         _check_node(nodes, node, features, codes)
+    targets = np.where(codes > 0, 1.0, -1.0) + np.linspace(0, 0.01, len(codes))
+    seeds = np.arange(4, dtype=np.uint64)
+    by_variance = trees.grow(matrix, grades, codes, weights, 64, seeds, len(codes), targets)
+    require_close("a first split by variance", by_variance.column[by_variance.roots], 21)
+    removed = len(codes) * (np.diff(targets.reshape(2, -1).mean(axis=1)) / 2) ** 2
+    require_close("the variance removed", by_variance.gain[by_variance.roots], removed)
     return nodes, features, codes
 
 

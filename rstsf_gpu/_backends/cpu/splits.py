@@ -26,9 +26,8 @@ from .simd import (
     where,
 )
 
-TOTAL, TERM = range(
-    2
-)  # rows of a node's `classes`: each one's weight; and w ln w, or its mean target
+# Rows of a node's `classes`: each one's weight; and w ln w, or its mean target.
+TOTAL, TERM = range(2)
 # ln(1 + t) / t, for a mantissa 1 + t in [0.71, 1.41).
 _NODES = np.polynomial.Chebyshev.interpolate(lambda t: np.log1p(t) / t, 7, (-0.293, 0.415))
 _LOGARITHM = _NODES.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(float32)

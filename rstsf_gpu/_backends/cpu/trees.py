@@ -289,9 +289,8 @@ def grow_trees(
                     unit = (targets[rows[-1]] - targets[rows[0]]) ** 2
                 else:
                     before, noise = _entropy(classes, n_classes, weight)
-                    perfect = max(
-                        before - weight * 0.6931471805599453, 0.0
-                    )  # a split tells one bit
+                    # A split tells one bit at most.
+                    perfect = max(before - weight * 0.6931471805599453, 0.0)
                     unit = 1.0
                 column, limit, cost = find_split(
                     grades,
