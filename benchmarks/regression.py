@@ -43,7 +43,7 @@ def measure(folder, name, options):
         "time over the classifier's": seconds / classifying,
     }
     if name in options.drcif:
-        _, theirs = timed(build("drcif"), X, y, X_test)
+        _, theirs = timed(build("drcif"), X.astype(float), y, X_test.astype(float))
         row["times as fast as DrCIF"] = theirs / seconds
     return row
 
@@ -60,7 +60,7 @@ def main():
     few, labels = common.generate(20, 600)
     RSTSFRegressor().fit(few.reshape(20, 2, 300), labels)  # loads the kernels
     if options.drcif:
-        build("drcif").set_params(n_estimators=4).fit(few[:, :50], 0.5 * labels)
+        build("drcif").set_params(n_estimators=4).fit(few[:, :50].astype(float), 0.5 * labels)
     names = options.only or common.set_names(options.data)
     rows = [measure(options.data, name, options) for name in names]
     published = read_published(options.published)["DrCIF"] if options.published else {}
