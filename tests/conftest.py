@@ -64,7 +64,7 @@ def providing(kind, request):
         with emulating(request, order=order, schedule=SCHEDULE_OF[order]):
             yield "cuda"
     elif kind == "cpu-fenced":
-        for module in (cpu, cpu.aggregate, cpu.index, cpu.matrix):
+        for module in (cpu, cpu.aggregate, cpu.bands, cpu.index, cpu.matrix):
             monkeypatch.setattr(module, "aligned_empty", fenced_empty)
         yield "cpu"
     elif kind == "strict":

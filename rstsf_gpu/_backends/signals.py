@@ -41,6 +41,8 @@ class Mixes(NamedTuple):
 
 
 class Signals(NamedTuple):
+    """As the reference holds them. Other backends have layouts and types of their own."""
+
     sums: Any  # (n_signals, width + 1, n_series) float64: running sums, about the mean
     units: Any  # (n_signals, n_series) float64: what 1 stands for
     lengths: Any  # (n_series,) int32

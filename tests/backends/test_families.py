@@ -91,7 +91,9 @@ def test_ties_fall_alike_on_every_backend(backend, operation):
     assert_array_equal(computed(backend, *arguments), computed(ReferenceBackend(), *arguments))
 
 
-@pytest.mark.parametrize(("n", "width", "window"), [(1, 8, 8), (5, 90, 16), (3, 1500, 256)])
+@pytest.mark.parametrize(
+    ("n", "width", "window"), [(1, 8, 8), (5, 90, 16), (9, 99, 32), (3, 1500, 256)]
+)
 def test_band_power(backend, n, width, window):
     given, lengths = ragged(n, width)
     edges, channels = band_edges(window), np.array([1, 0], np.int32)
@@ -196,3 +198,10 @@ def of_beats(level, kind, percent, number):
         ratio = percentile(gaps, percent) / median
         return min(ratio, 1 / ratio)
     return (1 if kind == bands.PACE else percentile(np.abs(np.diff(gaps)), percent)) / median
+
+
+def test_runs_of_a_series_whose_positions_add_up_beyond_32_bits(backend):
+    given = np.tile(np.arange(100_000.0), (1, 2, 1))
+    found = computed(backend, "count_runs", given, np.array([100_000]), [(0, 0, 1, 1)])
+    share, centre, longest = found[10:13, 0]  # of the stretch above 0
+    assert_allclose([share, centre, longest], [0.496, 0.752, 0.496], atol=1e-3)

@@ -1,5 +1,6 @@
 """NumPy arrays and numba kernels. Series lie in the vector lanes: arrays are time-major."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from rstsf_gpu._backends.bands import Energies, frame_offsets, taper, window_of
 from rstsf_gpu._backends.base import SPECTRUM_STEP, Backend, Forest, Linear, Spread, all_at_once
 from rstsf_gpu._backends.signals import N_RUN_FEATURES, N_WORDS, STEP, Mixes, Signals, finest_steps
 
-from . import aggregate, bands, burg, fisher, index, predict
+from . import aggregate, bands, burg, fisher, index, predict, spectrogram
 from . import channels as channel_kernels
 from . import matrix as matrix_kernels
 from . import series as series_kernels
 from . import signals as signal_kernels
+from .fourier import make_tables
 from .index import PLANES, WAVELET, Index
-from .simd import LANES, aligned_empty, empty_tile
+from .simd import FEW, LANES, aligned_empty, empty_tile
 
 
 class CpuBackend(Backend):
@@ -155,23 +157,30 @@ class CpuBackend(Backend):
 
     def sum_signals(self, given: np.ndarray, lengths: np.ndarray, mixes: Mixes) -> Signals:
         n_series, _, width = given.shape
-        sums = aligned_empty((len(mixes.channels), width + 1, n_series), np.float64)
-        units = np.empty((len(sums), n_series))
-        lengths = lengths.astype(np.int32)
-        arguments = np.ascontiguousarray(given), lengths, finest_steps(lengths), *mixes
-        signal_kernels.sum_signals(*arguments, sums, units, np.empty(width))
-        return Signals(sums, units, lengths[None])
+        n_packs = -(-n_series // FEW)
+        shape = len(mixes.channels), n_packs, width + 1, min(n_series, FEW)
+        memory = aligned_empty((math.prod(shape) + FEW,), np.float64)
+        sums = memory[:-FEW].reshape(shape)
+        units = np.zeros((len(sums), n_packs * FEW))
+        packed = np.zeros((n_packs, FEW), np.int32)
+        packed.flat[:n_series] = lengths
+        arguments = np.ascontiguousarray(given), packed, finest_steps(lengths), *mixes
+        signal_kernels.sum_signals(*arguments, sums, units, np.empty((1, width)))
+        return Signals(sums, units, packed)
 
     def count_shapes(self, signals: Signals, jobs: np.ndarray) -> np.ndarray:
-        features = aligned_empty((len(jobs) * N_WORDS, signals.lengths.size), np.float32)
-        totals = aligned_empty((N_WORDS + 1, LANES), np.float64)
-        words = aligned_empty((1, LANES), np.int32)
-        signal_kernels.count_shapes(signals.sums, signals.lengths, jobs, totals, words, features)
+        n_series = int(np.count_nonzero(signals.lengths))
+        features = aligned_empty((len(jobs) * N_WORDS, n_series), np.float32)
+        totals = aligned_empty((N_WORDS, FEW), np.float64)
+        shape = signal_kernels.WORDS_AT_ONCE, FEW
+        found = aligned_empty(shape, np.int32), aligned_empty(shape, np.float64)
+        signal_kernels.count_shapes(signals.sums, signals.lengths, jobs, totals, *found, features)
         return features
 
     def count_runs(self, signals: Signals, jobs: np.ndarray) -> np.ndarray:
-        features = aligned_empty((len(jobs) * N_RUN_FEATURES, signals.lengths.size), np.float32)
-        shape = signals.sums.shape[1] // int(jobs[:, STEP].min()) + 1, LANES
+        n_series = int(np.count_nonzero(signals.lengths))
+        features = aligned_empty((len(jobs) * N_RUN_FEATURES, n_series), np.float32)
+        shape = signals.sums.shape[2] // int(jobs[:, STEP].min()) + 1, FEW
         scratch = aligned_empty(shape, np.float64), aligned_empty(shape, np.int32)
         signal_kernels.count_runs(*signals, jobs, *scratch, features)
         return features
@@ -181,30 +190,24 @@ class CpuBackend(Backend):
     ) -> Energies:
         window = window_of(edges)
         offsets = frame_offsets(lengths, len(channels), window)
-        frames = np.empty((offsets[-1], window))
-        given = np.ascontiguousarray(given)
-        bands.cut_frames(given, lengths.astype(np.int32), channels, offsets, taper(window), frames)
-        power = aligned_empty((len(frames), len(edges) - 1), np.float64)
-        bands.sum_bands(scipy.fft.rfft(frames).view(np.float64), edges, power)
+        starts, counts = spectrogram.find_frames(given.shape, lengths, channels, offsets, window)
+        points = aligned_empty((window, FEW), np.float64)
+        points[:] = 0  # spare lanes must hold numbers, or they would be slow
+        power = np.empty((len(starts), len(edges) - 1))
+        frames = given.reshape(-1), starts, counts, taper(window)
+        spectrogram.band_power(*frames, edges, *make_tables(window), points, power)
         return Energies(power, offsets)
 
     def summarise_bands(
         self, energies: Energies, queries: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
         power, offsets = energies
-        n_rows = int(np.diff(offsets).max()) + bands.LAGS_AT_ONCE
-        n_lanes = -(-power.shape[1] // LANES) * LANES
-        scratch = bands.Scratch(
-            envelopes=aligned_empty((n_rows, n_lanes), np.float32),
-            levels=aligned_empty((n_rows, n_lanes), np.float32),
-            contrasts=aligned_empty((n_rows, n_lanes), np.float32),
-            ordered=aligned_empty((2, n_rows, LANES), np.float32),
-            centred=aligned_empty((2, n_rows), np.float64),
-            covariances=np.zeros((weights.shape[1], LANES)),
-            beats=aligned_empty((3, n_rows, LANES), np.int32),
-        )
-        features = aligned_empty((len(offsets) - 1, len(queries), power.shape[1]), np.float32)
-        bands.summarise_bands(power, offsets, queries, weights, *scratch, features)
+        n_bands = power.shape[1]
+        scratch = bands.make_scratch(int(np.diff(offsets).max()), n_bands, weights.shape[1])
+        tables = make_tables(scratch.points.shape[1])
+        features = np.empty((len(offsets) - 1, len(queries), n_bands), np.float32)
+        asked = power.reshape(1, -1), offsets, queries, weights
+        bands.summarise_bands(*asked, *tables, *scratch, features)
         return features.transpose(1, 2, 0)
 
     def add_class_sums(

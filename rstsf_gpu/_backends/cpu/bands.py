@@ -1,9 +1,12 @@
-"""Frequency bands. A signal's bands lie in the vector lanes: `b` is the first of them."""
+"""Summaries of frequency bands. A few of a signal's bands lie in the vector lanes, from `b` on.
+
+Lanes past the last band read on into the next frame, and their results are dropped.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, float64, int64
+from numpy import float32, float64, int32, int64
 
 from rstsf_gpu._backends.bands import (
     CONTRAST,
@@ -22,76 +25,59 @@ from rstsf_gpu._backends.bands import (
 from rstsf_gpu._backends.base import TINY
 
 from .beats import find_beats, of_beats
-from .jit import helper, kernel, reduction
+from .fourier import Tables, find_bin, transform
+from .jit import helper, kernel
 from .order import sort_rows
 from .simd import (
+    FEW,
     LANES,
     Lanes,
+    aligned_empty,
     cast,
+    greatest,
     lane_numbers,
     load,
     maximum,
     minimum,
     multiply_add,
+    nearest_whole,
     splat,
     sqrt,
     store,
+    store_some,
     view,
+    where,
 )
 
-LAGS_AT_ONCE = 32
-ROUNDER = 1.5 * 2.0**52  # adding this and taking it away rounds to a whole number
+LEVELS, CONTRASTS = range(2)
 
 
 class Scratch(NamedTuple):
-    """Each has a row for every frame of the longest signal, or for every lag; and a few more."""
+    """With room for the longest signal."""
 
-    envelopes: np.ndarray
-    levels: np.ndarray
-    contrasts: np.ndarray
-    ordered: np.ndarray  # the levels and the contrasts, sorted
-    centred: np.ndarray  # (2, n_rows): one envelope, and some of its covariances
-    covariances: np.ndarray
+    envelopes: np.ndarray  # (1, n_frames * n_bands), and a vector more
+    all_levels: np.ndarray  # the same
+    totals: np.ndarray  # (n_frames,): of the levels of all bands
+    levels: np.ndarray  # (2, n_frames, FEW): of the bands in hand, and their contrasts
+    ordered: np.ndarray  # the same, sorted
+    points: np.ndarray  # (2, size, FEW): for the Fourier transforms
+    covariances: np.ndarray  # (n_lags, FEW)
     beats: np.ndarray
 
 
-@kernel
-def cut_frames(
-    given: np.ndarray,
-    lengths: np.ndarray,
-    channels: np.ndarray,
-    offsets: np.ndarray,
-    taper: np.ndarray,
-    frames: np.ndarray,
-) -> None:
-    window = len(taper)
-    for signal in range(len(offsets) - 1):
-        c, s = divmod(signal, len(lengths))
-        n_points = min(window, lengths[s])
-        for f in range(offsets[signal + 1] - offsets[signal]):
-            points = given[s, channels[c], f * (window // 2) :]
-            _taper_frame(points, n_points, taper, frames[offsets[signal] + f])
-
-
-@helper
-def _taper_frame(points: np.ndarray, n_points: int, taper: np.ndarray, frame: np.ndarray) -> None:
-    first = points[0]
-    for t in range(n_points):
-        frame[t] = (points[t] - first) * taper[t]
-    for t in range(n_points, len(frame)):
-        frame[t] = (points[n_points - 1] - first) * taper[t]
-
-
-@reduction
-def sum_bands(spectra: np.ndarray, edges: np.ndarray, power: np.ndarray) -> None:
-    """`spectra` has real and imaginary parts in turn."""
-    for f in range(len(power)):
-        spectra[f, 2] += spectra[f, 0] / 2  # takes out the frame's mean, which reaches only bin 1
-        for b in range(power.shape[1]):
-            total = 0.0
-            for i in range(np.uint64(2 * edges[b]), np.uint64(2 * edges[b + 1])):
-                total += spectra[f, i] * spectra[f, i]
-            power[f, b] = total
+def make_scratch(n_frames: int, n_bands: int, n_lags: int) -> Scratch:
+    flat = 1, n_frames * n_bands + LANES
+    size = max(2 ** (n_frames + min(n_lags, n_frames) - 1).bit_length(), 4)
+    return Scratch(
+        envelopes=np.ones(flat, float32),
+        all_levels=np.zeros(flat, int32),
+        totals=np.empty(n_frames, int32),
+        levels=aligned_empty((2, n_frames, FEW), int32),
+        ordered=aligned_empty((2, n_frames, FEW), int32),
+        points=aligned_empty((2, size, FEW), float64),
+        covariances=aligned_empty((n_lags, FEW), float64),
+        beats=aligned_empty((3, n_frames + 2, FEW), int32),
+    )
 
 
 @kernel
@@ -100,45 +86,53 @@ def summarise_bands(
     offsets: np.ndarray,
     queries: np.ndarray,
     pulse_weights: np.ndarray,
+    turns: np.ndarray,
+    places: np.ndarray,
     envelopes: np.ndarray,
+    all_levels: np.ndarray,
+    totals: np.ndarray,
     levels: np.ndarray,
-    contrasts: np.ndarray,
     ordered: np.ndarray,
-    centred: np.ndarray,
+    points: np.ndarray,
     covariances: np.ndarray,
     beats: np.ndarray,
     features: np.ndarray,
 ) -> None:
-    """`features` is (n_signals, n_queries, n_bands)."""
-    n_bands = power.shape[1]
-    n_lags = pulse_weights.shape[1]
+    """`power` is flat, (1, n_frames * n_bands). `features` is (n_signals, n_queries, n_bands)."""
+    n_bands = features.shape[2]
+    lanes = lane_numbers(FEW)
+    tables = Tables(turns, places)
     for signal in range(len(features)):
-        own = power[offsets[signal] : offsets[signal + 1]]
-        n_frames = len(own)
-        _find_levels(own, envelopes, levels, contrasts)
-        for b in range(0, n_bands, LANES):
+        n_frames = offsets[signal + 1] - offsets[signal]
+        _find_levels(power, offsets[signal] * n_bands, n_frames * n_bands, envelopes, all_levels)
+        _add_levels(all_levels[0], n_bands, totals[:n_frames])
+        for b in range(0, n_bands, FEW):
+            for f in range(n_frames):
+                level = load(all_levels, 0, lanes + (f * n_bands + b))
+                store(levels[LEVELS], f, lanes, level)
+                store(levels[CONTRASTS], f, lanes, level * n_bands - totals[f])
             for which in range(2):
-                values = contrasts if which else levels
-                sort_rows(values, lane_numbers(LANES) + b, 0, n_frames, ordered[which])
-            for band in range(b, min(b + LANES, n_bands)):
-                _find_covariances(envelopes[:n_frames], band, n_lags, centred, covariances)
-            radius, n_beats = -1, splat(np.int32(0), b)
+                sort_rows(levels[which], lanes, 0, n_frames, ordered[which])
+            if len(covariances) > 1:  # or no query reads them
+                _find_covariances(envelopes, b, n_frames, n_bands, tables, points, covariances)
+            radius, n_beats = -1, lanes
             for q in range(len(queries)):
                 kind, first, second = queries[q, 0], queries[q, 1], queries[q, 2]
                 if kind <= CONTRAST:
                     result = _percentile(ordered, kind, first, n_frames, n_bands)
                 elif kind == PART:
-                    result = _part(contrasts[:n_frames], b, first, second, n_bands)
+                    result = _part(levels[CONTRASTS, :n_frames], first, second, n_bands)
                 elif kind == PULSE:
                     result = _pulse(covariances, pulse_weights[q])
                 elif kind >= RATE:
                     if radius != RADII[second]:
                         radius = RADII[second]
-                        n_beats = find_beats(levels[:n_frames], ordered[0], b, radius, beats)
+                        own = levels[LEVELS, :n_frames]
+                        n_beats = find_beats(own, ordered[LEVELS], radius, beats)
                     result = of_beats(beats, n_beats, kind, first, n_frames)
                 else:
                     result = _correlation(covariances, first, second, kind == PEAK)
-                store(features[signal], q, b, cast(result, float32))
+                store_some(features[signal], q, lanes + b, cast(result, float32))
 
 
 @helper
@@ -156,86 +150,108 @@ def _decibels(x: Lanes) -> Lanes:
 
 @helper
 def _find_levels(
-    power: np.ndarray, envelopes: np.ndarray, levels: np.ndarray, contrasts: np.ndarray
+    power: np.ndarray, first: int, count: int, envelopes: np.ndarray, levels: np.ndarray
 ) -> None:
-    n_frames, n_bands = power.shape
-    loudest = 0.0
-    for f in range(n_frames):
-        for b in range(n_bands):
-            loudest = max(loudest, power[f, b])
-    floor = max(QUIET * np.sqrt(loudest), TINY)
-    for f in range(n_frames):
-        for b in range(0, n_bands, LANES):
-            envelope = cast(sqrt(load(power, f, b)) + floor, float32)
-            level = _decibels(cast(envelope, float64)) * (2 * STEPS_PER_DECIBEL)
-            store(envelopes, f, b, envelope)
-            store(levels, f, b, cast((level + ROUNDER) - ROUNDER, float32))
-    for f in range(n_frames):
-        total = float32(0)
-        for b in range(n_bands):
-            total += levels[f, b]
-        for b in range(0, n_bands, LANES):
-            store(contrasts, f, b, load(levels, f, b) * n_bands - total)
+    """Of `count` powers from `first` on."""
+    lanes = lane_numbers(LANES)
+    loudest = splat(0.0, lanes)
+    for i in range(0, count, LANES):
+        loudest = maximum(loudest, where(lanes < count - i, load(power, 0, first + i), 0))
+    floor = max(QUIET * np.sqrt(greatest(loudest)), TINY)
+    for i in range(0, count, LANES):
+        envelope = cast(sqrt(load(power, 0, first + i)) + floor, float32)
+        level = _decibels(cast(envelope, float64)) * (2 * STEPS_PER_DECIBEL)
+        store(envelopes, 0, lanes + i, envelope)
+        store(levels, 0, lanes + i, cast(nearest_whole(level), int32))
+
+
+@helper
+def _add_levels(levels: np.ndarray, n_bands: int, totals: np.ndarray) -> None:
+    for f in range(len(totals)):
+        total = 0
+        for i in range(np.uint64(f * n_bands), np.uint64((f + 1) * n_bands)):
+            total += levels[i]
+        totals[f] = total
 
 
 @helper
 def _find_covariances(
-    envelopes: np.ndarray, band: int, n_lags: int, centred: np.ndarray, covariances: np.ndarray
+    envelopes: np.ndarray,
+    b: int,
+    n_frames: int,
+    n_bands: int,
+    tables: Tables,
+    points: np.ndarray,
+    covariances: np.ndarray,
 ) -> None:
-    """Of one envelope over its mean. Lags lie in the lanes, since a window may have few bands."""
-    n_frames = len(envelopes)
-    total = 0.0
+    """Of the envelopes over their means: the transform of their power spectra."""
+    lanes = lane_numbers(FEW)
+    zero = total = splat(0.0, lanes)
+    n_lags = min(len(covariances), n_frames)
+    size = 4
+    while size < n_frames + n_lags:  # so that no lag wraps round
+        size *= 2
+    stride = len(tables.turns) // size
+    centred, spectrum = points[0, :size], points[1, :size]
+
     for f in range(n_frames):
-        total += envelopes[f, band]
+        envelope = cast(load(envelopes, 0, lanes + (f * n_bands + b)), float64)
+        store(centred, f, lanes, envelope)
+        total += envelope
     mean = total / n_frames
-    for f in range(n_frames + LAGS_AT_ONCE):
-        centred[0, f] = envelopes[f, band] - mean if f < n_frames else 0.0
-    gain = 1 / (mean * total)
-    lanes = lane_numbers(LAGS_AT_ONCE)
-    for first in range(0, n_lags, LAGS_AT_ONCE):
-        sums = splat(0.0, lanes)
-        for f in range(n_frames - first):
-            later = load(centred, 0, lanes + (f + first))
-            sums = multiply_add(splat(centred[0, f], lanes), later, sums)
-        store(centred, 1, lanes, sums * gain)
-        for i in range(min(LAGS_AT_ONCE, n_lags - first)):
-            covariances[first + i, band % LANES] = centred[1, i]
+    for f in range(size):
+        store(centred, f, lanes, load(centred, f, lanes) - mean if f < n_frames else zero)
+    transform(centred, tables.turns)
+    for k in range(size // 2 + 1):
+        real, imaginary = find_bin(centred, k, stride, tables)
+        power = multiply_add(real, real, imaginary * imaginary)
+        store(spectrum, k, lanes, power)
+        store(spectrum, -k & (size - 1), lanes, power)
+    transform(spectrum, tables.turns)
+    gain = 1 / (mean * total * size)
+    for lag in range(len(covariances)):
+        found = find_bin(spectrum, lag, stride, tables)[0] * gain if lag < n_lags else zero
+        store(covariances, lag, lanes, found)
 
 
 @helper
 def _percentile(ordered: np.ndarray, kind: int, percent: int, n_frames: int, n_bands: int) -> Lanes:
+    lanes = lane_numbers(FEW)
     rank = ((n_frames - 1) * percent + 50) // 100
     if kind == CONTRAST:
-        return cast(load(ordered[1], rank, 0), float64) / (n_bands * STEPS_PER_DECIBEL)
-    level = load(ordered[0], rank, 0)
+        return cast(load(ordered[CONTRASTS], rank, lanes), float64) / (n_bands * STEPS_PER_DECIBEL)
+    level = load(ordered[LEVELS], rank, lanes)
     if kind == SWING:
-        level -= load(ordered[0], n_frames // 2, 0)
+        level -= load(ordered[LEVELS], n_frames // 2, lanes)
     return cast(level, float64) / STEPS_PER_DECIBEL
 
 
 @helper
-def _part(contrasts: np.ndarray, b: int, first: int, second: int, n_bands: int) -> Lanes:
+def _part(contrasts: np.ndarray, first: int, second: int, n_bands: int) -> Lanes:
+    lanes = lane_numbers(FEW)
     start = first * len(contrasts) // N_PARTS
     end = -(-second * len(contrasts) // N_PARTS)
-    total = splat(0.0, b)
+    total = splat(0.0, lanes)
     for f in range(start, end):
-        total += cast(load(contrasts, f, b), float64)
+        total += cast(load(contrasts, f, lanes), float64)
     return total / ((end - start) * n_bands * STEPS_PER_DECIBEL)
 
 
 @helper
 def _pulse(covariances: np.ndarray, weights: np.ndarray) -> Lanes:
-    total = splat(STEADY, 0)
+    lanes = lane_numbers(FEW)
+    total = splat(STEADY, lanes)
     for lag in range(len(weights)):
-        total += load(covariances, lag, 0) * weights[lag]
+        total += load(covariances, lag, lanes) * weights[lag]
     return _decibels(total)
 
 
 @helper
 def _correlation(covariances: np.ndarray, first: int, second: int, peak: bool) -> Lanes:
-    highest = lowest = load(covariances, first, 0)
+    lanes = lane_numbers(FEW)
+    highest = lowest = load(covariances, first, lanes)
     for lag in range(first + 1, second):
-        highest = maximum(highest, load(covariances, lag, 0))
-        lowest = minimum(lowest, load(covariances, lag, 0))
-    found = (highest if peak else highest - lowest) / (load(covariances, 0, 0) + STEADY)
-    return (found + ROUNDER * CORRELATION_STEP) - ROUNDER * CORRELATION_STEP
+        highest = maximum(highest, load(covariances, lag, lanes))
+        lowest = minimum(lowest, load(covariances, lag, lanes))
+    found = (highest if peak else highest - lowest) / (load(covariances, 0, lanes) + STEADY)
+    return nearest_whole(found / CORRELATION_STEP) * CORRELATION_STEP

@@ -1,6 +1,7 @@
 """How numba compiles our kernels."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -31,11 +32,9 @@ kernel = _compiler()
 allocating = _compiler(_nrt=True)
 # May reorder sums, which is what lets a reduction use vector registers.
 reduction = _compiler(fastmath={"reassoc"})
-# Called from kernels only.
-helper = numba.njit(
-    error_model="numpy",
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    forceinline=True,
-    _nrt=False,
+# Called from kernels only. The first is compiled into each caller, and the second is not.
+_inner = partial(
+    numba.njit, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
 )
+helper = _inner(forceinline=True)
+shared_helper = _inner()

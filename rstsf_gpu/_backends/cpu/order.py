@@ -8,14 +8,14 @@ from numpy import float32, int32
 from rstsf_gpu._backends.base import MIDDLE
 
 from .jit import helper
-from .simd import Lanes, cast, first_lane, gather, load, maximum, minimum, popcount, store
+from .simd import Lanes, cast, gather, lane_of, load, maximum, minimum, popcount, store
 
 
 @helper
 def sort_rows(values: np.ndarray, s: Lanes, start: int, end: int, window: np.ndarray) -> None:
     """Batcher's merge exchange."""
     width = end - start
-    lanes = s - first_lane(s)
+    lanes = s - lane_of(s, 0)
     for t in range(width):
         store(window, t, lanes, load(values, start + t, s))
     top = 1
@@ -27,13 +27,14 @@ def sort_rows(values: np.ndarray, s: Lanes, start: int, end: int, window: np.nda
         wanted = 0
         distance = bit
         while distance:
-            t = wanted
-            while t < width - distance:
-                a = load(window, t, lanes)
-                b = load(window, t + distance, lanes)
-                store(window, t, lanes, minimum(a, b))
-                store(window, t + distance, lanes, maximum(a, b))
-                t = (((t | bit) + 1) & ~bit) | wanted  # the next t whose `bit` is as wanted
+            for first in range(wanted, wanted + bit):
+                t = first
+                while t < width - distance:
+                    a = load(window, t, lanes)
+                    b = load(window, t + distance, lanes)
+                    store(window, t, lanes, minimum(a, b))
+                    store(window, t + distance, lanes, maximum(a, b))
+                    t += 2 * bit
             span, wanted, distance = span >> 1, bit, span - bit
         bit >>= 1
 
@@ -41,7 +42,7 @@ def sort_rows(values: np.ndarray, s: Lanes, start: int, end: int, window: np.nda
 @helper
 def take(rows: np.ndarray, s: Lanes, columns: Lanes) -> Lanes:
     """`rows[s, columns]`. Lanes past the last series repeat it."""
-    first = first_lane(s)
+    first = lane_of(s, 0)
     return gather(rows, first, 0, (minimum(s, len(rows) - 1) - first) * rows.shape[1] + columns)
 
 

@@ -14,7 +14,7 @@ from .order import take
 from .simd import (
     LANES,
     Lanes,
-    first_lane,
+    lane_of,
     load,
     mask_bits,
     minimum,
@@ -50,7 +50,7 @@ def select(
     candidates: np.ndarray,
 ) -> Lanes:
     """Settles the answer's bits from the top. `candidates` marks the points that still match."""
-    lanes = s - first_lane(s)
+    lanes = s - lane_of(s, 0)
     first = start >> 5
     n_words = ((end - 1) >> 5) - first + 1
     for w in range(n_words):

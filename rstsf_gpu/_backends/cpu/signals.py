@@ -1,7 +1,11 @@
-"""Shapes and runs. Series lie in the vector lanes: `s` is the first of them."""
+"""Shapes and runs. A *pack* of up to `FEW` series lies in the vector lanes.
+
+`sums` is (n_signals, n_packs, width + 1, pack size), with room for a vector behind it. `lengths` is
+(n_packs, FEW), and 0 in lanes without a series; what those read counts for nothing.
+"""
 
 import numpy as np
-from numpy import float32, float64, int32, int64
+from numpy import float32, float64, int32
 
 from rstsf_gpu._backends.base import TINY
 from rstsf_gpu._backends.signals import (
@@ -23,7 +27,30 @@ from rstsf_gpu._backends.signals import (
 
 from .jit import helper, kernel
 from .series import power_of_two_above
-from .simd import LANES, Lanes, cast, load, maximum, multiply_add, splat, sqrt, store, where
+from .simd import (
+    FEW,
+    LANES,
+    Lanes,
+    absolute,
+    cast,
+    greatest,
+    lane_numbers,
+    lane_of,
+    load,
+    load_past_end,
+    maximum,
+    multiply_add,
+    nearest_whole,
+    splat,
+    sqrt,
+    store,
+    store_some,
+    total,
+    where,
+)
+
+WORDS_AT_ONCE = 64
+STRETCH = 2**15  # positions, whose numbers add up within 32 bits
 
 
 @kernel
@@ -37,34 +64,46 @@ def sum_signals(
     units: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """`values` is scratch, (width,)."""
+    """`values` is scratch, (1, width)."""
+    row = values[0]
     for k in range(len(sums)):
         for s in range(len(given)):
-            a, b = given[s, channels[k, 0]], given[s, channels[k, 1]]
-            length = lengths[s]
-            peak = 0.0
-            for t in range(length):
-                values[t] = (a[t] - a[0]) * weights[k, 0] + (b[t] - b[0]) * weights[k, 1]
-                peak = max(peak, abs(values[t]))
-            units[k, s] = power_of_two_above(peak) * finest[s]
-            gain = 1 / units[k, s]
-            total = 0.0
-            for t in range(length):
-                values[t] = np.rint(values[t] * gain)
-                total += values[t]
-            mean = np.rint(total / length)
-            sums[k, 0, s] = total = 0.0
-            for t in range(len(values)):
-                total += values[t] - mean if t < length else 0.0
-                sums[k, t + 1, s] = total
+            pack, lane = divmod(s, FEW)
+            length = lengths[pack, lane]
+            _mix(given[s, channels[k, 0]], given[s, channels[k, 1]], weights[k], row[:length])
+            units[k, s] = power_of_two_above(_peak(values, length)) * finest[s]
+            mean = np.int64(np.rint(_round_and_add(values, length, 1 / units[k, s]) / length))
+            own = sums[k, pack]
+            own[0, lane] = running = np.int64(0)
+            for t in range(len(row)):
+                running += np.int64(row[t]) - mean if t < length else 0
+                own[t + 1, lane] = running
 
 
 @helper
-def _longest(lengths: np.ndarray, s: int) -> int:
-    longest = 0
-    for i in range(s, min(s + LANES, lengths.shape[1])):
-        longest = max(longest, lengths[0, i])
-    return longest
+def _mix(a: np.ndarray, b: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    a_first, b_first, a_weight, b_weight = a[0], b[0], weights[0], weights[1]
+    for t in range(len(out)):
+        out[t] = (a[t] - a_first) * a_weight + (b[t] - b_first) * b_weight
+
+
+@helper
+def _peak(values: np.ndarray, length: int) -> float:
+    peak = splat(0.0, 0)
+    for t in range(0, length, LANES):
+        inside = lane_numbers(LANES) < length - t
+        peak = maximum(peak, where(inside, absolute(load(values, 0, t)), 0))
+    return greatest(peak)
+
+
+@helper
+def _round_and_add(values: np.ndarray, length: int, gain: float) -> float:
+    sums = splat(0.0, 0)
+    for t in range(0, length, LANES):
+        whole = nearest_whole(load(values, 0, t) * gain)
+        store(values, 0, t, whole)
+        sums += where(lane_numbers(LANES) < length - t, whole, 0)
+    return total(sums)
 
 
 @kernel
@@ -74,60 +113,76 @@ def count_shapes(
     jobs: np.ndarray,
     totals: np.ndarray,
     words: np.ndarray,
+    weights: np.ndarray,
     features: np.ndarray,
 ) -> None:
-    """`lengths` is (1, n_series). Scratch: `totals` (N_WORDS + 1, LANES), `words` (1, LANES)."""
-    for s in range(0, lengths.shape[1], LANES):
-        n_lanes = min(LANES, lengths.shape[1] - s)
+    """Scratch: `totals` is (N_WORDS, FEW); `words` and `weights` are (WORDS_AT_ONCE, FEW)."""
+    lanes = lane_numbers(FEW)
+    for pack in range(len(lengths)):
+        s = lanes + pack * FEW
         for j in range(len(jobs)):
             signal, order, lag, step = jobs[j, 0], jobs[j, 1], jobs[j, 2], jobs[j, 3]
-            reach = N_MEANS * lag + order
-            whole = splat(0.0, s)
+            own = sums[signal, pack]
+            lasts = load(lengths, pack, lanes) - (N_MEANS * lag + order)
+            n_positions = greatest(lasts) // step + 1
+            whole = splat(0.0, lanes)
             for word in range(N_WORDS):
-                store(totals, word, 0, whole)
-            for t in range(0, _longest(lengths, s) - reach + 1, step):
-                found, weight = _find_word(sums[signal], s, t, lag, order)
-                weight = where(load(lengths, 0, s) >= t + reach, weight, 0)
-                whole += weight
-                store(words, 0, 0, found)
-                store(totals, N_WORDS, 0, weight)
-                for lane in range(n_lanes):
-                    totals[np.uint32(words[0, lane]), lane] += totals[N_WORDS, lane]
+                store(totals, word, lanes, whole)
+            for first in range(0, n_positions, len(words)):
+                count = min(len(words), n_positions - first)
+                for i in range(count):
+                    t = (first + i) * step
+                    word_of_each, weight = _find_word(own, t, lag, order)
+                    weight = where(lasts >= t, weight, 0)
+                    whole += weight
+                    store(words, i, lanes, word_of_each)
+                    store(weights, i, lanes, weight)
+                _tally(words[:count], weights, totals)
             for word in range(N_WORDS):
-                share = load(totals, word, 0) / maximum(whole, 1)
-                store(features, j * N_WORDS + word, s, cast(sqrt(share), float32))
+                share = load(totals, word, lanes) / maximum(whole, 1)
+                store_some(features, j * N_WORDS + word, s, cast(sqrt(share), float32))
 
 
 @helper
-def _edge(sums: np.ndarray, s: int, t: int, order: int) -> Lanes:
+def _tally(words: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> None:
+    """Apart from finding the words, whose loads would wait to learn where these stores go."""
+    lanes = lane_numbers(FEW)
+    for i in range(len(words)):
+        places = load(words, i, lanes) * FEW + lanes
+        for lane in range(FEW):
+            totals.flat[np.uint32(lane_of(places, lane))] += weights[i, lane]
+
+
+@helper
+def _edge(sums: np.ndarray, t: int, order: int) -> Lanes:
     """The running sum of the signal, or that of its first difference."""
-    return load(sums, t + 1, s) - load(sums, t, s) if order else load(sums, t, s)
+    lanes = lane_numbers(FEW)
+    here = load_past_end(sums, t, lanes)
+    return load_past_end(sums, t + 1, lanes) - here if order else here
 
 
 @helper
-def _find_word(sums: np.ndarray, s: int, t: int, lag: int, order: int) -> tuple[Lanes, Lanes]:
+def _find_word(sums: np.ndarray, t: int, lag: int, order: int) -> tuple[Lanes, Lanes]:
     """Each cosine is even or odd about the middle, so the means enter in mirrored pairs."""
-    zero = splat(0.0, s)
+    word = weight = zero = splat(0.0, lane_numbers(FEW))
     even = odd = (zero, zero, zero, zero)
-    left = _edge(sums, s, t, order)
-    right = _edge(sums, s, t + N_MEANS * lag, order)
+    left = _edge(sums, t, order)
+    right = _edge(sums, t + N_MEANS * lag, order)
     for i in range(1, N_MEANS // 2 + 1):
-        next_left = _edge(sums, s, t + i * lag, order)
-        next_right = _edge(sums, s, t + (N_MEANS - i) * lag, order)
+        next_left = _edge(sums, t + i * lag, order)
+        next_right = _edge(sums, t + (N_MEANS - i) * lag, order)
         early, late = next_left - left, right - next_right
         even = (even[1], even[2], even[3], early + late)
         odd = (odd[1], odd[2], odd[3], early - late)
         left, right = next_left, next_right
-    word = splat(int32(0), s)
-    weight = zero
     for bit in range(N_BITS):
         a, b, c, d = even if bit % 2 else odd
-        coefficient = multiply_add(b, splat(COSINES[bit, 1], s), a * COSINES[bit, 0])
-        coefficient = multiply_add(c, splat(COSINES[bit, 2], s), coefficient)
-        coefficient = multiply_add(d, splat(COSINES[bit, 3], s), coefficient)
-        word = where(coefficient > 0, word + (1 << bit), word)
-        weight += maximum(coefficient, 0 - coefficient)
-    return word, weight
+        coefficient = multiply_add(b, splat(COSINES[bit, 1], b), a * COSINES[bit, 0])
+        coefficient = multiply_add(c, splat(COSINES[bit, 2], c), coefficient)
+        coefficient = multiply_add(d, splat(COSINES[bit, 3], d), coefficient)
+        word += where(coefficient > 0, splat(float64(1 << bit), word), 0)
+        weight += absolute(coefficient)
+    return cast(word, int32), weight
 
 
 @kernel
@@ -140,62 +195,69 @@ def count_runs(
     changes: np.ndarray,
     features: np.ndarray,
 ) -> None:
-    """`lengths` is (1, n_series). `exact` and `changes` are scratch, (n_positions, LANES)."""
-    for s in range(0, lengths.shape[1], LANES):
+    """`exact` and `changes` are scratch, (n_positions, FEW)."""
+    lanes = lane_numbers(FEW)
+    for pack in range(len(lengths)):
+        s = lanes + pack * FEW
         for j in range(len(jobs)):
             signal, order, lag, step = jobs[j, 0], jobs[j, 1], jobs[j, 2], jobs[j, 3]
-            reach = (order + 1) * lag
-            n_positions = max((_longest(lengths, s) - reach) // step + 1, 0)
-            count = total = splat(0.0, s)
+            own = sums[signal, pack]
+            lasts = load(lengths, pack, lanes) - (order + 1) * lag
+            counts = cast(cast(maximum(lasts + step, 0), float64) / step, int32)
+            n_positions = greatest(counts)
+            sizes = splat(0.0, lanes)
             for i in range(n_positions):
-                inside = load(lengths, 0, s) >= i * step + reach
-                change = where(inside, _change(sums[signal], s, i * step, lag, order), 0)
-                store(exact, i, 0, change)
-                count = where(inside, count + 1, count)
-                total += maximum(change, 0 - change)
-            count = maximum(count, 1)
-            gain = RESOLUTION * count / maximum(total, 1)
+                change = where(counts > i, _change(own, i * step, lag, order), 0)
+                store(exact, i, lanes, change)
+                sizes += absolute(change)
+            count = cast(maximum(counts, 1), float64)
+            gain = RESOLUTION * count / maximum(sizes, 1)
             for i in range(n_positions):
-                store(changes, i, 0, cast(load(exact, i, 0) * gain, int32))
+                store(changes, i, lanes, cast(load(exact, i, lanes) * gain, int32))
             first = j * N_RUN_FEATURES
             for k in range(len(LEVELS)):
                 rows = features[first + k * N_RUN_STATISTICS :]
                 _summarise_runs(changes[:n_positions], LEVELS[k], count, rows, s)
-            size = total / count * load(units, signal, s) / lag
-            store(
-                features, first + N_RUN_FEATURES - 1, s, cast(where(size < TINY, 0, size), float32)
-            )
+            size = sizes / count * load(units, signal, s) / lag
+            size = cast(where(size < TINY, 0, size), float32)
+            store_some(features, first + N_RUN_FEATURES - 1, s, size)
 
 
 @helper
-def _change(sums: np.ndarray, s: int, t: int, lag: int, order: int) -> Lanes:
+def _change(sums: np.ndarray, t: int, lag: int, order: int) -> Lanes:
     """The sums over `lag` points, differenced `order` times."""
-    change = splat(0.0, s)
-    for i in range(order + 2):
-        change = multiply_add(load(sums, t + i * lag, s), splat(BINOMIALS[order, i], s), change)
+    lanes = lane_numbers(FEW)
+    change = load_past_end(sums, t + (order + 1) * lag, lanes)
+    for i in range(order + 1):
+        term = load_past_end(sums, t + i * lag, lanes)
+        change = multiply_add(term, splat(BINOMIALS[order, i], lanes), change)
     return change
 
 
 @helper
 def _summarise_runs(
-    changes: np.ndarray, level: int, count: Lanes, features: np.ndarray, s: int
+    changes: np.ndarray, level: int, count: Lanes, features: np.ndarray, s: Lanes
 ) -> None:
-    zero = n_running = n_runs = run = longest = excess = splat(int32(0), s)
-    positions = splat(int64(0), s)
-    for i in range(len(changes)):
-        change = load(changes, i, 0)
-        beyond = change - level if level >= 0 else level - change
-        running = beyond > 0
-        n_running = where(running, n_running + 1, n_running)
-        positions = where(running, positions + i, positions)
-        excess = where(running, excess + beyond, excess)
-        run = where(running, run + 1, zero)
-        n_runs = where(run == 1, n_runs + 1, n_runs)
-        longest = maximum(longest, run)
+    lanes = lane_numbers(FEW)
+    zero = n_running = n_runs = run = longest = excess = splat(int32(0), lanes)
+    positions = splat(0.0, lanes)
+    for first in range(0, len(changes), STRETCH):
+        n_before, offsets = n_running, zero
+        for i in range(min(STRETCH, len(changes) - first)):
+            change = load(changes, first + i, lanes)
+            beyond = maximum(change - level if level >= 0 else level - change, 0)
+            running = beyond > 0
+            n_running = where(running, n_running + 1, n_running)
+            offsets += where(running, splat(int32(i), lanes), 0)
+            excess += beyond
+            run = where(running, run + 1, zero)
+            n_runs = where(run == 1, n_runs + 1, n_runs)
+            longest = maximum(longest, run)
+        positions += cast(offsets, float64) + cast(n_running - n_before, float64) * first
     n_inside = cast(n_running, float64)
-    centre = cast(positions, float64) / maximum(n_inside, 1) / count
-    store(features, SHARE, s, cast(n_inside / count, float32))
-    store(features, POSITION, s, cast(where(n_inside > 0, centre, 0.5), float32))
-    store(features, LONGEST, s, cast(cast(longest, float64) / count, float32))
-    store(features, COUNT, s, cast(cast(n_runs, float64) / count, float32))
-    store(features, EXCESS, s, cast(cast(excess, float64) / (RESOLUTION * count), float32))
+    centre = positions / maximum(n_inside, 1) / count
+    store_some(features, SHARE, s, cast(n_inside / count, float32))
+    store_some(features, POSITION, s, cast(where(n_inside > 0, centre, 0.5), float32))
+    store_some(features, LONGEST, s, cast(cast(longest, float64) / count, float32))
+    store_some(features, COUNT, s, cast(cast(n_runs, float64) / count, float32))
+    store_some(features, EXCESS, s, cast(cast(excess, float64) / (RESOLUTION * count), float32))

@@ -22,6 +22,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from .jit import helper
 
 LANES = 16
+FEW = 8  # lanes, where more would often be idle or would not fit in the registers
 _I32 = ir.IntType(32)
 
 Lanes = Any  # for annotations
@@ -155,10 +156,9 @@ def lane_numbers(typing: Any, count: Any) -> Any:
 
 
 @intrinsic
-def first_lane(typing: Any, vector: Any) -> Any:
-    return vector.dtype(vector), lambda _, builder, __, args: builder.extract_element(
-        *args, _I32(0)
-    )
+def lane_of(typing: Any, vector: Any, lane: Any) -> Any:
+    signature = vector.dtype(vector, types.intp)
+    return signature, lambda _, builder, __, args: builder.extract_element(*args)
 
 
 @intrinsic
@@ -206,10 +206,19 @@ def view(typing: Any, value: Any, target: Any) -> Any:
     return result(value, target), lower
 
 
-@intrinsic
-def sqrt(typing: Any, vector: Any) -> Any:
-    name = f"llvm.sqrt.{vector.suffix}"
-    return vector(vector), lambda _, builder, __, args: _call(builder, name, args[0].type, *args)
+def _lane_by_lane(function: str) -> Any:
+    def apply(typing: Any, vector: Any) -> Any:
+        name = f"llvm.{function}.{vector.suffix}"
+        return vector(vector), lambda _, builder, __, args: _call(
+            builder, name, args[0].type, *args
+        )
+
+    return intrinsic(apply)
+
+
+sqrt = _lane_by_lane("sqrt")
+absolute = _lane_by_lane("fabs")
+nearest_whole = _lane_by_lane("rint")
 
 
 def _fold(combine: Callable[..., Any]) -> Any:
