@@ -1,7 +1,6 @@
 """Holds a backend's operations to the reference, on input that takes each path of the kernels."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from .base import Array, Backend, Forest, Linear
 from .reference import ReferenceBackend
 from .signals import Mixes
 
-SHORT, LONG = 1100, 3200  # points: an index of the latter has a wavelet matrix on every backend
+# Points of an index: too few to test ranks, enough, and so many that it has a wavelet matrix.
+BRIEF, SHORT, LONG = 100, 1100, 3200
 SPANS = ((3, 8), (5, 60), (100, 300), (17, 1090))
 
 
@@ -24,47 +24,25 @@ def require_close(name: str, found: Any, expected: Any) -> None:
         raise WrongAnswer(f"{name} disagrees with the reference")
 
 
-def check_operations(backend: Backend) -> None:
-    """Those of the paper's method, but for `aggregate`."""
-    _compare(backend, _exercise_series)
-
-
-def check_aggregate(backend: Backend, n_series: int, length: int) -> None:
-    _compare(backend, partial(_exercise_index, n_series=n_series, length=length))
-
-
-def check_paths(backend: Backend) -> None:
-    _compare(backend, _exercise_paths)
-
-
-def check_families(backend: Backend) -> None:
-    """Those that the multi-scale classifier adds."""
-    _compare(backend, _exercise_families)
-
-
-def check_channels(backend: Backend) -> None:
-    """Those that combine channels."""
-    _compare(backend, _exercise_channels)
-
-
-def _compare(backend: Backend, exercise: Callable[[Backend], dict[str, Array]]) -> None:
+def check(backend: Backend, name: str, *sizes: int) -> None:
+    """Hold the operations of one of the `EXERCISES` to the reference."""
+    exercise = EXERCISES[name]
     reference = ReferenceBackend()
-    expected = exercise(reference)
+    expected = exercise(reference, *sizes)
     with backend.activate():
-        for name, found in exercise(backend).items():
-            require_close(name, backend.to_host(found), reference.to_host(expected[name]))
+        for operation, found in exercise(backend, *sizes).items():
+            require_close(operation, backend.to_host(found), reference.to_host(expected[operation]))
 
 
 def _exercise_series(backend: Backend) -> dict[str, Array]:
-    series = np.random.default_rng(0).normal(size=(2, 1, base.LONG_FOR_BURG + 3))
-    long = backend.to_device(series[:, 0])
+    series = np.random.default_rng(0).normal(size=(2, 1, 70))
     short = backend.to_device(series[:, 0, :50].copy())
     rows = backend.to_device(np.zeros((2, 60), np.float32))
     backend.place_points(short, rows, 7)
     copied = backend.to_device(np.zeros((3, 60), np.float32))
     backend.copy_rows(rows, np.array([1, 0]), copied, np.array([0, 2]))
     gappy = backend.to_device(np.where(series > 1, np.nan, series)[:, :, :50])
-    features = backend.to_device(series.reshape(2, -1)[:, :70].astype(np.float32))
+    features = backend.to_device(series[:, 0].astype(np.float32))
     alone = backend.to_device(series[:, 0, :1].astype(np.float32))
     sums = backend.to_device(np.zeros((2, 2, 2)))
     backend.add_class_sums(sums, features, np.ones(70), np.array([0, 2, 70]))
@@ -74,12 +52,18 @@ def _exercise_series(backend: Backend) -> dict[str, Array]:
         "rescale": backend.rescale(gappy, np.array([4.0])),
         "resize": backend.resize(backend.to_device(series), np.array([9, 30]), 20, None),
         "periodogram": backend.periodogram(short),
-        "burg": backend.burg(short, 4),
-        "burg of long series": backend.burg(long, 4),
         "place_points": rows,
         "copy_rows": copied,
         "walk_forest": backend.walk_forest(features, _stump()),
         "walk_forest of one series": backend.walk_forest(alone, _stump()),
+    }
+
+
+def _exercise_burg(backend: Backend) -> dict[str, Array]:
+    series = np.random.default_rng(0).normal(size=(2, base.LONG_FOR_BURG + 3))
+    return {
+        "burg": backend.burg(backend.to_device(series[:, :50].copy()), 4),
+        "burg of long series": backend.burg(backend.to_device(series), 4),
     }
 
 
@@ -93,22 +77,22 @@ def _exercise_index(backend: Backend, n_series: int, length: int) -> dict[str, A
     values = backend.to_device(series.astype(np.float32))
     bounds = np.array([0, length])
     queries = _queries()
-    narrow = queries[queries[:, 2] < 100]
+    narrow = queries[queries[:, 2] < BRIEF]
     unranked = backend.build_index(values, bounds, narrow)
-    return {
-        "aggregate": backend.aggregate(backend.build_index(values, bounds), queries),
-        "aggregate without ranks": backend.aggregate(unranked, narrow),
-    }
+    found = {"aggregate without ranks": backend.aggregate(unranked, narrow)}
+    if length > BRIEF:
+        found["aggregate"] = backend.aggregate(backend.build_index(values, bounds), queries)
+    return found
 
 
-def _exercise_paths(backend: Backend) -> dict[str, Array]:
+def _exercise_one_series(backend: Backend) -> dict[str, Array]:
     values = backend.to_device(np.random.default_rng(0).normal(size=(1, SHORT)).astype(np.float32))
     features = backend.empty((1, 1), "float32")
     backend.aggregate_on_paths(values, np.array([0, SHORT]), _queries()[-1:], _stump(), features)
     return {"aggregate_on_paths": features}
 
 
-def _exercise_families(backend: Backend) -> dict[str, Array]:
+def _exercise_signals(backend: Backend) -> dict[str, Array]:
     series = np.random.default_rng(0).normal(size=(3, 2, 900))
     given = backend.to_device(series)
     scores = backend.linear_scores(
@@ -118,20 +102,25 @@ def _exercise_families(backend: Backend) -> dict[str, Array]:
     mixes = Mixes(np.array([[0, 1]], np.int32), np.array([[1, -0.5]]))
     signals = backend.sum_signals(given, lengths, mixes)
     jobs = np.array([[0, 0, 1, 1], [0, 1, 5, 2]], np.int32)
-    edges = np.r_[1:20, 33].astype(np.int32)  # more bands than a vector has lanes
-    energies = backend.band_power(given, lengths, np.array([1], np.int32), edges)
-    queries = np.array(
-        [(kind, 2, 5 * (kind < bands.RATE)) for kind in range(bands.JITTER + 1)], np.int32
-    )
     return {
         "count_shapes": backend.count_shapes(signals, jobs),
         "count_runs": backend.count_runs(signals, jobs),
-        "band_power": energies.power,
-        "summarise_bands": backend.summarise_bands(
-            energies, queries, bands.pulse_weights(queries, 5)
-        ),
         "linear_scores": scores,
         "softmax": backend.softmax(scores),
+    }
+
+
+def _exercise_bands(backend: Backend) -> dict[str, Array]:
+    given = backend.to_device(np.random.default_rng(0).normal(size=(3, 2, 900)))
+    edges = np.r_[1:20, 33].astype(np.int32)  # more bands than a vector has lanes
+    energies = backend.band_power(given, np.array([900, 200, 20]), np.array([1], np.int32), edges)
+    queries = np.array(
+        [(kind, 2, 5 * (kind < bands.RATE)) for kind in range(bands.JITTER + 1)], np.int32
+    )
+    weights = bands.pulse_weights(queries, 5)
+    return {
+        "band_power": energies.power,
+        "summarise_bands": backend.summarise_bands(energies, queries, weights),
     }
 
 
@@ -145,6 +134,17 @@ def _exercise_channels(backend: Backend) -> dict[str, Array]:
         "part_means": means,
         "covariances": backend.covariances(given, lengths, means),
     }
+
+
+EXERCISES: dict[str, Callable[..., dict[str, Array]]] = {
+    "series": _exercise_series,
+    "burg": _exercise_burg,
+    "index": _exercise_index,
+    "one series": _exercise_one_series,
+    "signals": _exercise_signals,
+    "bands": _exercise_bands,
+    "channels": _exercise_channels,
+}
 
 
 def _stump() -> Forest:

@@ -102,16 +102,14 @@ class IntervalEstimator(BaseEstimator):
             check_parameter(name, getattr(self, name))
         check_backend_name(self.backend)
         return Resources(
-            choose_backend=partial(
-                get_backend, self.backend, n_values=n_values, families=self._has_families()
-            ),
+            choose_backend=partial(get_backend, self.backend, n_values=n_values),
             n_threads=count_threads(self.n_jobs),
             memory=parse_memory(self.max_memory),
             verbose=bool(self.verbose),
         )
 
     def _has_families(self) -> bool:
-        """Whether it needs the kernels that only a multi-scale model has."""
+        """Whether it has the multi-scale features."""
         raise NotImplementedError
 
     def _backend_now(self, X: Any) -> str:

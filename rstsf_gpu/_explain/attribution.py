@@ -8,7 +8,7 @@ from scipy.special import exprel, log_softmax
 from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.paths import node_values, path_contributions
-from rstsf_gpu._backends.cpu.self_test import verify_paths
+from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.model import Model, Predictor
@@ -25,7 +25,7 @@ def attribute(
 
     A regression has only the target 0.
     """
-    verify_paths()
+    verify("paths")
     model = predictor.model
     n_features = len(model.importances)
     check_result_size(len(targets), n_features)

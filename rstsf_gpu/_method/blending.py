@@ -8,7 +8,7 @@ import numpy as np
 
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
-from rstsf_gpu._backends.cpu.self_test import verify_trees
+from rstsf_gpu._backends.cpu.self_test import verify
 
 from .forest import grow, plan_forest
 from .labels import Labels
@@ -36,7 +36,7 @@ class Blend(NamedTuple):
 
 def blend(values: np.ndarray, trial: Trial, settings: Settings, each: Mapper) -> Blend:
     """`values` is float32 (n_features, n_series)."""
-    verify_trees()
+    verify("trees")
     judges = trial.judges
     small = replace(settings, n_estimators=min(settings.n_estimators, N_TREES))
     forest = np.sum(

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from math import inf
 
 from rstsf_gpu._backends.base import Backend
-from rstsf_gpu._backends.cpu.self_test import TestedBackend, verify_families, verify_operations
+from rstsf_gpu._backends.cpu.self_test import TestedBackend
 from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._backends.reference import ReferenceBackend
@@ -24,13 +24,8 @@ def check_backend_name(name: object) -> None:
         )
 
 
-def get_backend(
-    name: str, input_device: Backend | None = None, n_values: float = inf, families: bool = False
-) -> Backend:
-    """The backend called `name`, for a job on `n_values`. A GPU that holds the input is preferred.
-
-    `families` says that the job needs the multi-scale kernels too.
-    """
+def get_backend(name: str, input_device: Backend | None = None, n_values: float = inf) -> Backend:
+    """The one called `name`, for a job on `n_values`. A GPU that holds the input is preferred."""
     check_backend_name(name)
     if name == "reference":
         return ReferenceBackend()
@@ -44,9 +39,6 @@ def get_backend(
             pass
         except (CudaBroken, CudaBusy, MemoryError) as error:
             warnings.warn(f"{error} Using the CPU.", UserWarning, stacklevel=2)
-    verify_operations()
-    if families:
-        verify_families()
     return TestedBackend()
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rstsf_gpu._backends.cpu.matrix import empty_grades, grade, read_matrix
-from rstsf_gpu._backends.cpu.self_test import verify_trees
+from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._method import forest
 from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
 from rstsf_gpu._method.labels import Labels
@@ -96,7 +96,7 @@ def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: n
     def grow_batch(batch: slice) -> Trees:
         return forest.grow(matrix, grades, labels, plan._replace(seeds=plan.seeds[batch]))
 
-    verify_trees()
+    verify("trees")
     n_threads = resources.threads_for(tree_bytes(len(labels)))
     grades = empty_grades(matrix)
     parts = cut(len(matrix), -(-len(matrix) // n_threads))

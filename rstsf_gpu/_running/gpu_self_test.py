@@ -6,15 +6,8 @@ from functools import cache
 import numpy as np
 
 from rstsf_gpu._backends.base import Backend
-from rstsf_gpu._backends.checks import (
-    SHORT,
-    check_aggregate,
-    check_channels,
-    check_families,
-    check_operations,
-    require_close,
-)
-from rstsf_gpu._backends.cpu.self_test import verify_trees
+from rstsf_gpu._backends.checks import SHORT, check, require_close
+from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._backends.cuda.probe import INSTALL, why_too_old
 from rstsf_gpu._backends.reference import ReferenceBackend
@@ -60,13 +53,12 @@ def verify_gpu(backend: CudaBackend) -> None:
 def _find_fault(backend: CudaBackend) -> str | None:
     if too_old := why_too_old(backend):
         return too_old
-    verify_trees()  # a fault there is not the GPU's
+    verify("trees")  # a fault there is not the GPU's
     try:
-        check_operations(backend)
+        for name in ("series", "burg", "signals", "bands", "channels"):
+            check(backend, name)
         for n_series in (1, 35):  # part of a warp, and more than one
-            check_aggregate(backend, n_series, SHORT)
-        check_families(backend)
-        check_channels(backend)
+            check(backend, "index", n_series, SHORT)
         _check_whole_fit(backend)
     except MemoryError:  # raised and not kept, since memory may be free next time
         raise MemoryError(

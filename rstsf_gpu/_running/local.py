@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.cpu.aggregate import ranking_for_search
+from rstsf_gpu._backends.cpu.compiling import HELPER_BYTES, compile_ahead
+from rstsf_gpu._backends.cpu.index import UNRANKED
 from rstsf_gpu._backends.cpu.matrix import VALUE_BYTES
+from rstsf_gpu._backends.cpu.self_test import TestedBackend, subjects_of_fit
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.forest import ForestPlan
@@ -18,6 +22,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Chosen, Features, Measure
 
+from .blocks import BlockLoop
 from .budget import Shape
 from .features import HeldFeatures, Job, SharedFeatures
 from .reading import survey
@@ -39,7 +44,23 @@ class LocalTrainingSet(BaseTrainingSet):
         self._series = series
 
     def survey(self) -> Survey:
+        self._compile_ahead()
         return survey(self._series, self.labels.rows, self.resources)
+
+    def _compile_ahead(self) -> None:
+        backend = self.resources.choose_backend(self._series.device)
+        if not isinstance(backend, TestedBackend):
+            return
+        working = replace(self.resources, memory=self.budget.working)
+        settings = self.settings
+        subjects = subjects_of_fit(
+            block_rows=BlockLoop(backend, working, len(self.labels), self.budget.series_bytes).rows,
+            ranking=ranking_for_search(self.shape.width) if settings.needs_ranks else UNRANKED,
+            families=settings.multiscale,
+            channels=settings.count_prepared(self.n_channels) > self.n_channels,
+            forest=settings.n_estimators > 0,
+        )
+        compile_ahead(subjects, self.resources.threads_for(HELPER_BYTES))
 
     def _open_shards(self, preparation: Preparation, searched: Layout) -> None:
         self._shard = Shard(

@@ -10,14 +10,15 @@ from joblib import Parallel, cpu_count, delayed
 from numpy.testing import assert_allclose
 
 from rstsf_gpu import RSTSFRegressor, RSTSFTransformer, _machine
-from rstsf_gpu._backends.cpu.self_test import verify_all
+from rstsf_gpu._backends.cpu.self_test import all_subjects, verify
 from rstsf_gpu._machine import container_limits, parse_memory
 from rstsf_gpu._method import linear
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
 
 def peak_of(work):
-    verify_all()  # kernels compile at their first use, and that is not measured
+    for subject in all_subjects():  # kernels compile at their first use, which is not measured
+        verify(*subject)
     tracemalloc.start()
     try:
         return work(), tracemalloc.get_traced_memory()[1]

@@ -16,7 +16,7 @@ from . import matrix as matrix_kernels
 from . import series as series_kernels
 from . import signals as signal_kernels
 from .fourier import make_tables
-from .index import PLANES, WAVELET, Index
+from .index import PLANES, Index
 from .simd import FEW, LANES, aligned_empty, empty_tile
 
 
@@ -119,8 +119,8 @@ class CpuBackend(Backend):
     ) -> Index:
         if queries is not None:
             ranking = aggregate.cheapest_ranking(queries, *values.shape)
-        else:  # as a search will ask
-            ranking = WAVELET if np.diff(bounds).max() > aggregate.LONG else PLANES
+        else:
+            ranking = aggregate.ranking_for_search(np.diff(bounds).max())
         return index.build_index(np.ascontiguousarray(values), bounds, ranking, self._spread)
 
     def aggregate(self, index: Index, queries: np.ndarray, out: Any = None) -> np.ndarray:

@@ -58,6 +58,10 @@ def make_scratch(index: Index) -> tuple[np.ndarray, np.ndarray]:
     return aligned_empty((n_sorted, n_lanes), float32), aligned_empty((n_words, n_lanes), np.int32)
 
 
+def ranking_for_search(longest_segment: int) -> int:
+    return WAVELET if longest_segment > LONG else PLANES
+
+
 @kernel
 def cheapest_ranking(queries: np.ndarray, n_series: int, n_points: int) -> int:
     """By rough counts of cycles, for building the index and for the queries that it affects."""

@@ -82,17 +82,33 @@ def read_entry(name: str, detail: str = "") -> bytes | None:
     return None
 
 
-def write_entry(name: str, content: bytes, detail: str = "") -> None:
+def write_entry(name: str, content: bytes, detail: str = "") -> bool:
+    """Whether a folder took it."""
     file_name = _file_name(name, detail)
     for folder in folders():
-        draft = folder / f"{secrets.token_hex(8)}.tmp"
+        draft = folder / f"{os.getpid()}-{secrets.token_hex(8)}.tmp"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(_digest(file_name, content) + content)
             draft.replace(folder / file_name)
-            return
+            return True
         except OSError:
+            continue
+        finally:
             with suppress(OSError):
+                draft.unlink()
+    return False
+
+
+def can_write() -> bool:
+    return write_entry("probe", b"")
+
+
+def remove_drafts(process_id: int) -> None:
+    """Of a process that may have been killed as it wrote."""
+    for folder in folders():
+        with suppress(OSError):
+            for draft in folder.glob(f"{process_id}-*.tmp"):
                 draft.unlink()
 
 

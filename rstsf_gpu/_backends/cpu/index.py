@@ -44,6 +44,10 @@ class Index(NamedTuple):
     ordered: np.ndarray  # (n_series, n_points) float32, sorted; or (n_series, 0)
     words: np.ndarray  # (n_series, n_levels, n_words) int64: the wavelet matrix; or no levels
 
+    @property
+    def ranking(self) -> int:
+        return WAVELET if self.words.size else PLANES if self.ordered.size else UNRANKED
+
 
 def count_lanes(n_series: int) -> int:
     """The width of the vectors in which queries are answered."""

@@ -3,110 +3,114 @@
 A pass is kept beside the compiled kernels, so it is repeated only when they are built anew.
 """
 
+import gc
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import xlogy
 
 from rstsf_gpu._backends import checks
-from rstsf_gpu._backends.checks import WrongAnswer, check_families, check_operations, require_close
+from rstsf_gpu._backends.checks import WrongAnswer, require_close
 
 from . import CpuBackend, paths, trees
 from .aggregate import KERNELS
 from .cache import read_entry, write_entry
-from .index import Index, count_lanes
+from .index import PLANES, UNRANKED, WAVELET, Index, count_lanes
 from .matrix import empty_grades, grade
 from .simd import aligned_empty
 
+Subject: TypeAlias = tuple[Any, ...]  # the arguments of `verify`
+_passes: set[Subject] = set()
+
+
+def _after_test(subject: str, operation: str) -> Callable[..., Any]:
+    def tested(self: CpuBackend, *arguments: Any, **named: Any) -> Any:
+        verify(subject)
+        return getattr(CpuBackend, operation)(self, *arguments, **named)
+
+    return tested
+
 
 class TestedBackend(CpuBackend):
-    """Kernels are slow to compile. This tests those that few fits need at their first use."""
+    """Kernels are slow to compile, so each group of them is tested only at its first use."""
+
+    rescale = _after_test("series", "rescale")  # the first step of all series
+    burg = _after_test("burg", "burg")
+    sum_signals = _after_test("signals", "sum_signals")
+    linear_scores = _after_test("signals", "linear_scores")
+    band_power = _after_test("bands", "band_power")
+    mix_channels = _after_test("channels", "mix_channels")
+    part_means = _after_test("channels", "part_means")
 
     def aggregate(self, index: Index, queries: np.ndarray, out: Any = None) -> np.ndarray:
-        _verify(_check_aggregate, count_lanes(len(index.ordered)), index.words.size > 0)
+        verify(*_index_subject(len(index.ordered), index.ranking))
         return super().aggregate(index, queries, out)
 
     def aggregate_on_paths(self, values: np.ndarray, *others: Any, **named: Any) -> None:
         if len(values) == 1:
-            _verify(_check_one_series)
+            verify("one series")
         super().aggregate_on_paths(values, *others, **named)
 
-    def mix_channels(self, *arguments: Any, **named: Any) -> np.ndarray:
-        _verify(_check_channels)
-        return super().mix_channels(*arguments, **named)
 
-    def part_means(self, *arguments: Any, **named: Any) -> np.ndarray:
-        _verify(_check_channels)
-        return super().part_means(*arguments, **named)
+def _index_subject(n_series: int, ranking: int) -> Subject:
+    length = {UNRANKED: checks.BRIEF, PLANES: checks.SHORT, WAVELET: checks.LONG}[ranking]
+    return "index", max(count_lanes(n_series) - 1, 1), length  # so that a lane is spare
 
 
-def verify_all() -> None:
-    """All that a fit or a prediction can need."""
-    verify_operations()
-    for n_lanes in KERNELS:
-        for has_wavelet in (False, True):
-            _verify(_check_aggregate, n_lanes, has_wavelet)
-    _verify(_check_one_series)
-    _verify(_check_channels)
-    verify_trees()
-    verify_families()
+def subjects_of_fit(
+    block_rows: int, ranking: int, families: bool, channels: bool, forest: bool
+) -> list[Subject]:
+    """What such a fit will need, from the slowest to compile."""
+    wanted = {
+        ("bands",): families,
+        ("trees",): forest,
+        _index_subject(block_rows, ranking): True,
+        ("series",): True,
+        ("burg",): True,
+        ("signals",): families,
+        ("channels",): channels,
+    }
+    return [subject for subject, is_needed in wanted.items() if is_needed]
 
 
-def verify_operations() -> None:
-    _verify(_check_operations)
+def all_subjects() -> list[Subject]:
+    indexes = [
+        _index_subject(n, ranking) for ranking in (WAVELET, PLANES, UNRANKED) for n in KERNELS
+    ]
+    others = [(name,) for name in [*checks.EXERCISES, *_OWN_CHECKS] if name != "index"]
+    return indexes + others
 
 
-def verify_families() -> None:
-    """Apart from the others, so that only the multi-scale classifier waits for them to compile."""
-    _verify(_check_families)
+def has_passed(*subject: Any) -> bool:
+    if subject not in _passes and read_entry("passed", repr(subject)):
+        _passes.add(subject)
+    return subject in _passes
 
 
-def verify_trees() -> None:
-    """Trees grow on the CPU whatever the backend, so they have a test of their own."""
-    _verify(_check_trees)
-
-
-def verify_paths() -> None:
-    _verify(_check_paths)
-
-
-@cache  # a failure is not kept, so it is raised on every call
-def _verify(check: Callable[..., object], *arguments: object) -> None:
-    name = f"{check.__name__}{arguments}"
-    if read_entry("passed", name):
+def verify(*subject: Any) -> None:
+    """Test one of `checks.EXERCISES` with its sizes, or one of `_OWN_CHECKS`."""
+    if has_passed(*subject):
         return
+    name, *sizes = subject
+    collects = gc.isenabled()
+    gc.disable()  # it would take a tenth of the compiler's time
     try:
-        check(*arguments)
+        if name in _OWN_CHECKS:
+            _OWN_CHECKS[name]()
+        else:
+            checks.check(CpuBackend(), name, *sizes)
     except WrongAnswer as error:
         raise WrongAnswer(
             f"The CPU kernels failed their self-test: {error}. numba has compiled them wrongly for "
             "this processor. Set the environment variable NUMBA_CPU_NAME=generic or install "
             "another version of numba. Please report it, with the output of `rstsf-gpu doctor`."
         ) from None
-    write_entry("passed", b"passed", name)
-
-
-def _check_operations() -> None:
-    check_operations(CpuBackend())
-
-
-def _check_aggregate(n_lanes: int, has_wavelet: bool) -> None:
-    n_series = max(n_lanes - 1, 1)
-    checks.check_aggregate(CpuBackend(), n_series, checks.LONG if has_wavelet else checks.SHORT)
-
-
-def _check_one_series() -> None:
-    checks.check_paths(CpuBackend())
-
-
-def _check_families() -> None:
-    check_families(CpuBackend())
-
-
-def _check_channels() -> None:
-    checks.check_channels(CpuBackend())
+    finally:
+        if collects:
+            gc.enable()
+    _passes.add(subject)
+    write_entry("passed", b"passed", repr(subject))
 
 
 def _check_trees() -> tuple[trees.Nodes, np.ndarray, np.ndarray]:
@@ -167,3 +171,7 @@ def _check_paths() -> None:
     expected = paths.node_values(feature, child, weight, np.empty((0, 3)), np.eye(3)[1])
     shares = paths.path_contributions(features, nodes.roots, feature, threshold, child, expected)
     require_close("a path", np.mean(codes == 1) + shares.sum(axis=1), codes == 1)
+
+
+# Trees grow, and are explained, on the CPU whatever the backend.
+_OWN_CHECKS = {"trees": _check_trees, "paths": _check_paths}

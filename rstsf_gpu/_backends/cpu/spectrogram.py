@@ -61,7 +61,7 @@ def _cut_frame(values: np.ndarray, count: int, points: np.ndarray, lane: int) ->
 @helper
 def _sum_bands(points: np.ndarray, edges: np.ndarray, tables: Tables, power: np.ndarray) -> None:
     lanes = lane_numbers(FEW)
-    level, _ = find_bin(points, 0, 1, tables)
+    level = load(points, 0, lanes) + load(points, 1, lanes)  # bin 0
     for band in range(power.shape[1]):
         total = splat(0.0, lanes)
         for k in range(edges[band], edges[band + 1]):
