@@ -1,11 +1,14 @@
 """Judges a ridge by its scores for series that it did not see."""
 
-from typing import NamedTuple
+from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .labels import Labels
-from .linear import Calibration, solve_ridge
+from .linear import Calibration, solve_ridges
 
 SHARPNESSES = np.r_[0, np.geomspace(0.25, 64, 25)]
 UNJUDGED = 8.0  # the sharpness if every class has but one series
@@ -72,10 +75,14 @@ class HeldOut(NamedTuple):
         def calibration(sharpness: float) -> Calibration:
             return Calibration(sharpness, sharpness * shift, unknown)
 
-        tried = map(calibration, SHARPNESSES / size)
-        losses = [self._loss(one.sharpness * self.scores + one.offsets(prior)) for one in tried]
-        best = SHARPNESSES[np.argmin(losses)] / size
-        return min(losses), calibration(GROWTH * self.trust() * best)
+        @cache
+        def loss(i: int) -> float:
+            one = calibration(SHARPNESSES[i] / size)
+            return self._loss(one.sharpness * self.scores + one.offsets(prior))
+
+        # The loss is convex, so it is least where it stops falling.
+        best = bisect_left(range(len(SHARPNESSES) - 1), True, key=lambda i: loss(i + 1) >= loss(i))
+        return loss(best), calibration(GROWTH * self.trust() * SHARPNESSES[best] / size)
 
     def _loss(self, scores: np.ndarray) -> float:
         scores = scores - scores.max(axis=1, keepdims=True)
@@ -86,13 +93,20 @@ class HeldOut(NamedTuple):
         return self.labels.shares @ (np.log(np.exp(scores).sum(axis=1)) - right)
 
 
-def hold_out(grams: np.ndarray, labels: Labels, penalty: float) -> HeldOut:
-    """`grams` is (n_folds, n_series, n_series): the products of each fold's own centred terms."""
-    scores = np.zeros_like(labels.targets)
-    for fold, gram in enumerate(grams):
+def hold_out(
+    grams: np.ndarray, labels: Labels, penalties: Sequence[float], each: Any = map
+) -> list[HeldOut]:
+    """For each penalty. `grams` is (n_folds, n_series, n_series), of each fold's centred terms."""
+    scores = np.zeros((len(penalties), *labels.targets.shape))
+
+    def score(fold: int) -> None:
         seen = labels.folds != fold
         if seen.any() and not seen.all():
-            products = gram[:, seen]
-            dual = solve_ridge(products[seen], labels.take(seen), penalty)
-            scores[~seen] = products[~seen] @ dual
-    return HeldOut(scores[labels.folds >= 0], labels.take(labels.folds >= 0))
+            products = grams[fold].compress(seen, axis=0)
+            duals = solve_ridges(products.compress(seen, axis=1), labels.take(seen), penalties)
+            scores[:, ~seen] = products.compress(~seen, axis=1).T @ np.array(duals)
+
+    list(each(score, range(len(grams))))
+    judged = labels.folds >= 0
+    judges = labels.take(judged)
+    return [HeldOut(own[judged], judges) for own in scores]

@@ -5,6 +5,7 @@ Whatever predicts reads `Labels.targets` instead, which has a column for each *o
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,11 +48,11 @@ class Labels:
             numbers=None if self.numbers is None else self.numbers[chosen],
         )
 
-    @property
+    @cached_property
     def shares(self) -> np.ndarray:
         return self.weights / self.weights.sum()
 
-    @property
+    @cached_property
     def targets(self) -> np.ndarray:
         """(n_series, n_outputs): the number, or a 1 for the class."""
         if self.numbers is not None:

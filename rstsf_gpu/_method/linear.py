@@ -1,9 +1,10 @@
 """The multi-scale models' linear part: ridges on groups of series, averaged."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrs
 
 from rstsf_gpu._backends.base import Linear
 
@@ -46,15 +47,24 @@ def ridge_groups(labels: Labels, seed: int) -> list[np.ndarray]:
     return labels.deal(-(-len(labels) // GROUP), seed)
 
 
-def solve_ridge(gram: np.ndarray, labels: Labels, penalty: float) -> np.ndarray:
-    """Each series' part in the coefficients, (n_series, n_outputs). The terms must be centred."""
-    roots = np.sqrt(labels.shares * len(labels))[:, None]
-    targets = labels.targets
-    system = roots * gram * roots.T
-    system[np.diag_indices(len(labels))] += penalty
-    factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
-    centred = targets - labels.shares @ targets
-    return roots * cho_solve(factor, roots * centred, check_finite=False)
+def solve_ridges(gram: np.ndarray, labels: Labels, penalties: Sequence[float]) -> list[np.ndarray]:
+    """For each penalty, the series' parts in the coefficients, (n_series, n_outputs).
+
+    The terms must be centred.
+    """
+    shares, targets = labels.shares, labels.targets
+    roots = np.sqrt(shares * len(labels))[:, None]
+    system = gram * roots
+    system *= roots.T
+    diagonal = system.diagonal().copy()
+    wanted = roots * (targets - shares @ targets)
+    duals = []
+    for penalty in penalties:
+        np.fill_diagonal(system, diagonal + penalty)
+        lower = np.linalg.cholesky(system)  # SciPy's would hold the interpreter's lock
+        dual, _ = dpotrs(lower.T, wanted)
+        duals.append(roots * dual)
+    return duals
 
 
 def fit_ridge(recipe: Recipe, values: np.ndarray, labels: Labels) -> Ridge:
@@ -63,7 +73,7 @@ def fit_ridge(recipe: Recipe, values: np.ndarray, labels: Labels) -> Ridge:
     typical = terms @ labels.shares.astype(np.float32)
     terms -= typical[:, None]
     terms *= recipe.scales[:, None]
-    dual = solve_ridge(terms.T @ terms, labels, recipe.penalty)
+    (dual,) = solve_ridges(terms.T @ terms, labels, [recipe.penalty])
     coefficients = terms @ dual.astype(np.float32) * recipe.scales[:, None]
     totals = labels.class_totals()
     return Ridge(coefficients, typical, totals.sum(keepdims=True) if labels.is_numeric else totals)

@@ -26,7 +26,9 @@ def learn_ramps(values: np.ndarray, shares: np.ndarray, widths: np.ndarray) -> R
 
     A ramp lies about its feature's mean, and is `widths` standard deviations wide.
     """
-    fenced = np.clip(values, *_fences(values))
+    low, high = _fences(values)
+    fenced = np.maximum(values, low)
+    np.minimum(fenced, high, out=fenced)  # `clip` is slow with arrays for limits
     mean = fenced @ shares
     fenced -= mean[:, None]
     # Squares would overflow, or vanish.

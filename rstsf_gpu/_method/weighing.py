@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .blending import Trial
-from .held_out import HeldOut, hold_out
+from .held_out import hold_out
 from .labels import Labels
 from .linear import Recipe
 from .ramps import Ramps, apply_ramps, learn_ramps
@@ -18,7 +18,7 @@ from .training import Mapper
 
 ALL = -1  # as a fold: none is held out
 N_DRAWS = 8192
-N_TRIED = 1024  # of each group's best features judge it,
+N_TRIED = 512  # of each group's best features judge it,
 N_JUDGES = 384  # on so many series
 CHOICE = 4  # a group keeps its best lots, until they have so many features for each of its draws
 TRIED_PENALTIES = (0.1, 3.0)
@@ -89,8 +89,8 @@ def weigh(
     joint = np.zeros_like(trials[0][1])
     for weight, (_, grams) in zip(weights.tolist(), trials, strict=True):
         joint += weight * grams
-    held_out = each(partial(hold_out, joint, judges), PENALTIES)
-    found = each(HeldOut.calibrate, held_out)
+    held_out = hold_out(joint, judges, PENALTIES, each)
+    found = [one.calibrate() for one in held_out]
     losses = np.array([loss for loss, _ in found])
     best = np.argmax(losses <= losses.min() + NEARLY)
 
@@ -161,14 +161,16 @@ def _try_group(
 ) -> tuple[float, np.ndarray]:
     """Its skill on held-out series, and its grams for `hold_out`."""
     grams = np.empty((judges.n_folds, len(judges), len(judges)), np.float32)
-    for fold, gram in enumerate(grams):
-        rows, scales = merits.best(group, fold, N_TRIED)
-        terms = apply_ramps(values[rows].take(positions, axis=1), merits.ramps.take(rows))
+    bests = [merits.best(group, fold, N_TRIED) for fold in range(judges.n_folds)]
+    tried = np.unique(np.concatenate([rows for rows, _ in bests]))
+    all_terms = apply_ramps(values[tried].take(positions, axis=1), merits.ramps.take(tried))
+    for fold, (rows, scales) in enumerate(bests):
+        terms = all_terms[np.searchsorted(tried, rows)]
         weights = judges.weights * (judges.folds != fold)
         terms -= (terms @ (weights / (weights.sum() or 1)).astype(np.float32))[:, None]
         terms *= scales[:, None]
-        np.matmul(terms.T, terms, out=gram)
-    return max(hold_out(grams, judges, penalty).skill() for penalty in TRIED_PENALTIES), grams
+        np.matmul(terms.T, terms, out=grams[fold])
+    return max(one.skill() for one in hold_out(grams, judges, TRIED_PENALTIES)), grams
 
 
 def _weights(skills: np.ndarray, judges: Labels) -> np.ndarray:

@@ -29,7 +29,10 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
     loop = BlockLoop(device, resources, len(rows), series_bytes)
     loop.isolate(series, rows)
     loop.size_for_independent_blocks(series.n_channels * series.usual_width)
-    loop.run(survey_block, parts.append)
+    # Looking at a value is far quicker than making one.
+    loop.run(
+        survey_block, parts.append, brief_values=series.n_channels * series.usual_width // 16 + 1
+    )
     return Survey.join(parts)
 
 

@@ -81,8 +81,7 @@ class Shard:
 
     def sums(self, measure: Measure, size: int) -> np.ndarray:
         """(2, size): weighted sums of a measure, and of its square."""
-        as_one_class = replace(self.labels, codes=0 * self.labels.codes, n_classes=1)
-        sums = ClassSums(self.backend, as_one_class, size)
+        sums = ClassSums(self.backend, 0 * self.labels.codes, self.labels.sum_weights, 1, size)
         self._loop.run(lambda block: sums.add(measure(self._batch(block)), block), sums.merge)
         return self.backend.to_host(sums.total)[0]
 
@@ -94,8 +93,8 @@ class Shard:
             self._known.forget()
         first = self._known.expect(len(queries))
         starts = np.cumulative_sum(counts, include_initial=True).tolist()
-        pairs = zip(self.labels.fold_weights(len(counts)), counts, strict=True)
-        folds = [ClassSums(self.backend, replace(self.labels, sum_weights=w), n) for w, n in pairs]
+        pairs = zip(self.labels.fold_weights(len(counts)), counts.tolist(), strict=True)
+        folds = [self._new_sums(self.backend, weights, count) for weights, count in pairs]
 
         def sum_block(block: slice) -> list[BlockSums | None]:
             features = self._worker.aggregate(self._index(block, queries, standard), queries)
@@ -110,7 +109,7 @@ class Shard:
                 own.merge(part)
 
         indexed = len(self._indexes) == len(self._loop.blocks)
-        self._loop.run(sum_block, merge, brief_values=len(queries) if indexed else 0)
+        self._loop.run(sum_block, merge, brief_values=int(counts.max()) if indexed else 0)
         return [own.total for own in folds]
 
     def values(self, chosen: Chosen) -> np.ndarray:
@@ -131,7 +130,7 @@ class Shard:
         n_runs, run = columns.shape
         matrix = backend.empty_matrix((n_runs, n_series, run))
         compute = self._computer(chosen)
-        sums = ClassSums(backend, self.labels, len(chosen.table) if summed else 0)
+        sums = self._new_sums(backend, self.labels.sum_weights, len(chosen.table) if summed else 0)
 
         def fill(block: slice) -> BlockSums | None:
             features = compute(block)
@@ -151,6 +150,9 @@ class Shard:
         own = replace(self, labels=self.labels.take(series), remembers=False)
         matrix, _ = own.features(Chosen(table), columns, summed=False)
         return matrix
+
+    def _new_sums(self, backend: Backend, weights: np.ndarray, n_features: int) -> ClassSums:
+        return ClassSums(backend, self.labels.codes, weights, self.labels.n_classes, n_features)
 
     def _computer(self, chosen: Chosen) -> Callable[[slice], Array]:
         """A function from a block to its features, which uses what is kept of the block."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
-from rstsf_gpu._method.labels import Labels
 
 
 class BlockSums(NamedTuple):
@@ -18,17 +17,25 @@ class BlockSums(NamedTuple):
 class ClassSums:
     """Call `add` for each block, on any thread; and `merge` on its result, in the blocks' order."""
 
-    def __init__(self, backend: Backend, labels: Labels, n_features: int) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        codes: np.ndarray,
+        weights: np.ndarray,
+        n_classes: int,
+        n_features: int,
+    ) -> None:
         self._backend = backend
-        self._labels = labels
+        self._codes = codes
+        self._weights = weights
         with backend.activate():
-            self.total = self._zeros(labels.n_classes, n_features)
+            self.total = self._zeros(n_classes, n_features)
 
     def add(self, features: Array, block: slice) -> BlockSums | None:
-        codes = self._labels.codes[block]
-        weights = self._labels.sum_weights[block]
+        codes = self._codes[block]
+        weights = self._weights[block]
         classes = slice(int(codes[0]), int(codes[-1]) + 1)
-        offsets = np.searchsorted(codes, np.arange(classes.start, classes.stop + 1))
+        offsets = codes.searchsorted(np.arange(classes.start, classes.stop + 1))
         if not self._backend.on_host:  # a device has one thread
             self._backend.add_class_sums(self.total[classes, ...], features, weights, offsets)
             return None

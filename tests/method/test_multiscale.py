@@ -50,7 +50,7 @@ def test_held_out_scores_are_scikit_learns():
             centred[seen], labels.targets[seen], weights[seen] / weights[seen].mean()
         )
         expected[new] = centred[new] @ ridge.coef_.T
-    assert_allclose(hold_out(np.array(grams), labels, 0.1).scores, expected, atol=1e-6)
+    assert_allclose(hold_out(np.array(grams), labels, [5, 0.1])[1].scores, expected, atol=1e-6)
 
 
 def test_folds_keep_groups_whole_and_classes_spread():

@@ -74,10 +74,10 @@ def test_every_ridge_has_one_blas_thread(monkeypatch):
 
     def recording(*args, **kwargs):
         seen.update(blas_threads())
-        return cho_factor(*args, **kwargs)
+        return dpotrs(*args, **kwargs)
 
-    seen, before, cho_factor = set(), blas_threads(), linear.cho_factor
-    monkeypatch.setattr(linear, "cho_factor", recording)
+    seen, before, dpotrs = set(), blas_threads(), linear.dpotrs
+    monkeypatch.setattr(linear, "dpotrs", recording)
     for n_series in (20, 800):  # one ridge on the calling thread, then two on other threads
         small(MultiScaleRSTSFClassifier, n_jobs=2, n_intervals=1).fit(*shifted(n_series, 8))
     assert seen == {1}

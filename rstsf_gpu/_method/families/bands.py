@@ -4,7 +4,7 @@ They are taken from each series as given, since stretching it would change its p
 """
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -254,6 +254,7 @@ def _log_spaced(first: int, last: int, count: int) -> np.ndarray:
     return np.unique(np.round(np.geomspace(first, last, count + 1))).astype(np.int32)
 
 
+@lru_cache(maxsize=32)
 def _windows(length: int) -> list[int]:
     if length < 1.5 * LEAST_WINDOW:
         return []
@@ -265,6 +266,7 @@ def _count_lags(window: int, length: int) -> int:
     return int(np.clip(bands.count_frames(length, window) // 2, bands.N_PARTS, MAX_LAGS))
 
 
+@lru_cache(maxsize=32)
 def _representations(window: int, length: int) -> list[Representation]:
     return [
         Representation(
@@ -280,6 +282,7 @@ def _representations(window: int, length: int) -> list[Representation]:
     ]
 
 
+@lru_cache(maxsize=32)
 def _features(window: int, length: int) -> np.ndarray:
     """Rows (aggregation, start, end), the same for each band of a window."""
     n_frames = int(bands.count_frames(length, window))
