@@ -10,9 +10,9 @@ from .base import Array, Backend, Forest, Linear
 from .reference import ReferenceBackend
 from .signals import Mixes
 
-# Points of an index: too few to test ranks, enough, and so many that it has a wavelet matrix.
+# Points of an index: too few for order statistics, enough, and so many that it has a wavelet.
 BRIEF, SHORT, LONG = 100, 1100, 3200
-SPANS = ((3, 8), (5, 60), (100, 300), (17, 1090))
+SPANS = ((3, 6), (3, 8), (1, 14), (2, 22), (9, 40), (5, 60), (100, 300), (17, 1090))
 
 
 class WrongAnswer(RuntimeError):
@@ -78,6 +78,8 @@ def _exercise_index(backend: Backend, n_series: int, length: int) -> dict[str, A
     bounds = np.array([0, length])
     queries = _queries()
     narrow = queries[queries[:, 2] < BRIEF]
+    if length == BRIEF:
+        narrow = narrow[narrow[:, 0] < base.MIDDLE]
     unranked = backend.build_index(values, bounds, narrow)
     found = {"aggregate without ranks": backend.aggregate(unranked, narrow)}
     if length > BRIEF:

@@ -10,6 +10,7 @@ from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND
 
 from .index import PLANES, UNRANKED, WAVELET, WIDE, Index, count_lanes
 from .jit import helper, kernel
+from .network import WIDEST, sort_narrow
 from .order import combine, ones_before, sort_rows
 from .planes import select
 from .simd import (
@@ -30,7 +31,7 @@ from .simd import (
 from .wavelet import answer_wide, count_room
 
 # Up to each of these widths, an interval is cheapest that way.
-SORT_WIDTH = 24  # sorted, not selected from the planes
+SORT_WIDTH = WIDEST  # sorted, not selected from the planes
 PLANE_WIDTH = 12 * 32  # selected from the planes, not from the wavelet matrix
 SCAN_WIDTH = 1024  # counted point by point, not in the wavelet matrix
 UNRANKED_WIDTH = 1024  # the widest interval that an index without ranks sorts
@@ -40,7 +41,9 @@ LONG = 3072  # points of a representation, beyond which a search gains from the 
 def answer(index: Index, queries: np.ndarray, features: np.ndarray) -> None:
     scan_width = SCAN_WIDTH if index.words.size else len(index.values)
     window, candidates = make_scratch(index)
-    KERNELS[window.shape[1]](*index[:-1], queries, scan_width, window, candidates, features)
+    aggregate, order = KERNELS[window.shape[1]]
+    if aggregate(*index[:4], queries, scan_width, features):
+        order(index.values, index.planes, index.ordered, queries, window, candidates, features)
     if index.words.size:
         room = count_room(len(queries))
         scratch = np.empty((4, room), np.int32), np.empty((1, room), float32)
@@ -87,34 +90,32 @@ def cheapest_ranking(queries: np.ndarray, n_series: int, n_points: int) -> int:
     return PLANES if planes <= wavelet else WAVELET
 
 
-def _kernel_for(n_lanes: int) -> Any:
-    """Each width is a kernel of its own, so that only those in use are compiled."""
+def _kernels_for(n_lanes: int) -> tuple[Any, Any]:
+    """Each width has kernels of its own, so that only those in use are compiled."""
 
     def aggregate(
         values: np.ndarray,
         sums: np.ndarray,
         summaries: np.ndarray,
         crossings: np.ndarray,
-        planes: np.ndarray,
-        ordered: np.ndarray,
         queries: np.ndarray,
         scan_width: int,
-        window: np.ndarray,
-        candidates: np.ndarray,
         features: np.ndarray,
-    ) -> None:
-        """All but the order statistics that neither scratch array (rows, lanes) has room for.
+    ) -> bool:
+        """All but the order statistics. Returns whether any of those were asked for.
 
         A count over more than `scan_width` points gets only its limit.
         """
-        lanes = lane_numbers(n_lanes)
+        has_others = False
         for first in range(0, values.shape[1], n_lanes):
-            s = lanes + first
-            sorted_start = sorted_end = np.int64(0)
+            s = lane_numbers(n_lanes) + first
             for q in range(len(queries)):
                 operation = queries[q, 0]
                 start = np.int64(queries[q, 1])
                 end = np.int64(queries[q, 2])
+                if operation >= MIDDLE:
+                    has_others = True
+                    continue
                 if operation == SLOPE:
                     result = _slope(values, sums, summaries[TREND], s, start, end)
                 elif operation == MIN or operation == MAX:  # noqa: SIM109 (`in` compiles slowly)
@@ -122,7 +123,7 @@ def _kernel_for(n_lanes: int) -> Any:
                     result = _extreme(values, extremes, s, start, end, operation == MIN)
                 elif operation == CMC:
                     result = _crossings(crossings, s, start, end)
-                elif operation < MIDDLE:
+                else:
                     mean = _mean(values, sums, s, start, end)
                     result = cast(mean, float32)
                     if operation == STD:
@@ -131,28 +132,51 @@ def _kernel_for(n_lanes: int) -> Any:
                         result = _round_down(mean)
                         if end - start <= scan_width:
                             result = _scan_above(values, s, start, end, result)
-                elif end - start <= len(window):
-                    if start != sorted_start or end != sorted_end:
+                store_some(features, q, s, result)
+        return has_others
+
+    def order(
+        values: np.ndarray,
+        planes: np.ndarray,
+        ordered: np.ndarray,
+        queries: np.ndarray,
+        window: np.ndarray,
+        candidates: np.ndarray,
+        features: np.ndarray,
+    ) -> None:
+        """The order statistics that one of the scratch arrays (rows, lanes) has room for."""
+        lanes = lane_numbers(n_lanes)
+        for first in range(0, values.shape[1], n_lanes):
+            s = lanes + first
+            for q in range(len(queries)):
+                operation = queries[q, 0]
+                start = np.int64(queries[q, 1])
+                end = np.int64(queries[q, 2])
+                if operation < MIDDLE:
+                    continue
+                if end - start <= len(window):
+                    if end - start <= WIDEST:
+                        sort_narrow(values, s, start, end, window)
+                    else:
                         sort_rows(values, s, start, end, window)
-                        sorted_start, sorted_end = start, end
                     lower = load(window, queries[q, 3], lanes)
-                    result = combine(operation, lower, load(window, queries[q, 4], lanes))
+                    upper = load(window, queries[q, 4], lanes)
                 elif end - start <= 32 * (len(candidates) - 1):
                     lower = upper = splat(float32(0), s)
                     for which in range(1 + (queries[q, 3] != queries[q, 4])):
                         rank = queries[q, 3 + which]
                         upper = select(planes, ordered, s, start, end, rank, candidates)
                         lower = upper if which == 0 else lower
-                    result = combine(operation, lower, upper)
                 else:
                     continue
-                store_some(features, q, s, result)
+                store_some(features, q, s, combine(operation, lower, upper))
 
-    aggregate.__name__ = aggregate.__qualname__ = f"aggregate_{n_lanes}"
-    return kernel(aggregate)
+    for function in (aggregate, order):
+        function.__name__ = function.__qualname__ = f"{function.__name__}_{n_lanes}"
+    return kernel(aggregate), kernel(order)
 
 
-KERNELS = {n_lanes: _kernel_for(n_lanes) for n_lanes in (1, LANES, WIDE)}
+KERNELS = {n_lanes: _kernels_for(n_lanes) for n_lanes in (1, LANES, WIDE)}
 
 
 @helper

@@ -8,6 +8,7 @@ values, evenly from its least to its greatest.
 import numpy as np
 from numpy import float32, int16, int32
 
+from .index import sort_keys
 from .jit import helper, kernel
 from .order import sort_rows
 from .simd import (
@@ -83,8 +84,12 @@ def grade(matrix: np.ndarray, grades: np.ndarray) -> None:
     runs, lanes = np.nonzero(np.any(n_blurred > limits[:, None, None], axis=0))
     step = MENDED_AT_ONCE // n_series + 1
     for first in range(0, len(runs), step):
-        chosen = runs[first : first + step], slice(None), lanes[first : first + step]
-        grades[chosen] = _with_ranks(matrix[chosen], grades[chosen])
+        own_runs, own_lanes = runs[first : first + step].copy(), lanes[first : first + step].copy()
+        values = matrix[own_runs, :, own_lanes]
+        keys = np.empty(values.shape, np.int64)
+        sort_keys(values, keys)
+        keys.sort(axis=1)
+        add_ranks(values, keys, own_runs, own_lanes, grades)
 
 
 @kernel
@@ -135,13 +140,22 @@ def _grade_of(value: Lanes, low: Lanes, gain: Lanes) -> Lanes:
     return cast((value - low) * gain * float32(2 * TOP_GRADE), int32) - TOP_GRADE
 
 
-def _with_ranks(values: np.ndarray, grades: np.ndarray) -> np.ndarray:
-    """For (n_features, n_series): grades that part all distinct values, up to 32,767 of them."""
-    order = np.argsort(values, axis=1)
-    in_order = np.take_along_axis(values, order, axis=1)
-    rises = in_order[:, 1:] > in_order[:, :-1]
-    ranks = np.empty_like(order)
-    np.put_along_axis(ranks, order, np.cumulative_sum(rises, axis=1, include_initial=True), axis=1)
-    share = min(values.shape[1], TOP_GRADE)  # of the grades; the others still go by value
-    by_value = (grades.astype(np.int64) + TOP_GRADE) * (2 * TOP_GRADE - share) // (2 * TOP_GRADE)
-    return by_value + ranks * share // values.shape[1] - TOP_GRADE
+@kernel
+def add_ranks(
+    values: np.ndarray, keys: np.ndarray, runs: np.ndarray, lanes: np.ndarray, grades: np.ndarray
+) -> None:
+    """Make some features' grades part all their distinct values, up to 32,767 of them.
+
+    `values` is (n_features, n_series), and `keys` are their `sort_keys` in order.
+    """
+    n_series = values.shape[1]
+    share = min(n_series, TOP_GRADE)  # of the grades; the others still go by value
+    for f in range(len(keys)):
+        own = grades[runs[f], :, lanes[f]]
+        rank, last = -1, -np.inf
+        for key in keys[f]:
+            s = np.uint32(key)
+            rank += values[f, s] > last
+            last = values[f, s]
+            by_value = (own[s] + TOP_GRADE) * (2 * TOP_GRADE - share) // (2 * TOP_GRADE)
+            own[s] = by_value + int(rank * share / n_series) - TOP_GRADE

@@ -8,7 +8,7 @@ from .simd import LANES, cast, load, lowest_bit, mask_bits, maximum, minimum, po
 
 GROUP = 2 * LANES  # series that go down a tree together
 QUEUE = 2 * GROUP
-_aggregate_one = KERNELS[1]
+_aggregate_one, _order_one = KERNELS[1]
 
 
 @kernel
@@ -78,6 +78,7 @@ def aggregate_on_paths(
 
     All trees step down together. Each scratch array from `walking` on has a row for every tree.
     """
+    values, sums, summaries, crossings, planes, ordered = index
     n_walking = len(roots)
     for i in range(n_walking):
         walking[i] = roots[i]
@@ -96,7 +97,9 @@ def aggregate_on_paths(
         for i in range(n_asked):
             for column in range(asked.shape[1]):
                 asked[i, column] = queries[rows[i], column]
-        _aggregate_one(*index, asked[:n_asked], len(index[0]), window, candidates, answers)
+        own = asked[:n_asked]
+        if _aggregate_one(values, sums, summaries, crossings, own, len(values), answers):
+            _order_one(values, planes, ordered, own, window, candidates, answers)
         for i in range(n_asked):
             features[rows[i], 0] = answers[i, 0]
         for i in range(n_inner):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from rstsf_gpu._backends import checks
+from rstsf_gpu._backends.base import MIDDLE
 from rstsf_gpu._backends.checks import WrongAnswer, require_close
 
 from . import CpuBackend, paths, trees
@@ -44,7 +45,8 @@ class TestedBackend(CpuBackend):
     part_means = _after_test("channels", "part_means")
 
     def aggregate(self, index: Index, queries: np.ndarray, out: Any = None) -> np.ndarray:
-        verify(*_index_subject(len(index.ordered), index.ranking))
+        sorts = index.ranking == UNRANKED and queries[:, 0].max(initial=0) >= MIDDLE
+        verify(*_index_subject(len(index.ordered), PLANES if sorts else index.ranking))
         return super().aggregate(index, queries, out)
 
     def aggregate_on_paths(self, values: np.ndarray, *others: Any, **named: Any) -> None:
