@@ -8,9 +8,10 @@ account of memory bandwidth, or of the interpreter's lock within tasks.
 
 import time
 from contextlib import ExitStack
+from itertools import product
 from unittest.mock import patch
 
-from rstsf_gpu import RSTSFClassifier
+from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._running import blocks, features, threads, training
 
 from . import common
@@ -18,7 +19,7 @@ from . import common
 SHAPES = ((100, 16_384), (500, 4096), (10_000, 256))
 
 
-def work_and_path(shape, n_jobs):
+def work_and_path(kind, shape, n_jobs):
     """In seconds."""
     saved = [0.0]  # for the fit, and each task that is running: what threads would save within it
 
@@ -37,7 +38,7 @@ def work_and_path(shape, n_jobs):
             yield result
 
     X, y = common.generate(*shape)
-    model = RSTSFClassifier(backend="cpu", n_jobs=n_jobs, random_state=0)
+    model = kind(backend="cpu", n_jobs=n_jobs, random_state=0)
     with ExitStack() as stack:
         for module in (blocks, features, threads, training):
             stack.enter_context(patch.object(module, "map_in_order", map_and_time))
@@ -50,9 +51,10 @@ def main():
     parser.add_argument("--cores", type=int, default=64)
     n_jobs = parser.parse_args().cores
     rows = []
-    for shape in SHAPES:
-        work, path = min(work_and_path(shape, n_jobs) for _ in range(3))
-        row = {"fit": "{:,} x {:,}".format(*shape), "work s": work, "critical path s": path}
+    for kind, shape in product((RSTSFClassifier, MultiScaleRSTSFClassifier), SHAPES):
+        work, path = min(work_and_path(kind, shape, n_jobs) for _ in range(3))
+        row = {"classifier": kind.__name__, "fit": "{:,} x {:,}".format(*shape)}
+        row |= {"work s": work, "critical path s": path}
         rows.append(row | {"bound on the speed-up": work / path})
     print(common.hardware(), end="\n\n")
     common.print_table(rows)

@@ -171,18 +171,28 @@ class CpuBackend(Backend):
     def count_shapes(self, signals: Signals, jobs: np.ndarray) -> np.ndarray:
         n_series = int(np.count_nonzero(signals.lengths))
         features = aligned_empty((len(jobs) * N_WORDS, n_series), np.float32)
-        totals = aligned_empty((N_WORDS, FEW), np.float64)
-        shape = signal_kernels.WORDS_AT_ONCE, FEW
-        found = aligned_empty(shape, np.int32), aligned_empty(shape, np.float64)
-        signal_kernels.count_shapes(signals.sums, signals.lengths, jobs, totals, *found, features)
+
+        def count(part: slice) -> None:
+            totals = aligned_empty((N_WORDS, FEW), np.float64)
+            shape = signal_kernels.WORDS_AT_ONCE, FEW
+            scratch = totals, aligned_empty(shape, np.int32), aligned_empty(shape, np.float64)
+            own = features[part.start * N_WORDS : part.stop * N_WORDS]
+            signal_kernels.count_shapes(signals.sums, signals.lengths, jobs[part], *scratch, own)
+
+        self._spread(count, len(jobs), n_series * signals.sums.shape[2] // int(jobs[0, STEP]))
         return features
 
     def count_runs(self, signals: Signals, jobs: np.ndarray) -> np.ndarray:
         n_series = int(np.count_nonzero(signals.lengths))
         features = aligned_empty((len(jobs) * N_RUN_FEATURES, n_series), np.float32)
-        shape = signals.sums.shape[2] // int(jobs[:, STEP].min()) + 1, FEW
-        scratch = aligned_empty(shape, np.float64), aligned_empty(shape, np.int32)
-        signal_kernels.count_runs(*signals, jobs, *scratch, features)
+        n_positions = signals.sums.shape[2] // int(jobs[:, STEP].min()) + 1
+
+        def count(part: slice) -> None:
+            scratch = (aligned_empty((n_positions, FEW), kind) for kind in (np.float64, np.int32))
+            own = features[part.start * N_RUN_FEATURES : part.stop * N_RUN_FEATURES]
+            signal_kernels.count_runs(*signals, jobs[part], *scratch, own)
+
+        self._spread(count, len(jobs), n_series * n_positions)
         return features
 
     def band_power(
@@ -191,11 +201,16 @@ class CpuBackend(Backend):
         window = window_of(edges)
         offsets = frame_offsets(lengths, len(channels), window)
         starts, counts = spectrogram.find_frames(given.shape, lengths, channels, offsets, window)
-        points = aligned_empty((window, FEW), np.float64)
-        points[:] = 0  # spare lanes must hold numbers, or they would be slow
         power = np.empty((len(starts), len(edges) - 1))
-        frames = given.reshape(-1), starts, counts, taper(window)
-        spectrogram.band_power(*frames, edges, *make_tables(window), points, power)
+        values = given.reshape(-1)
+
+        def transform(part: slice) -> None:
+            points = aligned_empty((window, FEW), np.float64)
+            points[:] = 0  # spare lanes must hold numbers, or they would be slow
+            frames = values, starts[part], counts[part], taper(window)
+            spectrogram.band_power(*frames, edges, *make_tables(window), points, power[part])
+
+        self._spread(transform, len(starts), window)
         return Energies(power, offsets)
 
     def summarise_bands(
@@ -203,11 +218,16 @@ class CpuBackend(Backend):
     ) -> np.ndarray:
         power, offsets = energies
         n_bands = power.shape[1]
-        scratch = bands.make_scratch(int(np.diff(offsets).max()), n_bands, weights.shape[1])
-        tables = make_tables(scratch.points.shape[1])
+        n_frames = int(np.diff(offsets).max())
         features = np.empty((len(offsets) - 1, len(queries), n_bands), np.float32)
-        asked = power.reshape(1, -1), offsets, queries, weights
-        bands.summarise_bands(*asked, *tables, *scratch, features)
+
+        def summarise(part: slice) -> None:
+            scratch = bands.make_scratch(n_frames, n_bands, weights.shape[1])
+            tables = make_tables(scratch.points.shape[1])
+            asked = power.reshape(1, -1), offsets[part.start :], queries, weights
+            bands.summarise_bands(*asked, *tables, *scratch, features[part])
+
+        self._spread(summarise, len(features), 4 * n_frames * n_bands)
         return features.transpose(1, 2, 0)
 
     def add_class_sums(
