@@ -13,6 +13,8 @@ BASE = 16
 SQUARES, TREND, LOWEST, HIGHEST = range(4)  # squares and trend are about the block's own centre
 
 
-def index_bytes(n_points: int) -> int:
-    """The greatest size of one series' index."""
-    return 11 * n_points + 12 * (n_points.bit_length() + 1) * (n_points // 32 + 1)
+def index_bytes(n_points: int, ranked: bool = True, lanes_per_series: float = 1) -> int:
+    """The greatest size of one series' index. On a CPU a few series may fill many lanes."""
+    n_words = ranked * (n_points.bit_length() + 1) * (n_points // 32 + 1)
+    time_major = 7.25 * n_points + 4 * n_words
+    return int(lanes_per_series * time_major) + 4 * n_points * ranked + 8 * n_words

@@ -59,7 +59,9 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
 
     standard = _learn_standard(sample, preparation) if settings.standardize_search else None
     n_folds = sample.labels.n_folds
-    found = search(layout, settings, sample.scorer(standard, n_folds), n_folds)
+    found = search(
+        layout, settings, sample.scorer(standard, n_folds), n_folds, sample.keeps_indexes
+    )
 
     # The common length may have been lowered, and it sets the room that features have.
     usual_length = min(int(np.median(survey.lengths)), preparation.length)

@@ -23,6 +23,7 @@ SpanScorer = Callable[[np.ndarray], np.ndarray]
 AGGREGATION, START, END, FOLD = range(4)
 FOLD_BITS = 3
 FULL_CHANNELS = 8  # so many channels get `n_intervals` rounds each; more of them share these
+MOST_AHEAD = 4  # levels that are scored at once
 MAX_RIVALS = 16  # channels that compete for one chain
 
 
@@ -33,11 +34,20 @@ class SearchResult(NamedTuple):
     asked: np.ndarray  # where each stands among all the queries that the scorer was given
 
 
-def search(layout: Layout, settings: Settings, scorer: Scorer, n_folds: int = 1) -> SearchResult:
-    """With several folds, the rounds take turns to leave out one."""
+def search(
+    layout: Layout, settings: Settings, scorer: Scorer, n_folds: int = 1, is_indexed: bool = True
+) -> SearchResult:
+    """With several folds, the rounds take turns to leave out one.
+
+    Unless the series stay indexed, it asks for several levels at once, with the same result.
+    """
     score = _Memory(scorer, n_folds)
     sides, in_short = start_chains(layout, settings, score, n_folds)
-    kept = np.concatenate([sides[:0], *follow_chains(sides, settings, score)])
+    # Each level more doubles the queries, which must stay cheap beside the index.
+    n_ahead = (
+        1 if is_indexed else min((layout.n_points // (len(sides) + 1)).bit_length(), MOST_AHEAD)
+    )
+    kept = np.concatenate([sides[:0], *follow_chains(sides, settings, score, n_ahead)])
     # On a very short representation the chains alone would miss most points.
     extra = sides[in_short] if len(kept) or in_short.any() else sides
     if len(extra):
@@ -89,25 +99,48 @@ def start_chains(
     return spans, (sizes < 4 * least)[cuts]
 
 
-def follow_chains(spans: np.ndarray, settings: Settings, score: SpanScorer) -> list[np.ndarray]:
+def follow_chains(
+    spans: np.ndarray, settings: Settings, score: SpanScorer, n_ahead: int = 1
+) -> list[np.ndarray]:
     """Algorithm 2: cut, keep the part with the higher Fisher score, and go on inside it."""
     chains = np.arange(len(spans))
     kept: list[np.ndarray] = []
     while True:
-        least = _least_width(spans, settings)
-        wide = spans[:, END] - spans[:, START] >= 2 * least
-        if not wide.any():
-            return kept
-        chains = chains[wide]
         depth = len(kept) + 1
-        chance = 0.5 if settings.midpoint_cuts else _uniform(settings.seed, chains, depth)
-        parts = _cut(spans.compress(wide, axis=0), least[wide], chance)
+        if n_ahead > 1 and len(kept) % n_ahead == 0:  # `score` remembers them
+            score(_all_parts(spans, chains, range(depth, depth + n_ahead), settings))
+        parts, chains = _cut_chains(spans, chains, depth, settings)
+        if not len(chains):
+            return kept
         left, right = score(parts)
         better = np.where((left >= right)[:, None], parts[0], parts[1])
         telling = (left > 0) | (right > 0)
         spans = better.compress(telling, axis=0)
         chains = chains[telling]
         kept.append(spans)
+
+
+def _cut_chains(
+    spans: np.ndarray, chains: np.ndarray, depth: int, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parts (2, n, 4) of those that are wide enough, and their chains."""
+    least = _least_width(spans, settings)
+    wide = spans[:, END] - spans[:, START] >= 2 * least
+    chains = chains[wide]
+    chance = 0.5 if settings.midpoint_cuts else _uniform(settings.seed, chains, depth)
+    return _cut(spans.compress(wide, axis=0), least[wide], chance), chains
+
+
+def _all_parts(
+    spans: np.ndarray, chains: np.ndarray, depths: range, settings: Settings
+) -> np.ndarray:
+    """Whatever the chains may meet at these depths."""
+    found = []
+    for depth in depths:
+        parts, chains = _cut_chains(spans, chains, depth, settings)
+        spans, chains = parts.reshape(-1, 4), np.tile(chains, 2)
+        found.append(spans)
+    return np.concatenate(found)
 
 
 def count_chains(layout: Layout, settings: Settings) -> int:

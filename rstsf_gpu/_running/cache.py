@@ -3,11 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from rstsf_gpu._backends.base import Backend
-from rstsf_gpu._backends.index import index_bytes
-
-from .blocks import DEVICE_SHARE
-
 
 class BlockCache:
     """Keeps one value per block, for the blocks that lie within the first `capacity` series."""
@@ -41,11 +36,3 @@ class BlockCache:
 
     def clear(self) -> None:
         self._values.clear()
-
-
-def count_kept(backend: Backend, host_memory: int, n_points: int, n_inputs: int) -> int:
-    """How many series can have their index kept; on a device, their prepared values too."""
-    if backend.on_host:
-        return host_memory // index_bytes(n_points)
-    device_memory = int(DEVICE_SHARE * backend.free_memory())
-    return device_memory // (index_bytes(n_points) + 24 * n_inputs)

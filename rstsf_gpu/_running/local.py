@@ -75,6 +75,10 @@ class LocalTrainingSet(BaseTrainingSet):
         )
         self.backend_name = self._shard.backend.name
 
+    @property
+    def keeps_indexes(self) -> bool:
+        return self._shard.keeps_indexes
+
     def moments(self, measure: Measure, size: int) -> np.ndarray:
         return self._shard.sums(measure, size) / self.labels.sum_weights.sum()
 

@@ -21,9 +21,9 @@ from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Chosen, Measure, Standard
 
-from .blocks import BlockLoop, count_spare_lanes
+from .blocks import DEVICE_SHARE, BlockLoop, count_spare_lanes
 from .budget import Budget
-from .cache import BlockCache, count_kept
+from .cache import BlockCache
 from .known import KnownFeatures
 from .reading import read_batch
 from .resources import Resources
@@ -55,16 +55,10 @@ class Shard:
 
     def __post_init__(self) -> None:
         self.backend: Backend = self.resources.choose_backend(self.series.device)
-        n_inputs = self.preparation.n_prepared * self.preparation.length
         self._known = KnownFeatures(self._count_room())
         if self._known.room < ASKED_PER_KEPT * self.budget.n_searched:
             self._known.forget()
-        n_kept = count_kept(
-            self.backend,
-            self._for_series(self.budget.cache - 4 * self._known.room * len(self.labels)),
-            self.searched.n_points,
-            n_inputs,
-        )
+        n_kept = self._count_kept(4 * self._known.room * len(self.labels))
         self._indexes = BlockCache(min(n_kept, len(self.labels)))
         # Batches are kept so that the series go up to a device only once.
         self._batches = BlockCache(0 if self.backend.on_host else self._indexes.capacity)
@@ -206,10 +200,19 @@ class Shard:
     def _worker(self) -> Backend:
         return self._loop.spreading_backend()
 
-    def _for_series(self, index_memory: int) -> int:
-        """What is left of the host's memory for indexes, once their spare lanes have theirs."""
-        rows = self._loop.rows if self.backend.on_host else 1
-        return index_memory * rows // (rows + count_spare_lanes(rows))
+    def _count_kept(self, other_bytes: int) -> int:
+        """How many series can have their index kept, while the host holds so much else."""
+        n_points = self.searched.n_points
+        if not self.backend.on_host:  # it keeps their prepared values too
+            n_inputs = self.preparation.n_prepared * self.preparation.length
+            memory = int(DEVICE_SHARE * self.backend.free_memory())
+            return memory // (index_bytes(n_points, self.needs_ranks) + 24 * n_inputs)
+        lanes = 1 + count_spare_lanes(self._loop.rows) / self._loop.rows
+        return (self.budget.cache - other_bytes) // index_bytes(n_points, self.needs_ranks, lanes)
+
+    @property
+    def keeps_indexes(self) -> bool:
+        return self._indexes.capacity == len(self.labels)
 
     def _make_room_for(self, matrix_bytes: int) -> None:
         """Keep only what the features can use, and what fits beside them."""
@@ -220,8 +223,7 @@ class Shard:
         if self._standardized:
             self._indexes.clear()
         if self.backend.on_host:
-            room = self._for_series(self.budget.cache - matrix_bytes - known_bytes)
-            self._indexes.limit(room // index_bytes(self.searched.n_points))
+            self._indexes.limit(self._count_kept(matrix_bytes + known_bytes))
 
     def _batch(self, block: slice) -> Batch:
         rows = self.labels.rows[block]

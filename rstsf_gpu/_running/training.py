@@ -70,6 +70,10 @@ class BaseTrainingSet(ABC):
 
         return score
 
+    @property
+    def keeps_indexes(self) -> bool:
+        return True  # as far as this process knows
+
     def count_room(self, n_features: int) -> int:
         return self.budget.cache // (4 * n_features)
 

@@ -9,7 +9,8 @@ from rstsf_gpu import RSTSFTransformer
 from rstsf_gpu._backends.cpu.numbering import Numbering
 from rstsf_gpu._method.search import follow_chains
 from rstsf_gpu._method.settings import Settings
-from tests.helpers import shared_intervals, shifted, small
+from rstsf_gpu._running.shard import Shard
+from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
 SETTINGS = Settings(0, 1, 1, ("original",), ("mean",), False, False, True)
 
@@ -74,3 +75,17 @@ def test_numbering_agrees_with_a_dict():
         numbers = [expected.setdefault(key, len(expected)) for key in keys.tolist()]
         assert numbering.number(keys).tolist() == numbers
     assert numbering.keys.tolist() == list(expected)
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_a_search_without_room_for_indexes_asks_less_often_and_finds_the_same(kind, monkeypatch):
+    X, y = shifted(20, 3000, size=0.2)
+    questions, class_sums = [], Shard.class_sums
+    monkeypatch.setattr(Shard, "class_sums", lambda *args: questions.append(0) or class_sums(*args))
+    roomy = small(kind).fit(X, y)
+    n_roomy = len(questions)
+    monkeypatch.setattr(Shard, "_count_kept", lambda *_: 0)
+    tight = small(kind).fit(X, y)
+    assert len(questions) - n_roomy < n_roomy / 3
+    assert np.array_equal(tight.intervals_, roomy.intervals_)
+    assert np.array_equal(tight.predict_proba(-X), roomy.predict_proba(-X))
