@@ -106,10 +106,13 @@ def test_a_known_shape():
     assert 16 <= 8 * int(shape["representation"].partition("lag")[2]) <= 256
     assert any("prevalence of the shape" in sentence for sentence in explanation.describe(200))
     assert len(explanation.plot_shapes(4).lines) == 4
-    parts = explanation.contributions(X[1:20:2], label=1)
-    for view in "time", "shapes":
+    parts, starts = explanation.contributions(X[1::2], label=1), starts[1::2]
+    # The shape is a rise and its fall, and one tooth ends with the series, before it can fall.
+    falls = starts + len(tooth) < 999
+    assert falls.sum() == 39
+    for view, wanted in ("time", ...), ("shapes", falls):
         warmest = sliding_window_view(parts.heat_map(view), 64, axis=1).sum(axis=2).argmax(axis=1)
-        assert np.all(np.abs(warmest - starts[1:20:2]) < 32)
+        assert np.all(np.abs(warmest - starts)[wanted] < 32)
     matplotlib.pyplot.close("all")
 
 
