@@ -61,10 +61,11 @@ class InputSeries:
         xp = self.device.xp
         values = self.as_given(rows)
         with self.device.activate():
+            is_narrow = values.dtype in (np.int16, np.uint16)  # too narrow to hide a fill value
             if values.dtype not in (np.float32, np.float64):
-                values = xp.astype(values, xp.float64)
+                values = xp.astype(values, xp.float32 if is_narrow else xp.float64)
             facts = self.device.inspect(values)
-            if may_hold_fill_value(facts[LOW], facts[HIGH]).any():
+            if not is_narrow and may_hold_fill_value(facts[LOW], facts[HIGH]).any():
                 values = blank_fill_values(xp, values)
                 facts = self.device.inspect(values)
             lengths = facts[END].max(axis=1).astype(np.int64)

@@ -112,7 +112,7 @@ def _choose_as_the_paper(
     data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
 ) -> Choice:
     """The table has the searched intervals, and perhaps the length."""
-    settings, preparation, found, *_ = context
+    settings, preparation, found = context.settings, context.preparation, context.search
     # As in the paper, an interval counts as often as it was found. But channels tell most in
     # combination, and trees combine them better when no channel's favourites crowd the draw.
     counts = found.repeats if preparation.n_channels == 1 else np.ones_like(found.repeats)
@@ -159,7 +159,7 @@ def _fair_in(table: FeatureTable, context: Context) -> np.ndarray:
 def _choose_by_weighing(
     data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
 ) -> Choice:
-    settings, preparation, found, *_ = context
+    settings, preparation, found = context.settings, context.preparation, context.search
     pilot = _take_pilot(sample, sample.count_room(len(table)), settings.seed)
     values = pilot.values(Chosen(table, asked=found.asked if pilot is sample else None))
     weighed = weigh(values, _find_groups(table, context), pilot.labels, settings.seed, pilot.map)
@@ -178,7 +178,7 @@ def _find_groups(table: FeatureTable, context: Context) -> list[Group]:
     is_unmixed = table.channels >= context.preparation.n_channels
     lots = table.sources * context.preparation.n_prepared + table.channels
     groups = []
-    for name in np.unique(names):
+    for name in sorted(set(names.tolist())):
         for among in (~is_unmixed, is_unmixed):
             rows = np.flatnonzero((names == name) & among)
             groups.append(Group(rows, fair_in[rows], lots[rows], name in whole))

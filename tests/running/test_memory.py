@@ -28,7 +28,7 @@ def peak_of(work):
 
 @pytest.mark.parametrize(("kind", "limit"), [(CLASSIFIERS[0], 6e6), (CLASSIFIERS[1], 16e6)])
 def test_a_mapped_file_is_worked_in_blocks_under_the_limit(kind, limit, tmp_path):
-    X, y = shifted(80, 4000, size=0.1)
+    X, y = shifted(120, 4000, size=0.1)
     small(kind, n_intervals=1).fit(X[:4], y[:4]).predict(X[:4])  # compiling is not measured
     np.save(tmp_path / "X.npy", X)
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")

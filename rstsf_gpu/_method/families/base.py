@@ -1,6 +1,8 @@
 """What a feature family must say about itself."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -32,7 +34,8 @@ def count_combined(n_prepared: int, settings: Settings) -> int:
     return min(n_prepared // 2, MOST_COMBINED) if has_them else 0
 
 
-class Context(NamedTuple):
+@dataclass(frozen=True)
+class Context:
     """What a fit knows when the families choose their features."""
 
     settings: Settings
@@ -48,7 +51,7 @@ class Context(NamedTuple):
         neighbouring scales and channels say much the same.
         """
         dealt = np.flatnonzero(self.dealt_by())
-        ranked = dealt[np.argsort(-self._votes().sum(axis=0)[dealt], kind="stable")]
+        ranked = dealt[np.argsort(-self._votes.sum(axis=0)[dealt], kind="stable")]
         count = count_channels(len(ranked), self.usual_length)
         steady, others = np.split(ranked, [count // 4])
         turns = np.resize(others, (n_scales, count - len(steady)))
@@ -62,13 +65,14 @@ class Context(NamedTuple):
 
     def dealt_by(self) -> np.ndarray:
         """For each prepared channel, a bit for every fold without which it is a favourite."""
-        return _favourites(self._votes(), MOST_DEALT)
+        return _favourites(self._votes, MOST_DEALT)
 
     def combined_by(self) -> np.ndarray:
         """The same for each given channel, together with its unmixed twin."""
-        votes = self._votes().reshape(self.n_folds, -1, self.preparation.n_channels)
+        votes = self._votes.reshape(self.n_folds, -1, self.preparation.n_channels)
         return _favourites(votes.sum(axis=1), MOST_COMBINED)
 
+    @cached_property
     def _votes(self) -> np.ndarray:
         """(n_folds, n_prepared): how much the search favoured each channel, without each fold."""
         table, repeats, folds, _ = self.search
