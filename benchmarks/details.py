@@ -5,7 +5,9 @@ import os
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ from rstsf_gpu._running.threads import map_in_order
 from . import common
 from .forest import grow_on_features
 
+KINDS = RSTSFClassifier, MultiScaleRSTSFClassifier
 ours = partial(RSTSFClassifier, backend="cpu", random_state=0)
 
 
@@ -51,15 +54,50 @@ def threads(folder):
     return [dict(zip(titles, one / two, strict=True))]
 
 
+def _fit_cost(kind, shape):
+    """Seconds, and the peak of the arrays' bytes, as NumPy reports them."""
+    fit = partial(kind(backend="cpu", random_state=0).fit, *common.generate(*shape))
+    tracemalloc.start()
+    fit()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return np.array([common.seconds(fit), peak])
+
+
 def growth(_):
     rows = []
-    for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier):
-        for shapes in (((500, 1024), (500, 10_240)), ((5000, 256), (50_000, 256))):
-            model = kind(backend="cpu", random_state=0)
-            fits = (partial(model.fit, *common.generate(*shape)) for shape in shapes)
-            small, large = common.side_by_side(*fits, repeats=1)
+    for kind in KINDS:
+        for shapes in (((500, 1024), (500, 10_240)), ((2000, 256), (20_000, 256))):
+            small, large = (_fit_cost(kind, shape) for shape in shapes)
             row = {"classifier": kind.__name__, "from": shapes[0], "to": shapes[1]}
-            rows.append(row | {"times the fit": large / small})
+            rows.append(
+                row | dict(zip(("times the fit", "the memory"), large / small, strict=True))
+            )
+    return rows
+
+
+def _fit_and_predict(kind, X, y, **options):
+    kind(backend="cpu", random_state=0, **options).fit(X, y).predict(X)
+
+
+def primes(_):
+    rows = []
+    for kind, lengths in product(KINDS, ((4099, 4096), (16_381, 16_384), (39_989, 40_000))):
+        works = (partial(_fit_and_predict, kind, *common.generate(100, n)) for n in lengths)
+        prime, even = common.side_by_side(*works, repeats=3)
+        rows.append({"classifier": kind.__name__, "lengths": lengths, "ratio": prime / even})
+    return rows
+
+
+def tight(_):
+    X, y = common.generate(100, 131_072)
+    rows = []
+    for kind in KINDS:
+        limits = None, "2500MB", "1500MB"
+        fits = (partial(kind(backend="cpu", max_memory=limit).fit, X, y) for limit in limits)
+        free, *others = common.side_by_side(*fits, repeats=1)
+        ratios = {f"times the fit, {m}": s / free for m, s in zip(limits[1:], others, strict=True)}
+        rows.append({"classifier": kind.__name__} | ratios)
     return rows
 
 
@@ -67,11 +105,8 @@ def ragged(_):
     X, y = common.generate(400, 8000)
     X[np.arange(8000) >= np.random.default_rng(0).integers(2000, 8001, (400, 1))] = np.nan
 
-    def fit_and_predict(series):
-        ours().fit(series, y).predict(series)
-
     uneven, even = common.side_by_side(
-        *(partial(fit_and_predict, Z) for Z in (X, np.nan_to_num(X)))
+        *(partial(_fit_and_predict, RSTSFClassifier, Z, y) for Z in (X, np.nan_to_num(X)))
     )
     return [{"unequal lengths over their zero-filled twin": uneven / even}]
 
@@ -138,7 +173,7 @@ def explaining(folder):
     rows = []
     for name in ("LargeKitchenAppliances", "PigCVP"):
         X, y, X_test, _ = common.load_set(folder, name)
-        for kind in (RSTSFClassifier, MultiScaleRSTSFClassifier):
+        for kind in KINDS:
             model = kind(backend="cpu", random_state=0).fit(X, y)
             works = partial(model.explain().contributions, X_test), partial(model.predict, X_test)
             slow, fast = common.side_by_side(*works, repeats=3)
@@ -149,7 +184,8 @@ def explaining(folder):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (forest, threads, growth, ragged, startup, reading, explaining)}
+    measures = forest, threads, growth, primes, tight, ragged, startup, reading, explaining
+    parts = {f.__name__: f for f in measures}
     parser = common.parser(__doc__, "required")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()

@@ -72,6 +72,15 @@ def compare(workers, path, repeats, kind):
     }
 
 
+def first_fit(checkout, environment, path, kind):
+    """Seconds to fit and predict with no compiled kernels."""
+    with (
+        tempfile.TemporaryDirectory() as empty,
+        start(checkout, environment | {"NUMBA_CACHE_DIR": empty}) as worker,
+    ):
+        return sum(ask(worker, path, 0, kind)[:2])
+
+
 def main():
     parser = common.parser(__doc__, "required")
     add = parser.add_argument
@@ -79,6 +88,7 @@ def main():
     add("--setting", nargs="*", default=[], metavar="NAME=VALUE", help="in the other's environment")
     add("--only", nargs="+", metavar="SET")
     add("--repeats", type=int, default=5, help="each with its own seed")
+    add("--cold", action="store_true", help="also time a first fit, with an empty cache")
     add("--multiscale", action="store_true")
     options = parser.parse_args()
     kind = "MultiScaleRSTSFClassifier" if options.multiscale else "RSTSFClassifier"
@@ -96,6 +106,10 @@ def main():
             np.savez(part, *(array[:: len(array) // 70 + 1] for array in data))
             compare([ours, theirs], part, 1, kind)  # loads the kernels
             rows.append({"set": name} | compare([ours, theirs], whole, options.repeats, kind))
+            if options.cold:
+                own = first_fit(Path(), {}, whole, kind)
+                other = first_fit(options.other, settings, whole, kind)
+                rows[-1]["first fit and predict s"] = f"{own:.1f} / {other:.1f}"
     ratios = ("fit", "predict", "both", "one series")
     means = {key: common.geometric_mean([row[key] for row in rows]) for key in ratios}
     print(common.hardware())
