@@ -1,18 +1,20 @@
 """What the emulator can count of the CUDA path, with no GPU. Needs g++ and the [nvrtc] extra."""
 
 import time
-from collections import Counter, defaultdict
-from unittest.mock import patch
+from collections import defaultdict
+from pathlib import Path
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
-from rstsf_gpu._method import choice, fit
+from rstsf_gpu._method import choice, fit, forest
 from rstsf_gpu._running import features
 from rstsf_gpu._running.devices import get_backend
 from tests.emulator import emulated_gpu, nvrtc
 
 from . import common
+from .stages import own_seconds
 
 SECTOR = 32  # bytes
+WARP = 32
 
 
 def resources():
@@ -28,19 +30,32 @@ def resources():
     ]
 
 
-def per_kernel(sectors, bandwidth, cache):
-    """A launch must move each byte that it touches at least once, unless the cache had it."""
+def least_seconds(launch, card):
+    """The slowest of four limits. A warp issues at most one instruction a cycle."""
+    cycles = card.multiprocessors * card.clock * 1e9  # of all multiprocessors in a second
+    return max(
+        max(SECTOR * launch.distinct - 1e6 * card.cache, 0) / (1e9 * card.bandwidth),
+        WARP * launch.doubles / (card.float64_rate * cycles),
+        WARP * (launch.doubles + launch.others) / (card.issue_rate * cycles),
+        launch.chain / (card.clock * 1e9),
+    )
+
+
+def per_kernel(tallies, card):
     launches = defaultdict(list)
-    for launch in sectors:
+    for launch in tallies:
         launches[launch.kernel].append(launch)
     rows = []
-    for kernel, own in [*launches.items(), ("all", sectors)]:
-        moved = sum(max(SECTOR * launch.distinct - cache, 0) for launch in own)
+    for kernel, own in [*launches.items(), ("all", tallies)]:
         row = {"kernel": kernel, "launches": len(own)}
-        row["million sectors requested"] = sum(launch.requested for launch in own) / 1e6
+        row["million sectors"] = sum(launch.requested for launch in own) / 1e6
         row["MB touched"] = SECTOR * sum(launch.distinct for launch in own) / 1e6
-        rows.append(row | {"lower bound, ms": 1000 * moved / bandwidth})
-    return sorted(rows, key=lambda row: -row["million sectors requested"])
+        row["million float64"] = sum(launch.doubles for launch in own) / 1e6
+        row["million others"] = sum(launch.others for launch in own) / 1e6
+        row["longest chain"] = f"{max(launch.chain for launch in own):,}"
+        row["lower bound, ms"] = 1000 * sum(least_seconds(launch, card) for launch in own)
+        rows.append(row)
+    return sorted(rows, key=lambda row: -row["lower bound, ms"])
 
 
 def totals(machine):
@@ -53,74 +68,61 @@ def totals(machine):
 
 
 def host_seconds(machine, call):
-    """The emulator's own time is left out. Grading is the first step of growing trees."""
-    spent = Counter()
-
-    def timed(owner, name):
-        function = getattr(owner, name)
-
-        def run(*args):
-            start = time.perf_counter()
-            result = function(*args)
-            spent[name] += time.perf_counter() - start
-            return result
-
-        return patch.object(owner, name, run)
-
-    with (
-        timed(features, "grade"),
-        timed(features, "grow_trees"),
-        timed(choice, "weigh"),
-        timed(fit, "fit_ridge"),
-    ):
-        whole = common.seconds(call) - machine.counts["seconds"]
-    return {
-        "host s: trees": float(spent["grow_trees"]),
-        "of which grading": float(spent["grade"]),
-        "weighing": float(spent["weigh"]),
-        "ridges": float(spent["fit_ridge"]),
-        "the rest": whole - spent["grow_trees"] - spent["weigh"] - spent["fit_ridge"],
+    """Each stage's own time on one thread. The emulator's is left out."""
+    places = {
+        "trees": (forest, "grow"),
+        "grades": (features, "grade"),
+        "weighing": (choice, "weigh"),
+        "ridges": (fit, "fit_ridge"),
     }
+    spent = own_seconds(call, places, lambda: time.perf_counter() - machine.counts["seconds"])
+    return {f"host s: {stage}": float(seconds) for stage, seconds in spent.items()}
 
 
 def count_calls(machine, options):
     X, y = common.generate(*options.shape)
+    if options.set:
+        X, y, _, _ = common.load_set(options.set.parent, options.set.name)
     kind = MultiScaleRSTSFClassifier if options.multiscale else RSTSFClassifier
-    model = kind(backend="cuda", n_jobs=1, random_state=0)
+    model = kind(backend=options.fit_on, n_jobs=1, random_state=0)
     calls = {
         "self-test": lambda: get_backend("cuda"),
-        "fit": lambda: model.fit(X, y),
-        "predict": lambda: model.predict(X[:100]),
+        "fit": lambda: model.fit(X, y).set_params(backend="cuda"),
+        "predict": lambda: model.predict(X[: options.predicted]),
         "predict one": lambda: model.predict(X[:1]),
         "predict another": lambda: model.predict(X[1:2]),
     }
     rows = []
     for name, call in calls.items():
         machine.reset_counts()
-        machine.count_sectors(name in options.sectors)
+        machine.count_work(name in options.count)
         seconds = host_seconds(machine, call)
         rows.append({"call": name} | totals(machine) | seconds)
-        if machine.sectors:
+        if machine.tallies:
             print(f"{name}:\n")
-            bandwidth, cache = 1e9 * options.bandwidth, 1e6 * options.cache
-            common.print_table(per_kernel(machine.sectors, bandwidth, cache))
-    machine.count_sectors(False)
+            common.print_table(per_kernel(machine.tallies, options))
+    machine.count_work(False)
     common.print_table(rows)
-    print(
-        f"The bound is on the time of our kernels at {options.bandwidth:g} GB/s, with "
-        f"{options.cache:g} MB of cache. It leaves out cuFFT, transfers, launches and arithmetic."
-    )
+    print("The bound is for the card that the options describe. It leaves out cuFFT and transfers.")
 
 
 def parse(argv=None):
     parser = common.parser(__doc__)
     add = parser.add_argument
-    add("--shape", type=common.shape, default=(100, 4096), help="to fit; 100 are then predicted")
+    add("--shape", type=common.shape, default=(100, 4096), help="to fit")
+    add("--set", type=Path, help="instead, a folder NAME that holds NAME_TRAIN.* and NAME_TEST.*")
+    add("--predicted", type=int, default=100, help="how many of those series")
     add("--multiscale", action="store_true")
-    add("--bandwidth", type=float, default=1000, help="of the device's memory in GB/s")
-    add("--cache", type=float, default=6, help="the device's L2 cache in MB")
+    add("--fit-on", choices=["cuda", "cpu"], default="cuda", help="the emulator's fit is slow")
     calls = ["fit", "predict"]
-    add("--sectors", nargs="*", choices=calls, default=calls, help="counting them is slow")
+    add("--count", nargs="*", choices=calls, default=calls, help="counting is slow too")
+    card = parser.add_argument_group("the card; by default a T4").add_argument
+    card("--bandwidth", type=float, default=320, help="of its memory, in GB/s")
+    card("--cache", type=float, default=4, help="L2, in MB")
+    card("--multiprocessors", type=int, default=40)
+    card("--clock", type=float, default=1.59, help="in GHz")
+    card("--float64-rate", type=float, default=2, help="operations a cycle and multiprocessor")
+    card("--issue-rate", type=float, default=128, help="the same for all operations")
     add("--resources", action="store_true", help="instead, each kernel's registers and memory")
     return parser.parse_args(argv)
 

@@ -15,17 +15,12 @@ from rstsf_gpu._running.local import LocalTrainingSet
 from rstsf_gpu._running.shard import Shard
 
 
-def stage_seconds(classifier, X, y):
-    """Each stage's own time in a fit on one thread, which is what lets the stages add up."""
-    backend, totals, nested = get_backend(classifier.backend), Counter(), [0.0]
-
-    def clock():
-        if not backend.on_host:
-            backend.cupy.cuda.Device(backend.device).synchronize()
-        return time.perf_counter()
+def own_seconds(call, places, clock):
+    """The time in each of the `places`, (owner, name), less that of those within it."""
+    totals, nested = Counter(), [0.0]
 
     def timed(stage, function):
-        def call(*args, **kwargs):
+        def run(*args, **kwargs):
             nested.append(0.0)
             start = clock()
             result = function(*args, **kwargs)
@@ -34,7 +29,23 @@ def stage_seconds(classifier, X, y):
             nested[-1] += elapsed
             return result
 
-        return call
+        return run
+
+    with ExitStack() as stack:
+        for stage, (owner, name) in places.items():
+            stack.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
+        timed("other", call)()
+    return {stage: totals[stage] for stage in [*places, "other"]}
+
+
+def stage_seconds(classifier, X, y):
+    """Each stage's own time in a fit on one thread, which is what lets the stages add up."""
+    backend = get_backend(classifier.backend)
+
+    def clock():
+        if not backend.on_host:
+            backend.cupy.cuda.Device(backend.device).synchronize()
+        return time.perf_counter()
 
     places = {
         "representations": (Layout, "values"),
@@ -45,8 +56,4 @@ def stage_seconds(classifier, X, y):
         "features": (LocalTrainingSet, "features"),
         "forest": (features, "grow_trees"),
     }
-    with ExitStack() as stack:
-        for stage, (owner, name) in places.items():
-            stack.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
-        timed("other", clone(classifier).set_params(n_jobs=1).fit)(X, y)
-    return {stage: totals[stage] for stage in [*places, "other"]}
+    return own_seconds(lambda: clone(classifier).set_params(n_jobs=1).fit(X, y), places, clock)

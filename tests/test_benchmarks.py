@@ -12,7 +12,7 @@ import pytest
 
 import benchmarks
 from benchmarks import common, cuda_counts, throughput, versus
-from tests.emulator.machine import Sectors
+from tests.emulator.machine import Tally
 from tests.helpers import run_python, shifted
 
 ROOT = Path(__file__).parents[1]
@@ -71,11 +71,21 @@ def test_throughput_takes_the_gpu(cupy, monkeypatch, tmp_path, capsys):
 
 
 def test_counts_are_printed_per_kernel(machine, capsys):
-    cuda_counts.count_calls(machine, cuda_counts.parse(["--shape", "8x16", "--sectors", "predict"]))
+    cuda_counts.count_calls(machine, cuda_counts.parse(["--shape", "8x16", "--count", "predict"]))
     assert "| find_leaves | 1 |" in capsys.readouterr().out
 
 
-def test_the_bound_leaves_out_what_a_cache_could_hold():
-    launches = [Sectors("a", requested=900, distinct=100), Sectors("a", requested=50, distinct=10)]
-    row, _ = cuda_counts.per_kernel(launches, bandwidth=1000, cache=1200)
-    assert row["lower bound, ms"] == 100 * 32 - 1200
+@pytest.mark.parametrize(
+    ("counts", "milliseconds"),
+    [
+        ({"distinct": 125_000}, 0),  # the cache could hold them
+        ({"distinct": 10_125_000}, 1),
+        ({"doubles": 5_000_000}, 2),
+        ({"others": 480_000_000}, 3),
+        ({"chain": 4_000_000, "doubles": 5_000_000}, 4),
+    ],
+)
+def test_the_bound_is_the_slowest_limit(counts, milliseconds):
+    launch = Tally("a", 0, 0, 0, 0, 0)._replace(**counts)
+    row, _ = cuda_counts.per_kernel([launch], cuda_counts.parse(["--clock", "1"]))
+    assert row["lower bound, ms"] == pytest.approx(milliseconds)

@@ -110,6 +110,18 @@ class Instruction:
             code = f"set_rounding({self.rounding}); {code} set_rounding(NEAREST);"
         return f"if ({raw(self.guard)}) {{ {code} }}" if self.guard else f"{{ {code} }}"
 
+    @property
+    def cost(self):
+        """About how many float64 instructions, and how many others, a card makes of it."""
+        if self.name in ("mov", "cvta") or "param" in self.modifiers:
+            return 0, 0  # they become operands
+        if "f64" in self.kinds and self.name not in ("ld", "st", "selp", "abs", "neg"):
+            return (8 if self.name in ("div", "sqrt", "rcp") and "rn" in self.modifiers else 1), 0
+        is_wide = self.kind in ("s64", "u64")
+        if self.name in ("div", "rem"):
+            return 0, 20
+        return 0, {"mul": 3, "mad": 3, "add": 2, "sub": 2}.get(self.name, 1) if is_wide else 1
+
     def bits_at(self, place):
         return raw(self.operands[place])
 

@@ -39,8 +39,9 @@ PINNED, DEVICE, MANAGED = 1, 2, 3
 UP, DOWN = 1, 2
 NON_BLOCKING = 1
 MAJOR, MINOR = 75, 76  # the attributes that give the architecture
-# Threads per block, shared bytes, warp size, multiprocessors, architecture 8.0, managed memory.
-ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, MAJOR: 8, MINOR: 0, 83: 1}
+# Threads per block, shared bytes, warp size, multiprocessors, architecture 8.0, managed memory,
+# and how much faster float32 is than float64.
+ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, MAJOR: 8, MINOR: 0, 83: 1, 87: 2}
 VERSION = 12090
 GAP = 4096  # on either side of an allocation, so that an overrun does not land in the next
 NOTHING_TO_DO = ("cudaStreamDestroy", "cudaGetLastError", "cuModuleUnload")
@@ -69,12 +70,18 @@ class Allocation(NamedTuple):
     kind: int
 
 
-class Sectors(NamedTuple):
-    """Of 32 bytes, in global memory."""
+class Tally(NamedTuple):
+    """What one launch did. Sectors are of 32 bytes, and are counted for the product's kernels."""
 
     kernel: str
-    requested: int  # summed over each warp's loads and stores
+    requested: int  # sectors, summed over each warp's loads and stores
     distinct: int
+    doubles: int  # float64 warp instructions
+    others: int
+    chain: int  # the most instructions that one warp issued
+
+
+TALLIED = "n_sectors", "n_distinct", "n_doubles", "n_others", "longest_chain"
 
 
 class ThreadState(threading.local):
@@ -116,7 +123,7 @@ class Machine:
         self.fault_is_new = False
         self.counts = Counter()
         self.launches = Counter()
-        self.sectors = []  # of each launch of the product's kernels, while `count_sectors` is on
+        self.tallies = []  # of each launch, while `count_work` is on
         self.events = []  # transfers and launches in order, each with its stream
         self.uploads = []  # the bytes of each
         self.downloads = []
@@ -147,14 +154,14 @@ class Machine:
         for record in (
             self.counts,
             self.launches,
-            self.sectors,
+            self.tallies,
             self.events,
             self.uploads,
             self.downloads,
         ):
             record.clear()
 
-    def count_sectors(self, on):
+    def count_work(self, on):
         self.streams.finish_all()
         ctypes.c_bool.in_dll(runtime(), "counting").value = on
 
@@ -438,9 +445,9 @@ class Machine:
         pointers = (c_void_p * len(values))(*map(ctypes.addressof, values))
         launch.arguments = ctypes.addressof(pointers)
         fault = runtime().launch(ctypes.byref(launch))
-        counts = [c_uint64.in_dll(runtime(), one).value for one in ("n_sectors", "n_distinct")]
+        counts = [c_uint64.in_dll(runtime(), one).value for one in TALLIED]
         if any(counts):
-            self.sectors.append(Sectors(name, *counts))
+            self.tallies.append(Tally(name, *counts))
         if fault and not self.fault_is_new:
             self.fault = name.encode() + b": " + fault
             self.fault_is_new = True

@@ -76,6 +76,8 @@ class Module:
 
     def _add_body(self):
         depth = 1
+        costs = {}  # of each stretch of straight code, by the line that counts it
+        stretch = None
         while depth:
             statement = self._next_statement()
             if statement in ("{", "}"):
@@ -83,10 +85,21 @@ class Module:
                 self._lines.append(statement)
             elif statement.endswith(":"):
                 self._lines.append(f"{raw(statement[:-1])}:;")
+                stretch = None
             elif not statement.startswith("."):
-                self._lines.append(Instruction(statement, site=len(self._lines)).translate())
+                if stretch is None:
+                    stretch = costs[len(self._lines)] = []
+                    self._lines.append("")
+                instruction = Instruction(statement, site=len(self._lines))
+                self._lines.append(instruction.translate())
+                stretch.append(instruction.cost)
+                if instruction.name in ("bra", "ret"):
+                    stretch = None
             elif not statement.startswith(".pragma"):
                 self._lines.append(self._declare(statement))
+        for line, stretch in costs.items():
+            doubles, others = map(sum, zip(*stretch, strict=True))
+            self._lines[line] = f"if (counting) count_stretch({line}, {doubles}, {others});"
 
     def _declare(self, statement):
         space, kind, rest = _DECLARATION.match(statement).groups()

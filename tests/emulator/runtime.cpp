@@ -22,8 +22,8 @@ u32 tid[3], ntid[3], ctaid[3], nctaid[3], laneid;
 alignas(64) u8 shared_memory[N_SLOTS * SLOT_BYTES];
 u32 slot_sizes[N_SLOTS];
 bool strict;
-bool counting;  // the sectors that strict kernels request
-u64 n_sectors, n_distinct;
+bool counting;  // warp instructions, and the sectors that strict kernels request
+u64 n_sectors, n_distinct, n_doubles, n_others, longest_chain;
 }
 
 // The layouts of these two are repeated in machine.py.
@@ -81,6 +81,19 @@ void count_access(u64 address, int number, const Range* range) {
     if (std::find(sectors.begin(), sectors.end(), address / 32) != sectors.end()) return;
     sectors.push_back(address / 32);
     ++n_sectors;
+}
+
+// A *stretch* is straight code. A warp issues it as often as its busiest lane passes through it.
+struct Stretch {
+    u32 passes[WARP], most;
+};
+std::unordered_map<int, Stretch> stretches;
+u64 issued[1024 / WARP];  // by each warp of this block
+
+void lanes_meet() {
+    if (!counting) return;
+    sites.clear();
+    stretches.clear();
 }
 
 void select_thread(int number) {
@@ -148,7 +161,7 @@ void run_warp(int first, const std::vector<int>& lanes) {
     for (bool exchanging = true; exchanging;) {
         for (int lane : lanes)
             if (warp[lane].state == READY) resume(first + lane);
-        if (counting) sites.clear();
+        lanes_meet();
         if (strict && !together(warp, WARP)) fail("a warp diverged at a barrier or a warp intrinsic");
         exchanging = false;
         for (int lane : lanes) {
@@ -178,7 +191,7 @@ void run_plainly(int n_threads, const std::vector<int>& warps, const std::vector
             select_thread(WARP * warp + lane);
             current->kernel(current->arguments);
         }
-        if (counting) sites.clear();
+        lanes_meet();
     }
 }
 
@@ -191,6 +204,7 @@ void run_grid() {
         ctaid[2] = block / nctaid[0] / nctaid[1];
         for (u32 slot = 0; slot < N_SLOTS; ++slot)
             if (slot_sizes[slot]) std::memset(shared_memory + slot * SLOT_BYTES, POISON, slot_sizes[slot]);
+        std::fill(std::begin(issued), std::end(issued), 0);
         (current->synchronises ? run_fibers : run_plainly)(n_threads, warps, lanes);
     }
 }
@@ -221,7 +235,7 @@ const char* launch(const Launch* given) {
     std::memcpy(nctaid, given->grid, sizeof nctaid);
     std::memcpy(ntid, given->block, sizeof ntid);
     std::memcpy(slot_sizes, given->slot_sizes, sizeof slot_sizes);
-    n_sectors = n_distinct = 0;
+    n_sectors = n_distinct = n_doubles = n_others = longest_chain = 0;
     touched.clear();
     for (int i = 0; counting && i < given->n_ranges; ++i) touched.emplace_back(given->ranges[i].size / 32 + 2);
     if (!_setjmp(failed)) run_grid();
@@ -243,6 +257,15 @@ void check_global(u64 address, u32 size, bool writing, int site) {
             return;
         }
     fail("out-of-bounds access");
+}
+
+void count_stretch(int site, int doubles, int others) {
+    Stretch& stretch = stretches[site];
+    if (++stretch.passes[laneid] <= stretch.most) return;
+    ++stretch.most;
+    n_doubles += doubles;
+    n_others += others;
+    longest_chain = std::max(longest_chain, issued[thread / WARP] += doubles + others);
 }
 
 void barrier(int site) { yield(AT_BARRIER, site); }

@@ -26,7 +26,9 @@ extern u32 tid[3], ntid[3], ctaid[3], nctaid[3], laneid;
 extern u8 shared_memory[];
 extern u32 slot_sizes[];
 extern bool strict;  // the kernel is the product's own, not CuPy's
+extern bool counting;
 
+void count_stretch(int site, int n_doubles, int n_others);
 [[noreturn]] void fail(const char* why);
 void check_global(u64 address, u32 size, bool writing, int site);
 void barrier(int site);

@@ -23,6 +23,12 @@ extern "C" __global__ void diverge(int limit) { if (threadIdx.x < limit) __synct
 extern "C" __global__ void race(int* out) { out[0] = blockIdx.x * blockDim.x + threadIdx.x; }
 extern "C" __global__ void divide(int by, int* out) { out[0] = 7 / by; }
 extern "C" __global__ void stride(int step, float* out) { out[threadIdx.x * step] = 1; }
+extern "C" __global__ void square(int most, double* values) {
+    double value = values[threadIdx.x];
+#pragma unroll 1
+    for (int i = threadIdx.x < 3 ? most : 1; i > 0; --i) value *= value;
+    values[threadIdx.x] = value;
+}
 extern "C" __global__ void round_down(const double* in, float* out) {
     out[0] = __double2float_rd(in[0]);
 }
@@ -196,7 +202,18 @@ def test_a_launch_needs_a_stream_of_the_current_device(cupy):
 @pytest.mark.parametrize(("step", "requested", "distinct"), [(0, 2, 1), (1, 8, 8), (8, 64, 64)])
 def test_sectors_are_counted_for_each_warp(machine, cupy, run, step, requested, distinct):
     out = cupy.empty(512, np.float32)
-    machine.count_sectors(True)
+    machine.count_work(True)
     run("stride", int32(step), out)
-    machine.count_sectors(False)
-    assert machine.sectors == [("stride", requested, distinct)]
+    machine.count_work(False)
+    assert [tally[:3] for tally in machine.tallies] == [("stride", requested, distinct)]
+
+
+def test_a_warp_issues_what_its_busiest_lane_needs(machine, cupy, run):
+    values = cupy.ones(64, np.float64)
+    machine.count_work(True)
+    for most in (100, 300):
+        run("square", int32(most), values)
+    machine.count_work(False)
+    few, many = machine.tallies
+    assert (few.doubles, many.doubles) == (100 + 1, 300 + 1)
+    assert many.chain - few.chain == (many.doubles + many.others) - (few.doubles + few.others)
