@@ -1,5 +1,5 @@
 // Sorts each series' points, and builds the wavelet matrix over their ranks.
-// In both kernels a block takes one series.
+// In both kernels a block takes one series, through some of the steps.
 
 constexpr int MAX_WARPS = 16, DIGITS = 256;
 
@@ -24,7 +24,7 @@ __device__ inline unsigned lanes_with_same(int value) {
 // A radix sort, a byte at a time. Each warp has a stretch of the points, and its own counters.
 extern "C" __global__ void sort_points(
     const float* rows,  // (n_series, n_points), as are the last two
-    int n_points,
+    int n_points, int first_pass, int end_pass,
     i64* scratch,       // (n_series, 2, n_points): keys above their positions
     float* ordered,
     int* ranks
@@ -34,7 +34,7 @@ extern "C" __global__ void sort_points(
     const int warp = threadIdx.x / WARP, n_warps = blockDim.x / WARP, lane = lane_number();
     const int stretch = (n_points + blockDim.x - 1) / blockDim.x * WARP, first = warp * stretch;
     const int end = min(first + stretch, n_points);
-    for (int pass = 0; pass < 4; ++pass) {
+    for (int pass = first_pass; pass < end_pass; ++pass) {
         const i64* source = scratch + 2 * row + (1 - pass % 2) * n_points;
         i64* target = scratch + 2 * row + pass % 2 * n_points;
         const auto item_at = [&](int t) {
@@ -87,7 +87,7 @@ extern "C" __global__ void sort_points(
 
 // Level by level, a tile at a time: record a bit of each rank, and move it for the next level.
 extern "C" __global__ void build_wavelet(
-    i64 n_series, int n_points, int n_words, int n_levels,
+    i64 n_series, int n_points, int n_words, int n_levels, int first_step, int end_step,
     int* ranks,  // (n_series, n_points); used up
     int* spare,  // the same shape
     i64* words   // (n_levels + 1, n_series, n_words)
@@ -95,7 +95,7 @@ extern "C" __global__ void build_wavelet(
     __shared__ int warp_ones[MAX_WARPS];
     const int warp = threadIdx.x / WARP, n_warps = blockDim.x / WARP;
     const i64 row = (i64)blockIdx.x * n_points;
-    for (int bit = n_levels - 1; bit >= 0; --bit) {
+    for (int bit = n_levels - 1 - first_step; bit >= n_levels - end_step; --bit) {
         const bool odd = (n_levels - 1 - bit) % 2;
         const int* source = (odd ? spare : ranks) + row;
         int* target = (odd ? ranks : spare) + row;

@@ -6,13 +6,14 @@ constexpr int MAX_ORDER_OF_BURG = 255;
 // A block takes one series.
 extern "C" __global__ void demean(const double* series, int length, double* demeaned) {
     const i64 row = (i64)blockIdx.x * length;
+    const double first = series[row];
     double total = 0;
-    for (int t = threadIdx.x; t < length; t += blockDim.x) total += series[row + t] - series[row];
+    for (int t = threadIdx.x; t < length; t += blockDim.x) total += series[row + t] - first;
     const double mean = block_sum(total) / length;
-    for (int t = threadIdx.x; t < length; t += blockDim.x) demeaned[row + t] = series[row + t] - series[row] - mean;
+    for (int t = threadIdx.x; t < length; t += blockDim.x) demeaned[row + t] = series[row + t] - first - mean;
 }
 
-// A block takes one tile of one series into shared memory, and a thread one lag.
+// A block takes one tile of one series into shared memory, and a warp one lag at a time.
 extern "C" __global__ void lagged_products(
     const double* demeaned, int length, int order, int n_tiles,
     double* products  // (n_series, n_tiles, order + 1)
@@ -22,10 +23,11 @@ extern "C" __global__ void lagged_products(
     const int first = blockIdx.x % n_tiles * BURG_TILE;
     for (int t = threadIdx.x; t < BURG_TILE + order; t += blockDim.x) tile[t] = first + t < length ? x[first + t] : 0;
     __syncthreads();
-    for (int lag = threadIdx.x; lag <= order; lag += blockDim.x) {
+    for (int lag = threadIdx.x / WARP; lag <= order; lag += blockDim.x / WARP) {
         double total = 0;
-        for (int t = 0; t < BURG_TILE; ++t) total = fma(tile[t], tile[t + lag], total);
-        products[(i64)blockIdx.x * (order + 1) + lag] = total;
+        for (int t = lane_number(); t < BURG_TILE; t += WARP) total = fma(tile[t], tile[t + lag], total);
+        total = warp_sum(total);
+        if (lane_number() == 0) products[(i64)blockIdx.x * (order + 1) + lag] = total;
     }
 }
 
@@ -46,10 +48,14 @@ __device__ inline bool from_products(const double* x, int length, int order, con
         for (int j = threadIdx.x; j <= lag; j += blockDim.x) {
             double same = 0, mirrored = 0, first_ahead = 0, first_behind = 0, last_ahead = 0, last_behind = 0;
             for (int i = 0; i <= lag; ++i) {
-                same += taps[i] * products[abs(j - i)];
-                mirrored += taps[i] * products[abs(lag + 1 - j - i)];
-                if (i <= j) first_ahead += taps[i] * x[j - i], last_behind += taps[i] * x[length - 1 - j + i];
-                if (i < j) first_behind += taps[lag - i] * x[j - 1 - i], last_ahead += taps[lag - i] * x[length - j + i];
+                same = fma(taps[i], products[abs(j - i)], same);
+                mirrored = fma(taps[i], products[abs(lag + 1 - j - i)], mirrored);
+                if (i > j) continue;
+                first_ahead = fma(taps[i], x[j - i], first_ahead);
+                last_behind = fma(taps[i], x[length - 1 - j + i], last_behind);
+                if (i == j) continue;
+                first_behind = fma(taps[lag - i], x[j - 1 - i], first_behind);
+                last_ahead = fma(taps[lag - i], x[length - j + i], last_ahead);
             }
             cross += taps[j] * mirrored - first_ahead * first_behind - last_ahead * last_behind;
             energy += 2 * taps[j] * same - first_ahead * first_ahead - first_behind * first_behind;
@@ -63,34 +69,11 @@ __device__ inline bool from_products(const double* x, int length, int order, con
     return true;
 }
 
-// Each pass applies the last reflection, and slides the forward errors one step ahead.
-__device__ inline void from_errors(const double* x, int length, int order, double* errors, double* taps) {
-    const double *forward = x, *backward = x;
-    double reflection = 0, floor = 0;
-    for (int lag = 0; lag < order; ++lag) {
-        double *next_forward = errors + lag % 2 * 2 * (i64)length, *next_backward = next_forward + length;
-        double cross = 0, energy = 0;
-        for (int t = threadIdx.x; t < length - 1 - lag; t += blockDim.x) {
-            const double ahead = forward[t + 1] - reflection * backward[t + 1];
-            const double behind = backward[t] - reflection * forward[t];
-            next_forward[t] = ahead;
-            next_backward[t] = behind;
-            cross += ahead * behind;
-            energy += ahead * ahead + behind * behind;
-        }
-        cross = block_sum(cross), energy = block_sum(energy);
-        if (lag == 0) floor = VANISHED * energy;
-        reflection = energy > floor ? 2 * cross / energy : 0;
-        add_reflection(taps, lag, reflection);
-        forward = next_forward, backward = next_backward;
-    }
-}
-
-// A block takes one series. With no tiles, it goes straight to the errors.
-extern "C" __global__ void burg(
+// A block takes one series. With no tiles, it leaves all series to the next kernel.
+extern "C" __global__ void burg_from_products(
     const double* demeaned, const double* tile_products, int length, int order, int n_tiles,
-    double* errors,       // (n_series, 4, length)
-    double* coefficients  // (n_series, order)
+    double* all_taps,  // (n_series, order + 1)
+    int* solved        // (n_series,)
 ) {
     __shared__ double taps[MAX_ORDER_OF_BURG + 1], products[MAX_ORDER_OF_BURG + 1];
     const i64 s = blockIdx.x;
@@ -101,8 +84,41 @@ extern "C" __global__ void burg(
         taps[lag] = 1;
     }
     __syncthreads();
-    const double* x = demeaned + s * length;
-    if (!n_tiles || !from_products(x, length, order, products, taps))
-        from_errors(x, length, order, errors + 4 * s * length, taps);
-    for (int i = threadIdx.x; i < order; i += blockDim.x) coefficients[s * order + i] = limited(0 - taps[i + 1]);
+    const bool is_solved = n_tiles && from_products(demeaned + s * length, length, order, products, taps);
+    for (int i = threadIdx.x; i <= order; i += blockDim.x) all_taps[s * (order + 1) + i] = taps[i];
+    if (threadIdx.x == 0) solved[s] = is_solved;
+}
+
+// A block takes one series through some of the lags. Each lag's pass applies the last reflection, and
+// slides the forward errors one step ahead.
+extern "C" __global__ void burg_from_errors(
+    const double* demeaned, const int* solved, int length, int order, int first_lag, int end_lag,
+    double* errors,       // (n_series, 2, 2, length): forward and backward, of even and of odd lags
+    double* floors,       // (n_series,)
+    double* all_taps,
+    double* coefficients  // (n_series, order)
+) {
+    const i64 s = blockIdx.x;
+    double* taps = all_taps + s * (order + 1);
+    for (int lag = first_lag; lag < end_lag && !solved[s]; ++lag) {
+        const double* forward = lag ? errors + (4 * s + 2 * (1 - lag % 2)) * length : demeaned + s * length;
+        const double* backward = lag ? forward + length : forward;
+        double *next_forward = errors + (4 * s + 2 * (lag % 2)) * length, *next_backward = next_forward + length;
+        const double factor = lag ? taps[lag] : 0;
+        double cross = 0, energy = 0;
+        for (int t = threadIdx.x; t < length - 1 - lag; t += blockDim.x) {
+            const double ahead = fma(factor, backward[t + 1], forward[t + 1]);
+            const double behind = fma(factor, forward[t], backward[t]);
+            next_forward[t] = ahead;
+            next_backward[t] = behind;
+            cross = fma(ahead, behind, cross);
+            energy = fma(ahead, ahead, fma(behind, behind, energy));
+        }
+        cross = block_sum(cross), energy = block_sum(energy);
+        const double floor = lag ? floors[s] : VANISHED * energy;
+        if (lag == 0 && threadIdx.x == 0) floors[s] = floor;
+        add_reflection(taps, lag, energy > floor ? 2 * cross / energy : 0);
+    }
+    if (end_lag == order)
+        for (int i = threadIdx.x; i < order; i += blockDim.x) coefficients[s * order + i] = limited(0 - taps[i + 1]);
 }

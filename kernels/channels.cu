@@ -21,12 +21,6 @@ extern "C" __global__ void mix_channels(
 
 __device__ inline int part_start(int part, int n_parts, int length) { return (int)((i64)part * length / n_parts); }
 
-// Lane 0 gets the sum over its warp.
-__device__ inline double warp_sum(double value) {
-    for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_down_sync(ALL_LANES, value, distance);
-    return value;
-}
-
 // A warp takes one part of one channel.
 extern "C" __global__ void part_means(
     const double* given,  // (n_series, n_channels, width)

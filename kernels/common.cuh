@@ -12,27 +12,45 @@ __device__ inline int lane_number() { return threadIdx.x % WARP; }
 
 __device__ inline unsigned lanes_before() { return (1u << lane_number()) - 1; }
 
-// A whole block must reach a reduction. The order of its terms is fixed.
+// A whole warp or block must reach its reduction. The order of the terms is fixed, and only one warp
+// adds them, since most cards are slow at float64.
 
 constexpr int MAX_THREADS = 1024;
-
-template <typename Combine> __device__ inline double block_reduce(double value, int first, int step, Combine combine) {
-    __shared__ double values[MAX_THREADS];
-    values[threadIdx.x] = value;
-    __syncthreads();
-    value = values[first];
-    for (int i = first + step; i < blockDim.x; i += step) value = combine(value, values[i]);
-    __syncthreads();
-    return value;
-}
 
 struct Add { __device__ double operator()(double a, double b) const { return a + b; } };
 struct Max { __device__ double operator()(double a, double b) const { return fmax(a, b); } };
 
-// Over the threads that have the same lane.
-__device__ inline double sum_over_warps(double value) { return block_reduce(value, lane_number(), WARP, Add()); }
-__device__ inline double block_sum(double value) { return block_reduce(value, 0, 1, Add()); }
-__device__ inline double block_max(double value) { return block_reduce(value, 0, 1, Max()); }
+// Lane 0 gets the result.
+template <typename Combine> __device__ inline double warp_reduce(double value, Combine combine) {
+    for (int distance = WARP / 2; distance; distance /= 2) value = combine(value, __shfl_down_sync(ALL_LANES, value, distance));
+    return value;
+}
+
+// The first warp's lanes get the results over the threads that have the same lane.
+template <typename Combine> __device__ inline double over_warps(double value, Combine combine) {
+    __shared__ double values[MAX_THREADS];
+    values[threadIdx.x] = value;
+    __syncthreads();
+    if (threadIdx.x < WARP)
+        for (int i = threadIdx.x + WARP; i < blockDim.x; i += WARP) value = combine(value, values[i]);
+    __syncthreads();
+    return value;
+}
+
+// Every thread gets the result.
+template <typename Combine> __device__ inline double block_reduce(double value, Combine combine) {
+    __shared__ double result;
+    value = over_warps(value, combine);
+    if (threadIdx.x < WARP) value = warp_reduce(value, combine);
+    if (threadIdx.x == 0) result = value;
+    __syncthreads();
+    return result;
+}
+
+__device__ inline double warp_sum(double value) { return warp_reduce(value, Add()); }
+__device__ inline double sum_over_warps(double value) { return over_warps(value, Add()); }
+__device__ inline double block_sum(double value) { return block_reduce(value, Add()); }
+__device__ inline double block_max(double value) { return block_reduce(value, Max()); }
 
 __device__ inline double limited(double value) { return fmin(fmax(value, -LIMIT), LIMIT); }
 

@@ -2,15 +2,22 @@
 // A thread takes one job of one series, and follows all levels in registers.
 
 // The sums over `lag` points, differenced `order` times.
-__device__ inline double change_at(Column<double> sums, int t, int lag, int order) {
-    double change = 0;
-    int binomial = order % 2 ? 1 : -1;
-    for (int i = 0; i < order + 2; ++i) {
-        change += sums[t + i * lag] * binomial;
-        binomial = -binomial * (order + 1 - i) / (i + 1);
+struct Change {
+    Column<i64> sums;
+    int lag, order, binomials[MAX_ORDER + 2];
+    __device__ Change(Column<i64> sums, int lag, int order) : sums(sums), lag(lag), order(order) {
+        binomials[0] = order % 2 ? 1 : -1;
+#pragma unroll
+        for (int i = 0; i <= MAX_ORDER; ++i) binomials[i + 1] = -binomials[i] * (order + 1 - i) / (i + 1);
     }
-    return change;
-}
+    __device__ i64 at(int t) const {
+        i64 change = 0;
+#pragma unroll
+        for (int i = 0; i < MAX_ORDER + 2; ++i)
+            if (i < order + 2) change += sums[t + i * lag] * binomials[i];
+        return change;
+    }
+};
 
 struct Runs {
     int n_running, n_runs, run, longest, excess;
@@ -24,7 +31,7 @@ struct Runs {
 };
 
 extern "C" __global__ void count_runs(
-    const double* sums,   // (n_signals, width + 1, n_series)
+    const i64* sums,      // (n_signals, width + 1, n_series)
     const double* units,  // (n_signals, n_series)
     const int* lengths,   // (n_series,)
     const int* jobs,      // (n_jobs, 4)
@@ -36,15 +43,15 @@ extern "C" __global__ void count_runs(
     if (j >= n_jobs) return;
     const i64 signal = jobs[4 * j + SIGNAL];
     const int order = jobs[4 * j + ORDER], lag = jobs[4 * j + LAG], step = jobs[4 * j + STEP];
-    const Column<double> x{sums + signal * (width + 1) * n_series + s, n_series};
+    const Change x({sums + signal * (width + 1) * n_series + s, n_series}, lag, order);
     const int last = lengths[s] - (order + 1) * lag, n_positions = last < 0 ? 0 : last / step + 1;
 
-    double total = 0;
-    for (int i = 0; i < n_positions; ++i) total += fabs(change_at(x, i * step, lag, order));
-    const double count = max(n_positions, 1), gain = RESOLUTION * count / fmax(total, 1.0);
+    i64 total = 0;
+    for (int i = 0; i < n_positions; ++i) total += llabs(x.at(i * step));
+    const double count = max(n_positions, 1), gain = RESOLUTION * count / max(total, (i64)1);
     Runs runs[N_LEVELS] = {};
     for (int i = 0; i < n_positions; ++i) {
-        const int change = (int)(change_at(x, i * step, lag, order) * gain);
+        const int change = (int)(x.at(i * step) * gain);
 #pragma unroll
         for (int k = 0; k < N_LEVELS; ++k) runs[k].add(i, levels[k] >= 0 ? change - levels[k] : levels[k] - change);
     }

@@ -3,9 +3,10 @@
 // A block takes one series. An offset belongs to bin 0 alone, and is kept out of the FFT.
 extern "C" __global__ void move_to_start(const double* series, int length, double* moved, double* amplitudes) {
     const i64 row = (i64)blockIdx.x * length;
+    const double first = series[row];
     double peak = 1e-200;
     for (int t = threadIdx.x; t < length; t += blockDim.x) {
-        const double value = series[row + t] - series[row];
+        const double value = series[row + t] - first;
         moved[row + t] = value;
         peak = fmax(peak, fabs(value));
     }

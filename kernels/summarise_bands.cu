@@ -4,8 +4,7 @@
 // A block takes one signal.
 extern "C" __global__ void find_levels(
     const double* power, const i64* offsets, int n_bands,
-    float* envelopes, int* levels, int* contrasts,
-    double* means  // (n_signals, n_bands), of the envelopes
+    float* envelopes, int* levels, int* contrasts
 ) {
     const i64 first = offsets[blockIdx.x] * n_bands, end = offsets[blockIdx.x + 1] * n_bands;
     double loudest = 0;
@@ -21,16 +20,31 @@ extern "C" __global__ void find_levels(
         for (int b = 0; b < n_bands; ++b) total += levels[i - i % n_bands + b];
         contrasts[i] = n_bands * levels[i] - total;
     }
-    for (int b = threadIdx.x; b < n_bands; b += blockDim.x) {
-        double total = 0;
-        for (i64 i = first + b; i < end; i += n_bands) total += envelopes[i];
-        means[(i64)blockIdx.x * n_bands + b] = total / ((end - first) / n_bands);
-    }
 }
 
-// A thread takes one lag of one band. The envelope is divided by its mean.
+// A thread takes one band, and rounds its envelope about the mean to whole numbers. Their squares add
+// up to 2^61, so that all sums of their products are exact in 64 bits, and good to nine digits.
+extern "C" __global__ void centre_envelopes(
+    const float* envelopes, const i64* offsets, i64 n_signals, int n_bands,
+    int* centred,
+    double* units  // (n_signals, n_bands): from such a sum to the covariance of the envelope over its mean
+) {
+    const i64 signal = thread_number() / n_bands;
+    if (signal >= n_signals) return;
+    const i64 first = offsets[signal] * n_bands + thread_number() % n_bands, end = offsets[signal + 1] * n_bands;
+    const int n_frames = (int)(offsets[signal + 1] - offsets[signal]);
+    double total = 0, squares = 0;
+    for (i64 i = first; i < end; i += n_bands) total += envelopes[i];
+    const double mean = total / n_frames;
+    for (i64 i = first; i < end; i += n_bands) squares = fma(envelopes[i] - mean, envelopes[i] - mean, squares);
+    const double gain = squares ? sqrt(0x1p61 / squares) : 0;
+    for (i64 i = first; i < end; i += n_bands) centred[i] = __double2int_rn((envelopes[i] - mean) * gain);
+    units[thread_number()] = squares * 0x1p-61 / (mean * total);
+}
+
+// A thread takes one lag of one band.
 extern "C" __global__ void find_covariances(
-    const float* envelopes, const double* means, const i64* offsets,
+    const int* centred, const double* units, const i64* offsets,
     i64 n_signals, int n_lags, int n_bands,
     double* covariances  // (n_signals, n_lags, n_bands)
 ) {
@@ -38,11 +52,10 @@ extern "C" __global__ void find_covariances(
     if (signal >= n_signals) return;
     const int band = (int)(thread_number() % n_bands), lag = (int)(thread_number() / n_bands % n_lags);
     const int n_frames = (int)(offsets[signal + 1] - offsets[signal]);
-    const Column<float> envelope{envelopes + offsets[signal] * n_bands + band, n_bands};
-    const double mean = means[signal * n_bands + band];
-    double total = 0;
-    for (int f = 0; f < n_frames - lag; ++f) total += (envelope[f] - mean) * (envelope[f + lag] - mean);
-    covariances[thread_number()] = total / (mean * mean * n_frames);
+    const int* now = centred + offsets[signal] * n_bands + band;
+    i64 total = 0;
+    for (int f = 0; f < n_frames - lag; ++f, now += n_bands) total += (i64)now[0] * now[lag * n_bands];
+    covariances[thread_number()] = total * units[signal * n_bands + band];
 }
 
 // By bisection, which needs no memory.

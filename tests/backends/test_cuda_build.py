@@ -43,7 +43,7 @@ def test_sorting_as_it_is_compiled_before_sm_70(cupy, n_points):
     scratch = cupy.empty((2, 2, n_points), np.int64)
     ordered = cupy.empty(rows.shape, np.float32)
     ranks = cupy.empty(rows.shape, np.int32)
-    arguments = cupy.asarray(rows), np.int32(n_points), scratch, ordered, ranks
+    arguments = cupy.asarray(rows), *np.int32([n_points, 0, 4]), scratch, ordered, ranks
     module = cupy.RawModule(code=older, options=OPTIONS)
     module.get_function("sort_points")((2,), (64,), arguments)
     assert_array_equal(ordered.get(), np.sort(rows))

@@ -17,7 +17,7 @@ class FamilyOperations(Launcher):
         n, n_channels, width = given.shape
         n_signals = len(mixes.channels)
         signals = Signals(
-            sums=self.empty((n_signals, width + 1, n), np.float64),
+            sums=self.empty((n_signals, width + 1, n), int64),
             units=self.empty((n_signals, n), np.float64),
             lengths=self._recent(mixes.channels, "lengths", lengths.astype(int32)),
         )
@@ -75,12 +75,15 @@ class FamilyOperations(Launcher):
         envelopes = self.empty(power.shape, np.float32)
         levels = self.empty(power.shape, int32)
         contrasts = self.empty(power.shape, int32)
-        means = self.empty((n_signals, n_bands), np.float64)
-        args: tuple[Any, ...] = power, offsets, int32(n_bands), envelopes, levels, contrasts, means
+        args: tuple[Any, ...] = power, offsets, int32(n_bands), envelopes, levels, contrasts
         self._launch("find_levels", n_signals * BLOCK, *args)
 
+        centred = self.empty(power.shape, int32)
+        units = self.empty((n_signals, n_bands), np.float64)
+        args = envelopes, offsets, int64(n_signals), int32(n_bands), centred, units
+        self._launch("centre_envelopes", units.size, *args)
         covariances = self.empty((n_signals, n_lags, n_bands), np.float64)
-        args = envelopes, means, offsets, int64(n_signals), int32(n_lags), int32(n_bands)
+        args = centred, units, offsets, int64(n_signals), int32(n_lags), int32(n_bands)
         self._launch("find_covariances", covariances.size, *args, covariances)
 
         n_radii = N_RADII if queries[:, 0].max() >= RATE else 0

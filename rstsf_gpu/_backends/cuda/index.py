@@ -8,7 +8,7 @@ from numpy import int32, int64
 from rstsf_gpu._backends.base import CAM, MIDDLE, Array
 from rstsf_gpu._backends.index import BASE
 
-from .launch import BLOCK, WARP, Launcher
+from .launch import BLOCK, WARP, Launcher, in_steps
 from .source import NARROW
 
 SHARED_BYTES = 48 << 10  # that every architecture gives a block
@@ -78,12 +78,14 @@ class IndexOperations(Launcher):
         n, n_points = rows.shape
         scratch = self.empty((n, 2, n_points), int64)
         ranks = self.empty(rows.shape, int32)
-        args: tuple[Any, ...] = rows, int32(n_points), scratch, index.ordered, ranks
-        self._launch_per_row("sort_points", rows, *args, most=16 * WARP)
+        for steps in in_steps(4, n_points):  # a byte at a time
+            args: tuple[Any, ...] = rows, int32(n_points), *steps, scratch, index.ordered, ranks
+            self._launch_per_row("sort_points", rows, *args, most=16 * WARP)
         n_rows, _, n_words = index.words.shape
         sizes = int64(n), int32(n_points), int32(n_words), int32(n_rows - 1)
-        args = *sizes, ranks, scratch.view(int32), index.words
-        self._launch_per_row("build_wavelet", rows, *args, most=16 * WARP)
+        for steps in in_steps(n_rows - 1, n_points):
+            args = *sizes, *steps, ranks, scratch.view(int32), index.words
+            self._launch_per_row("build_wavelet", rows, *args, most=16 * WARP)
 
     def aggregate(self, index: Index, queries: np.ndarray, out: Array = None) -> Array:
         n_points, n = index.values.shape

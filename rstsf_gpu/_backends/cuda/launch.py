@@ -7,7 +7,7 @@ here touch the device, and each selects the device and that stream itself.
 CuPy checks no kernel argument, so callers give every scalar its exact NumPy type.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from importlib import import_module
@@ -26,6 +26,15 @@ from .source import OPTIONS, source
 WARP = 32
 BLOCK = 128
 SLICES = 16  # warps that share one sum over trees or terms
+# Values that one block passes over in a launch, if its work can be split. A display's watchdog ends
+# a launch after two seconds.
+MOST_IN_LAUNCH = 2**23
+
+
+def in_steps(n_steps: int, n_values: int) -> list[tuple[np.int32, np.int32]]:
+    """Each launch's first step and the one after its last, where a step passes over `n_values`."""
+    count = max(MOST_IN_LAUNCH // n_values, 1)
+    return [(np.int32(i), np.int32(min(i + count, n_steps))) for i in range(0, n_steps, count)]
 
 
 class Launcher(Backend):
@@ -80,6 +89,16 @@ class Launcher(Backend):
             callers.use()  # `with` need not put back a stream that was chosen this way
             self._stream.synchronize()
             self._plans.clear()
+
+    def for_other_threads(self, work: Callable[..., Any]) -> Callable[..., Any]:
+        """`work` with this thread's allocator, since CuPy lets each thread choose its own."""
+        allocator = self.cupy.cuda.get_allocator()
+
+        def run(*arguments: Any) -> Any:
+            with self.cupy.cuda.using_allocator(allocator):
+                return work(*arguments)
+
+        return run
 
     def free_memory(self) -> int:
         with self.activate():

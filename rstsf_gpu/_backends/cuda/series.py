@@ -5,7 +5,7 @@ from numpy import int32, int64
 
 from rstsf_gpu._backends.base import LONG_FOR_BURG, SPECTRUM_STEP, Array
 
-from .launch import WARP, Launcher
+from .launch import BLOCK, WARP, Launcher, in_steps
 from .source import BURG_TILE
 
 
@@ -15,6 +15,12 @@ class SeriesOperations(Launcher):
         facts = self.empty((5, *values.shape[:2]), np.float64)
         self._launch_per_row("inspect", rows, rows, int64(len(rows)), int32(rows.shape[1]), facts)
         return self.to_host(facts)
+
+    def fill_gaps(self, values: Array) -> Array:
+        rows = self._doubles(values).reshape(-1, values.shape[2])
+        filled = self.empty(values.shape, np.float64)
+        self._launch_per_row("fill_gaps", rows, rows, int32(rows.shape[1]), filled)
+        return filled
 
     def rescale(self, values: Array, scale: np.ndarray) -> Array:
         out = self.empty(values.shape, np.float64)
@@ -82,13 +88,17 @@ class SeriesOperations(Launcher):
         n_tiles = -(-length // BURG_TILE) if length >= LONG_FOR_BURG else 0
         sizes = int32(length), int32(order), int32(n_tiles)
         products = self.empty((n, n_tiles, order + 1), np.float64)
+        self._launch("lagged_products", n * n_tiles * BLOCK, demeaned, *sizes, products)
+        taps = self.empty((n, order + 1), np.float64)
+        solved = self.empty((n,), int32)
         block = (order // WARP + 1) * WARP
-        self._launch(
-            "lagged_products", n * n_tiles * block, demeaned, *sizes, products, block=block
-        )
-        errors = self.empty((n, 4, length), np.float64)
+        args = demeaned, products, *sizes, taps, solved
+        self._launch("burg_from_products", n * block, *args, block=block)
+        state = self.empty((n, 4, length), np.float64), self.empty((n,), np.float64), taps
         coefficients = self.empty((n, order), np.float64)
-        self._launch_per_row("burg", series, demeaned, products, *sizes, errors, coefficients)
+        for lags in in_steps(order, length):
+            given = demeaned, solved, *sizes[:2], *lags
+            self._launch_per_row("burg_from_errors", series, *given, *state, coefficients)
         return coefficients
 
     def place_points(self, points: Array, rows: Array, first: int) -> None:
