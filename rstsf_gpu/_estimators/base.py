@@ -101,9 +101,10 @@ class IntervalEstimator(BaseEstimator):
         for name in ("n_jobs", "verbose", "unequal_length"):  # they may have been set since the fit
             check_parameter(name, getattr(self, name))
         check_backend_name(self.backend)
+        n_threads = count_threads(self.n_jobs)
         return Resources(
-            choose_backend=partial(get_backend, self.backend, n_values=n_values),
-            n_threads=count_threads(self.n_jobs),
+            choose_backend=partial(get_backend, self.backend, n_values=n_values, n_cores=n_threads),
+            n_threads=n_threads,
             memory=parse_memory(self.max_memory),
             verbose=bool(self.verbose),
         )

@@ -8,13 +8,17 @@ from math import inf
 from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.cpu.self_test import TestedBackend
 from rstsf_gpu._backends.cuda.backend import CudaBackend
-from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
+from rstsf_gpu._backends.cuda.probe import CudaMissing, float64_rate, open_device
 from rstsf_gpu._backends.reference import ReferenceBackend
 
-from .gpu_self_test import CudaBroken, CudaBusy, verify_gpu
+from .gpu_self_test import CudaBroken, CudaBusy, has_started, verify_gpu
 
-# An estimate: a few CPU cores take about a second for so many values, and so does starting a GPU.
-GPU_PAYS = 4_000_000
+# Estimates for "auto", which no GPU has confirmed. The first two are seconds for each value.
+CORE_SECONDS = 60e-9  # as measured on one core, for a multi-scale prediction of long series
+DEVICE_SECONDS = 4e-9  # for transfers and all but float64, from the emulator's counts
+FLOAT64_OPERATIONS = 400  # on each value, from the same counts and for cuFFT
+START_SECONDS = 1.0  # to import CuPy, make a context and pass the self-test
+CALL_SECONDS = 0.01  # for the launches of one call
 
 
 def check_backend_name(name: object) -> None:
@@ -24,7 +28,9 @@ def check_backend_name(name: object) -> None:
         )
 
 
-def get_backend(name: str, input_device: Backend | None = None, n_values: float = inf) -> Backend:
+def get_backend(
+    name: str, input_device: Backend | None = None, n_values: float = inf, n_cores: int = 1
+) -> Backend:
     """The one called `name`, for a job on `n_values`. A GPU that holds the input is preferred."""
     check_backend_name(name)
     if name == "reference":
@@ -32,14 +38,22 @@ def get_backend(name: str, input_device: Backend | None = None, n_values: float 
     if name.startswith("cuda"):
         return _gpu(name, input_device)
     on_gpu = input_device is not None and not input_device.on_host
-    if name == "auto" and (on_gpu or n_values >= GPU_PAYS) and find_spec("cupy"):
+    if name == "auto" and find_spec("cupy"):
         try:
-            return _gpu(name, input_device)
+            if on_gpu or _gpu_pays(n_values, n_cores):
+                return _gpu(name, input_device)
         except CudaMissing:
             pass
         except (CudaBroken, CudaBusy, MemoryError) as error:
             warnings.warn(f"{error} Using the CPU.", UserWarning, stacklevel=2)
     return TestedBackend()
+
+
+def _gpu_pays(n_values: float, n_cores: int) -> bool:
+    """A small job is settled without importing CuPy."""
+    overhead = CALL_SECONDS if has_started() else START_SECONDS
+    saved = CORE_SECONDS / n_cores - DEVICE_SECONDS - overhead / max(n_values, 1)  # on each value
+    return saved > 0 and saved > FLOAT64_OPERATIONS / float64_rate(open_device(None))
 
 
 def _gpu(name: str, input_device: Backend | None) -> Backend:

@@ -9,6 +9,8 @@ from .backend import CudaBackend
 INSTALL = "Install rstsf-gpu with the extra that suits your driver, [cuda12] or [cuda13]"
 LEAST_ARCHITECTURE = 60
 LEAST_FOR_CUDA_13 = 75  # its compiler has dropped the older ones
+MULTIPROCESSORS, FLOAT32_OVER_FLOAT64 = 16, 87  # of `cudaDeviceAttr`
+USUAL_CLOCK = 1.5e9
 
 
 class CudaMissing(RuntimeError):
@@ -53,6 +55,13 @@ def why_too_old(backend: CudaBackend) -> str | None:
     if architecture < LEAST_FOR_CUDA_13 and runtime.runtimeGetVersion() >= 13_000:
         return f"{found}, which CUDA 13 has dropped. Replace the [cuda13] extra with [cuda12]."
     return None
+
+
+def float64_rate(backend: CudaBackend) -> float:
+    """About how many operations the card does in a second. Asking makes no context on it."""
+    ask = backend.cupy.cuda.runtime.deviceGetAttribute
+    per_cycle = 32 if ask(FLOAT32_OVER_FLOAT64, backend.device) <= 4 else 2
+    return ask(MULTIPROCESSORS, backend.device) * per_cycle * USUAL_CLOCK
 
 
 @cache
