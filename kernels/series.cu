@@ -21,6 +21,33 @@ extern "C" __global__ void inspect(const double* rows, i64 n_rows, int width, do
     facts[HIGH * n_rows] = high;
 }
 
+// A block takes one channel of one series, which has a value; and each of its threads a stretch.
+extern "C" __global__ void fill_gaps(const double* rows, int width, double* filled) {
+    __shared__ int firsts[MAX_THREADS], lasts[MAX_THREADS];  // known steps, of each stretch
+    const double* row = rows + (i64)blockIdx.x * width;
+    double* out = filled + (i64)blockIdx.x * width;
+    const int stretch = (width + blockDim.x - 1) / blockDim.x;
+    const int start = min((int)threadIdx.x * stretch, width), end = min(start + stretch, width);
+    int first = width, last = -1;
+    for (int t = start; t < end; ++t)
+        if (row[t] == row[t]) first = min(first, t), last = t;
+    firsts[threadIdx.x] = first, lasts[threadIdx.x] = last;
+    __syncthreads();
+    int left = -1, beyond = width;
+    for (int i = (int)threadIdx.x - 1; i >= 0 && left < 0; --i) left = lasts[i];
+    for (int i = threadIdx.x + 1; i < blockDim.x && beyond == width; ++i) beyond = firsts[i];
+    for (int t = start, right = start; t < end; ++t) {
+        while (right < t || (right < end && row[right] != row[right])) ++right;
+        if (right == t) {
+            out[t] = row[left = t];
+            continue;
+        }
+        const int next = right < end ? right : beyond;
+        const double before = row[left >= 0 ? left : next] / 2, after = row[next < width ? next : left] / 2;
+        out[t] = 2 * (before + (double)(t - left) / (next - left) * (after - before));
+    }
+}
+
 // In the next four, a thread writes one value.
 
 extern "C" __global__ void rescale(

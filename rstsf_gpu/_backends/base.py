@@ -35,6 +35,8 @@ BETWEEN_NOISE = 1e-26
 WITHIN_NOISE = 1e-14
 # Stands in for a within-class variance of 0, so that such features rank by their separation.
 NO_VARIANCE = 1e-60
+TOP_GRADE = 2**15 - 1  # of the forest's features; the lowest is its negative
+N_WITNESSES = 64  # random series that show whether grades blur a feature
 
 
 class Forest(NamedTuple):
@@ -112,6 +114,10 @@ class Backend(ABC):
     @abstractmethod
     def inspect(self, values: Array) -> np.ndarray:
         """Floats (n_series, n_channels, width) -> facts (5, n_series, n_channels), without NaN."""
+
+    @abstractmethod
+    def fill_gaps(self, values: Array) -> Array:
+        """The same floats as float64, with NaN interpolated; at either end, the nearest value."""
 
     @abstractmethod
     def rescale(self, values: Array, scale: np.ndarray) -> Array:
@@ -242,6 +248,10 @@ class Backend(ABC):
     @abstractmethod
     def linear_scores(self, features: Array, linear: Linear) -> Array:
         """Scores without the intercept, float64 (n_series, n_classes)."""
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        """Of float32 matrices, or of one and a vector."""
+        return a @ b
 
     def softmax(self, scores: Array) -> Array:
         """Of each row of float64 (n_series, n_classes)."""

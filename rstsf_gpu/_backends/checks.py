@@ -49,6 +49,7 @@ def _exercise_series(backend: Backend) -> dict[str, Array]:
     return {
         "fisher_scores": backend.fisher_scores(sums, np.array([2.0, 68.0])),
         "inspect": backend.inspect(gappy),
+        "fill_gaps": backend.fill_gaps(gappy),
         "rescale": backend.rescale(gappy, np.array([4.0])),
         "resize": backend.resize(backend.to_device(series), np.array([9, 30]), 20, None),
         "periodogram": backend.periodogram(short),
@@ -97,9 +98,8 @@ def _exercise_one_series(backend: Backend) -> dict[str, Array]:
 def _exercise_signals(backend: Backend) -> dict[str, Array]:
     series = np.random.default_rng(0).normal(size=(3, 2, 900))
     given = backend.to_device(series)
-    scores = backend.linear_scores(
-        backend.to_device(series[:, 0, :35].astype(np.float32)), _three_ramps()
-    )
+    terms = backend.to_device(series[:, 0, :35].astype(np.float32))
+    scores = backend.linear_scores(terms, _three_ramps())
     lengths = np.array([900, 200, 20])
     mixes = Mixes(np.array([[0, 1]], np.int32), np.array([[1, -0.5]]))
     signals = backend.sum_signals(given, lengths, mixes)
@@ -108,6 +108,7 @@ def _exercise_signals(backend: Backend) -> dict[str, Array]:
         "count_shapes": backend.count_shapes(signals, jobs),
         "count_runs": backend.count_runs(signals, jobs),
         "linear_scores": scores,
+        "matmul": backend.matmul(terms.T, terms),
         "softmax": backend.softmax(scores),
     }
 

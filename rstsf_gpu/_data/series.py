@@ -9,7 +9,7 @@ from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.prepare import is_outsized
 
-from .padding import blank_fill_values, fill_gaps, may_hold_fill_value, pad_with_nan
+from .padding import blank_fill_values, may_hold_fill_value, pad_with_nan
 
 
 class InputSeries:
@@ -58,24 +58,24 @@ class InputSeries:
 
     def read(self, rows: np.ndarray) -> tuple[Array, Survey]:
         """The same as floats, checked, with the gaps filled, and no wider than the longest."""
-        xp = self.device.xp
-        values = self.as_given(rows)
-        with self.device.activate():
+        return self.mend(self.as_given(rows), rows, self.device)
+
+    def mend(self, values: Array, rows: np.ndarray, device: Backend) -> tuple[Array, Survey]:
+        """The rest of `read`, for values that `as_given` gave and that are now on `device`."""
+        xp = device.xp
+        with device.activate():
             is_narrow = values.dtype in (np.int16, np.uint16)  # too narrow to hide a fill value
             if values.dtype not in (np.float32, np.float64):
                 values = xp.astype(values, xp.float32 if is_narrow else xp.float64)
-            facts = self.device.inspect(values)
+            facts = device.inspect(values)
             if not is_narrow and may_hold_fill_value(facts[LOW], facts[HIGH]).any():
                 values = blank_fill_values(xp, values)
-                facts = self.device.inspect(values)
+                facts = device.inspect(values)
             lengths = facts[END].max(axis=1).astype(np.int64)
             self._refuse(rows, facts[N_PRESENT] == 0, "has no values: it is all NaN")
             self._refuse(rows, np.isinf(facts[LOW]) | np.isinf(facts[HIGH]), "contains infinity")
-            gappy = np.flatnonzero(facts[N_PRESENT].min(axis=1) < lengths)
-            if len(gappy):
-                values = xp.astype(values, xp.float64)  # a copy
-                chosen = self.device.to_device(gappy)
-                values[chosen] = fill_gaps(xp, values[chosen])
+            if (facts[N_PRESENT] < lengths[:, None]).any():
+                values = device.fill_gaps(values)
         survey = Survey(lengths, facts[MEAN_VALUE], facts[LOW], facts[HIGH])
         return values[:, :, : int(lengths.max())], survey
 

@@ -4,15 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Linear
-
 from .choice import choose_features, has_many_series
 from .extractor import Extractor
 from .forest import feature_gains, plan_forest
-from .labels import Labels
 from .linear import (
     LINEAR_SHARE,
-    Recipe,
     average_ridges,
     fit_ridge,
     linear_importances,
@@ -21,7 +17,7 @@ from .linear import (
 from .model import Model
 from .settings import Settings
 from .target import Target
-from .training import Features, TrainingSet
+from .training import TrainingSet
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
@@ -32,12 +28,13 @@ def fit_model(data: TrainingSet, settings: Settings) -> Model:
     totals = data.labels.class_totals()
     class_means = (features.sums[:, 0] / totals[:, None]).astype(np.float32)
 
-    trees = features.grow_forest()
+    groups = ridge_groups(data.labels, settings.seed) if recipe else []
+    trees, ridges = features.learn(partial(fit_ridge, recipe), groups)  # type: ignore[arg-type]
     importances = _normalised(feature_gains(trees, len(table)))
     class_targets = data.labels.class_targets()
     linear, linear_share = None, 0.0
     if recipe:
-        linear = _fit_linear(features, recipe, data.labels, settings.seed)
+        linear = average_ridges(recipe, ridges)
         linear_share = blend.linear_share if blend else LINEAR_SHARE
         lifts = _normalised(linear_importances(linear, class_means, class_targets))
         importances = _normalised(importances + linear_share * (lifts - importances))
@@ -52,11 +49,6 @@ def fit_model(data: TrainingSet, settings: Settings) -> Model:
         class_shares=totals / totals.sum(),
         target=Target(class_targets[:, 0], blend.errors, blend.weights) if blend else None,
     )
-
-
-def _fit_linear(features: Features, recipe: Recipe, labels: Labels, seed: int) -> Linear:
-    ridges = features.on_groups(partial(fit_ridge, recipe), ridge_groups(labels, seed))
-    return average_ridges(recipe, ridges)
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from rstsf_gpu._backends.base import Linear
+from rstsf_gpu._backends.base import Backend, Linear
 
 from .labels import Labels
 from .ramps import Ramps, apply_ramps
@@ -67,14 +67,18 @@ def solve_ridges(gram: np.ndarray, labels: Labels, penalties: Sequence[float]) -
     return duals
 
 
-def fit_ridge(recipe: Recipe, values: np.ndarray, labels: Labels) -> Ridge:
-    """Fit to float32 `values` (n_terms, n_series), overwriting them."""
-    terms = apply_ramps(values, recipe.ramps)
-    typical = terms @ labels.shares.astype(np.float32)
-    terms -= typical[:, None]
-    terms *= recipe.scales[:, None]
-    (dual,) = solve_ridges(terms.T @ terms, labels, [recipe.penalty])
-    coefficients = terms @ dual.astype(np.float32) * recipe.scales[:, None]
+def fit_ridge(recipe: Recipe, backend: Backend, values: np.ndarray, labels: Labels) -> Ridge:
+    """Fit to float32 `values` (n_terms, n_series), which it may overwrite."""
+    send, fetch = backend.to_device, backend.to_host
+    with backend.activate():
+        terms = apply_ramps(send(values), Ramps(*map(send, recipe.ramps)))
+        means = backend.matmul(terms, send(labels.shares.astype(np.float32)))
+        terms -= means[:, None]
+        terms *= send(recipe.scales)[:, None]
+        (dual,) = solve_ridges(fetch(backend.matmul(terms.T, terms)), labels, [recipe.penalty])
+        unscaled = fetch(backend.matmul(terms, send(dual.astype(np.float32))))
+        typical = fetch(means)
+    coefficients = unscaled * recipe.scales[:, None]
     totals = labels.class_totals()
     return Ridge(coefficients, typical, totals.sum(keepdims=True) if labels.is_numeric else totals)
 

@@ -54,4 +54,4 @@ def apply_ramps(values: np.ndarray, ramps: Ramps | Linear) -> np.ndarray:
     with np.errstate(over="ignore"):
         values -= ramps.knot[:, None]
         values *= ramps.gain[:, None]
-    return np.clip(values, 0, 1, out=values)
+    return values.clip(0, 1, out=values)

@@ -43,11 +43,11 @@ class Features(Protocol):
     def sums(self) -> np.ndarray:
         """(n_classes, 2, n_features): weighted sums of the values and their squares."""
 
-    def grow_forest(self) -> Trees:
-        """`forest.grow`, for all the plan's seeds."""
+    def learn(self, work: Callable[..., Any], groups: list[np.ndarray]) -> tuple[Trees, list[Any]]:
+        """`forest.grow` for the plan; and `work(backend, values, labels)` on each group.
 
-    def on_groups(self, work: Callable[..., Any], groups: list[np.ndarray]) -> list[Any]:
-        """`work(values, labels)` for each group of series. It may overwrite the values."""
+        That may overwrite the values, which are on the host.
+        """
 
 
 class TrainingSet(Protocol):

@@ -1,14 +1,18 @@
 """The chosen features of all training series: held in one matrix, or computed anew for each job."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._backends.base import Backend
+from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cpu.matrix import empty_grades, grade, read_matrix
 from rstsf_gpu._backends.cpu.self_test import verify
+from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._method import forest
 from rstsf_gpu._method.forest import ForestPlan, Trees, join_trees
 from rstsf_gpu._method.labels import Labels
@@ -40,23 +44,36 @@ class HeldFeatures(NamedTuple):
     labels: Labels
     plan: ForestPlan
     resources: Resources
+    backend: Backend
 
-    def grow_forest(self) -> Trees:
-        return grow_trees(self.labels, self.plan, self.resources, self.matrix)
-
-    def on_groups(self, work: Callable[..., Any], groups: list[np.ndarray]) -> list[Any]:
+    def learn(self, work: Callable[..., Any], groups: list[np.ndarray]) -> tuple[Trees, list[Any]]:
+        grow = partial(grow_trees, self.labels, self.plan, self.resources, self.matrix)
+        results: list[Any] = [None] * len(groups)
         columns = self.plan.columns.ravel()
         places = np.empty(self.sums.shape[2], np.int64)
         places[columns] = np.arange(len(columns))
 
-        def on_group(series: np.ndarray) -> Any:
-            values = np.empty((len(places), len(series)), np.float32)
-            read_matrix(self.matrix, places, series[None].astype(np.int64), values)
-            return work(values, self.labels.take(series))
+        def on_group(backend: Backend, i: int) -> None:
+            values = np.empty((len(places), len(groups[i])), np.float32)
+            read_matrix(self.matrix, places, groups[i][None].astype(np.int64), values)
+            results[i] = work(backend, values, self.labels.take(groups[i]))
 
-        n_threads = self.resources.threads_for(ridge_bytes(len(groups[0])))
-        with single_blas_thread():
-            return list(map_in_order(on_group, groups, n_threads))
+        def on_device(i: int) -> None:
+            with single_blas_thread():
+                try:
+                    on_group(self.backend, i)
+                except MemoryError:
+                    on_group(CpuBackend(), i)
+
+        if isinstance(self.backend, CudaBackend):  # it works while the trees grow
+            errand = self.backend.for_other_threads(on_device)
+            return grow(self.backend, [partial(errand, i) for i in range(len(groups))]), results
+        trees = grow()
+        if groups:
+            n_threads = self.resources.threads_for(ridge_bytes(len(groups[0])))
+            with single_blas_thread():
+                list(map_in_order(partial(on_group, CpuBackend()), range(len(groups)), n_threads))
+        return trees, results
 
 
 class SharedFeatures(NamedTuple):
@@ -69,7 +86,10 @@ class SharedFeatures(NamedTuple):
     plan: ForestPlan
     resources: Resources
 
-    def grow_forest(self) -> Trees:
+    def learn(self, work: Callable[..., Any], groups: list[np.ndarray]) -> tuple[Trees, list[Any]]:
+        return self._grow_forest(), self._on_groups(work, groups) if groups else []
+
+    def _grow_forest(self) -> Trees:
         jobs = []
         for share in self.shares:
             own_plan = self.plan._replace(columns=share.columns, seeds=self.plan.seeds[share.trees])
@@ -77,7 +97,7 @@ class SharedFeatures(NamedTuple):
             jobs.append(Job(share.series, share.columns, grow))
         return join_trees(self.run(jobs, "forest"))
 
-    def on_groups(self, work: Callable[..., Any], groups: list[np.ndarray]) -> list[Any]:
+    def _on_groups(self, work: Callable[..., Any], groups: list[np.ndarray]) -> list[Any]:
         columns = np.arange(self.sums.shape[2])[:, None]
         jobs = []
         for series in groups:
@@ -87,23 +107,44 @@ class SharedFeatures(NamedTuple):
 
 
 def _on_rows(work: Callable[..., Any], labels: Labels, matrix: np.ndarray) -> Any:
-    return work(matrix[:, :, 0], labels)
+    return work(CpuBackend(), matrix[:, :, 0], labels)
 
 
-def grow_trees(labels: Labels, plan: ForestPlan, resources: Resources, matrix: np.ndarray) -> Trees:
-    """The plan's trees, a few at a time on each thread."""
+def grow_trees(
+    labels: Labels,
+    plan: ForestPlan,
+    resources: Resources,
+    matrix: np.ndarray,
+    device: CudaBackend | None = None,
+    errands: Sequence[Callable[[], None]] = (),
+) -> Trees:
+    """The plan's trees, a few at a time on each thread. The threads run `errands` in between."""
 
     def grow_batch(batch: slice) -> Trees:
         return forest.grow(matrix, grades, labels, plan._replace(seeds=plan.seeds[batch]))
 
     verify("trees")
     n_threads = resources.threads_for(tree_bytes(len(labels)))
-    grades = empty_grades(matrix)
-    parts = cut(len(matrix), -(-len(matrix) // n_threads))
-    list(map_in_order(lambda part: grade(matrix[part], grades[part]), parts, n_threads))
-
+    grades = _grade(matrix, n_threads, device)
     fair = len(plan.seeds) // (2 * resources.n_threads)
     batch_size = max(min(TREE_BATCH // len(labels), fair, MAX_BATCH_TREES), 1)
-    batches = cut(len(plan.seeds), batch_size)
-    grown = map_in_order(grow_batch, batches, n_threads)
-    return join_trees(list(resources.progress("trees", grown, len(batches))))
+    tasks: list[Callable[[], Trees | None]] = [
+        partial(grow_batch, batch) for batch in cut(len(plan.seeds), batch_size)
+    ]
+    for i, errand in enumerate(errands):
+        tasks.insert(i * len(tasks) // len(errands), errand)
+    done = resources.progress("trees", map_in_order(call, tasks, n_threads), len(tasks))
+    return join_trees([trees for trees in done if trees])
+
+
+def _grade(matrix: np.ndarray, n_threads: int, device: CudaBackend | None) -> np.ndarray:
+    def grade_part(part: slice) -> None:
+        if device:
+            with suppress(MemoryError), device.activate():  # the host gives the same grades
+                return grade(matrix[part], grades[part], device.grade_evenly)
+        return grade(matrix[part], grades[part])
+
+    grades = empty_grades(matrix)
+    work = device.for_other_threads(grade_part) if device else grade_part
+    list(map_in_order(work, cut(len(matrix), -(-len(matrix) // n_threads)), n_threads))
+    return grades

@@ -7,6 +7,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.checks import SHORT, check, require_close
+from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
 from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._backends.cuda.probe import INSTALL, why_too_old
@@ -49,6 +50,11 @@ def verify_gpu(backend: CudaBackend) -> None:
         raise CudaBroken(fault)
 
 
+def has_started() -> bool:
+    """Whether this process has paid for starting a GPU."""
+    return _find_fault.cache_info().currsize > 0
+
+
 @cache
 def _find_fault(backend: CudaBackend) -> str | None:
     if too_old := why_too_old(backend):
@@ -59,6 +65,7 @@ def _find_fault(backend: CudaBackend) -> str | None:
             check(backend, name)
         for n_series in (1, 35):  # part of a warp, and more than one
             check(backend, "index", n_series, SHORT)
+        _check_grades(backend)
         _check_whole_fit(backend)
     except MemoryError:  # raised and not kept, since memory may be free next time
         raise MemoryError(
@@ -74,6 +81,14 @@ def _find_fault(backend: CudaBackend) -> str | None:
         reason = " ".join(str(error).split())[:400] or repr(error)
         return f"The self-test failed on {backend.name} ({reason}). {INSTALL}."
     return None
+
+
+def _check_grades(backend: CudaBackend) -> None:
+    matrix = np.random.default_rng(0).standard_cauchy((2, 70, 32)).astype(np.float32) ** 3
+    found, expected = empty_grades(matrix), empty_grades(matrix)
+    grade(matrix, found, backend.grade_evenly)
+    grade(matrix, expected)
+    require_close("grade_evenly", found, expected)
 
 
 def _check_whole_fit(backend: Backend) -> None:

@@ -92,7 +92,7 @@ class LocalTrainingSet(BaseTrainingSet):
         resources = replace(self.resources, memory=self.budget.working)
         if VALUE_BYTES * len(self.labels) * plan.columns.size <= self.budget.cache:
             matrix, sums = self._shard.features(chosen, plan.columns)
-            return HeldFeatures(matrix, sums, self.labels, plan, resources)
+            return HeldFeatures(matrix, sums, self.labels, plan, resources, self._shard.backend)
         _, sums = self._shard.features(chosen, plan.columns[:0])
         shares = plan_shares(self.labels, plan, self.settings.seed, self.budget.cache)
         run = partial(self._run, chosen.table)

@@ -57,8 +57,10 @@ def fetch(
     series: InputSeries, rows: np.ndarray, backend: Backend, aside: bool = False
 ) -> tuple[Array, Survey]:
     """The series on the backend's device, and their survey. `aside` is for `upload_aside`."""
-    values, found = series.read(rows)
-    if series.device is not backend:
-        upload = backend.upload_aside if aside else backend.to_device
-        values = upload(series.device.to_host(values))
-    return values, found
+    if series.device is backend:
+        return series.read(rows)
+    if backend.on_host:
+        values, found = series.read(rows)
+        return backend.to_device(series.device.to_host(values)), found
+    upload = backend.upload_aside if aside else backend.to_device
+    return series.mend(upload(series.device.to_host(series.as_given(rows))), rows, backend)

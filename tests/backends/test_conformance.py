@@ -317,3 +317,16 @@ def test_linear_scores(backend, n):
     assert_allclose(
         backend.to_host(backend.linear_scores(backend.to_device(features), linear)), expected
     )
+
+
+@pytest.mark.parametrize("width", [1, 5, 700, 5000])
+@pytest.mark.parametrize("missing", [0.1, 0.995])
+def test_fill_gaps(backend, width, missing):
+    rng = np.random.default_rng(width)
+    values = rng.normal(size=(3, 2, width))
+    values[rng.random(values.shape) < missing] = np.nan
+    values[:, :, rng.integers(width)] = 1
+    found = backend.to_host(backend.fill_gaps(backend.to_device(values)))
+    for row, filled in zip(values.reshape(6, -1), found.reshape(6, -1), strict=True):
+        known = np.flatnonzero(~np.isnan(row))
+        assert_allclose(filled, np.interp(np.arange(width), known, row[known]), atol=1e-14)

@@ -7,7 +7,7 @@
 | `ptx.py`, `instructions.py` | translate PTX to C++ |
 | `runtime.h`, `runtime.cpp` | run the threads of a launch, and check them |
 | `arguments.py` | checks what the product passes to its own kernels |
-| `libraries.py` | NumPy in place of cuFFT and Thrust's sort, below CuPy's own wrappers |
+| `libraries.py` | NumPy in place of cuFFT, below CuPy's own wrappers; and of `cupy.matmul` |
 
 CuPy's CUB reductions are off, and only one copy or kernel runs at a time.
 """

@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-C_TYPES = {"int": np.int32, "i64": np.int64, "float": np.float32, "double": np.float64}
+C_TYPES = {
+    "short": np.int16,
+    "int": np.int32,
+    "i64": np.int64,
+    "float": np.float32,
+    "double": np.float64,
+}
 
 
 class Parameter(NamedTuple):

@@ -1,4 +1,4 @@
-"""NumPy in place of the two libraries that come as machine code: cuFFT and Thrust."""
+"""NumPy in place of the libraries that come as machine code: cuFFT and cuBLAS."""
 
 import ctypes
 import math
@@ -15,6 +15,14 @@ CUFFT_CONSTANTS |= {"Z2Z": 0x69, "D2Z": 0x6A, "Z2D": 0x6C}
 def _view(address, shape, dtype):
     size = math.prod(shape) * np.dtype(dtype).itemsize
     return np.frombuffer((ctypes.c_char * size).from_address(address), dtype).reshape(shape)
+
+
+def _view_of(array):
+    """Of one that is contiguous, or its transpose."""
+    if not array.flags.c_contiguous:
+        assert array.flags.f_contiguous
+        return _view_of(array.T).T
+    return _view(array.data.ptr, array.shape, array.dtype)
 
 
 def import_cupy(machine):
@@ -56,13 +64,12 @@ def import_cupy(machine):
 
             launch("(cuFFT)", transform)
 
-    def argsort(dtype, order, values, keys, shape, *_, **__):
-        def sort():
-            found = np.argsort(_view(values, shape, dtype), axis=-1, kind="stable")
-            _view(order, shape, np.int64)[...] = found
-
-        cupy.cuda.alloc(24 * math.prod(shape))  # its merge sort needs this much
-        launch("(Thrust sort)", sort)
+    def matmul(a, b):
+        """In float64, so that its rounding differs from the CPU's."""
+        out = cupy.empty(a.shape[:1] + b.shape[1:], np.result_type(a.dtype, b.dtype))
+        first, second, result = map(_view_of, (a, b, out))
+        launch("(cuBLAS)", lambda: np.copyto(result, first.astype(float) @ second, "same_kind"))
+        return out
 
     cufft = ModuleType("cupy.cuda.cufft")
     vars(cufft).update({f"CUFFT_{name}": value for name, value in CUFFT_CONSTANTS.items()})
@@ -72,5 +79,5 @@ def import_cupy(machine):
     import cupy
 
     cupy.cuda.cufft = cufft
-    cupy.cuda.thrust.argsort = argsort
+    cupy.matmul = matmul
     return cupy

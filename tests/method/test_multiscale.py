@@ -10,6 +10,7 @@ from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import make_pipeline
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, RSTSFTransformer, load_model
+from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._method import linear
 from rstsf_gpu._method.held_out import hold_out
@@ -34,7 +35,9 @@ def test_the_ridge_is_scikit_learns():
     scales = np.linspace(0.5, 2, 12, dtype="f4")
     calibration = linear.Calibration(1.0, prior_gain=1.0)
     recipe = linear.Recipe(Ramps(np.zeros(12, "f4"), np.ones(12, "f4")), scales, 0.1, calibration)
-    found = linear.average_ridges(recipe, [linear.fit_ridge(recipe, features.copy(), labels)])
+    found = linear.average_ridges(
+        recipe, [linear.fit_ridge(recipe, CpuBackend(), features.copy(), labels)]
+    )
     expected = Ridge(0.1).fit(features.T * scales, labels.targets, weights)
     scores = features.T @ found.coefficients + found.intercept
     assert_allclose(scores, expected.predict(features.T * scales), atol=1e-4)

@@ -12,6 +12,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rstsf_gpu import load_model
+from rstsf_gpu._backends import base
+from rstsf_gpu._backends.cpu import CpuBackend, matrix
+from rstsf_gpu._backends.cuda import launch
 from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._cli import gpu_check
 from rstsf_gpu._cli.main import main
@@ -156,7 +159,7 @@ def test_data_crosses_once(machine, kind):
     assert machine.counts["pinned bytes down"] >= 4 * len(fitted.intervals_) * len(X)
     machine.reset_counts()
     probabilities = fitted.predict_proba(X)
-    assert machine.downloads == [probabilities.nbytes]
+    assert machine.downloads == [5 * 8 * len(X), probabilities.nbytes]  # facts, to check them
 
 
 def test_launches_do_not_grow_with_the_work(machine):
@@ -293,7 +296,7 @@ def test_a_block_goes_up_while_the_last_one_is_worked_on(machine, monkeypatch):
     machine.reset_counts()
     assert_array_equal(fitted.predict_proba(X), expected)
     kinds = [kind for kind, _ in groupby(kind for kind, _ in machine.events if kind != "copy")]
-    assert kinds == ["up", "launch", *["up", "down", "launch"] * 2, "down"]
+    assert kinds == [*["up", "launch", "down", "launch"] * 3, "down"]  # the first launch inspects
     (main_stream,) = {stream for kind, stream in machine.events if kind == "launch"}
     aside = [stream != main_stream for kind, stream in machine.events if kind == "up"]
     assert aside == [False, True, True]
@@ -304,13 +307,33 @@ def test_auto_leaves_small_jobs_on_the_cpu_unless_they_are_on_a_device(machine, 
 
     assert tiny(backend="auto").fit(X, y).backend_ == "cpu"
     assert tiny(backend="auto").fit(cupy.asarray(X), y).backend_ == "cuda:0"
-    monkeypatch.setattr(devices, "GPU_PAYS", X.size)
+    monkeypatch.setattr(devices, "CORE_SECONDS", 100 / X.size)
     assert tiny(backend="auto").fit(X, y).backend_ == "cuda:0"
+
+
+@pytest.mark.parametrize(
+    ("card", "n_cores", "n_values", "started", "expected"),
+    [
+        ("T4", 2, 1e8, False, "cuda:0"),
+        ("T4", 2, 1e7, False, "cpu"),
+        ("T4", 2, 1e7, True, "cuda:0"),
+        ("T4", 2, 1e5, True, "cpu"),
+        ("T4", 12, 1e10, True, "cpu"),
+        ("A100", 12, 1e10, True, "cuda:0"),
+    ],
+)
+def test_auto_weighs_the_card_the_cores_and_the_start(
+    machine, monkeypatch, card, n_cores, n_values, started, expected
+):
+    machine.attributes |= {"T4": {16: 40, 87: 32}, "A100": {16: 108, 87: 2}}[card]
+    monkeypatch.setattr(devices, "has_started", lambda: started)
+    assert get_backend("auto", n_values=n_values, n_cores=n_cores).name == expected
+    assert expected != "cpu" or not machine.contexts
 
 
 @pytest.fixture
 def small_check(monkeypatch):
-    monkeypatch.setattr(gpu_check, "SHAPES", [(8, 16)])
+    monkeypatch.setattr(gpu_check, "SHAPES", [(8, 1, 16), (8, 2, 16)])
     monkeypatch.setattr(blocks, "DEVICE_INPUTS", 1)
     monkeypatch.setattr(blocks, "LEAST_DEVICE_ROWS", 8)
 
@@ -323,14 +346,14 @@ def test_check_gpu_takes_the_side_stream_and_a_device_array(
         "upload_aside": lambda self, array: self.to_device(0 * array),
         "empty_result": lambda self, shape: cupy.empty(shape, np.int64),
     }
-    monkeypatch.setattr(gpu_check, "CLASSIFIERS", {"r-STSF": tiny})
+    monkeypatch.setattr(gpu_check, "MODELS", {"r-STSF": tiny})
     monkeypatch.setattr(CudaBackend, route, faulty[route])
     assert main(["check-gpu"]) == 1
     assert "DISAGREES" in capsys.readouterr().out
 
 
 def test_check_gpu_leaves_other_devices_alone(untested, small_check, monkeypatch):
-    monkeypatch.setattr(gpu_check, "CLASSIFIERS", {"r-STSF": tiny})
+    monkeypatch.setattr(gpu_check, "MODELS", {"r-STSF": tiny})
     with ThreadPoolExecutor(1) as new_thread:
         assert new_thread.submit(main, ["check-gpu", "--device", "1"]).result() == 0
     assert untested.contexts == {1}
@@ -339,7 +362,8 @@ def test_check_gpu_leaves_other_devices_alone(untested, small_check, monkeypatch
 def test_check_gpu_reports_agreement_and_its_absence(cupy, small_check, monkeypatch, capsys):
     assert main(["check-gpu"]) == 0
     report = capsys.readouterr().out
-    assert "8 x 16          | multi-scale |" in report
+    assert "8 x 2 x 16       | multi-scale |" in report
+    assert "8 x 1 x 16       | regressor   |" in report
     assert "cuda:0 agrees" in report
 
     right = CudaBackend.walk_forest
@@ -348,3 +372,38 @@ def test_check_gpu_reports_agreement_and_its_absence(cupy, small_check, monkeypa
     assert "DISAGREES" in capsys.readouterr().out
     assert main(["check-gpu", "--device", "99"]) == 1
     assert "no CUDA device 99" in capsys.readouterr().err
+
+
+def test_split_launches_give_the_same_answers(machine, monkeypatch):
+    """A smooth series takes Burg's slow way."""
+    backend = get_backend("cuda")
+    steps = np.arange(4200.0)
+    series = backend.to_device(np.stack([np.sin(steps / 90) + np.sin(steps / 7), np.sin(steps**2)]))
+    queries = np.array([[base.MIDDLE, 5, 900, 70, 71]], np.int32)
+
+    def answers():
+        machine.reset_counts()
+        index = backend.build_index(series[:, :999].astype(np.float32), np.array([0, 999]))
+        return [
+            backend.to_host(one)
+            for one in (backend.burg(series, 5), backend.aggregate(index, queries))
+        ]
+
+    whole = answers()
+    monkeypatch.setattr(launch, "MOST_IN_LAUNCH", 1)
+    for found, expected in zip(answers(), whole, strict=True):
+        assert_array_equal(found, expected)
+    split = "burg_from_errors", "sort_points", "build_wavelet"
+    assert [machine.launches[name] for name in split] == [5, 4, 10]
+
+
+def test_gaps_grades_and_ridges_are_the_devices_work(machine, monkeypatch):
+    gappy = np.where(np.arange(X.shape[1]) == 3, np.nan, X)
+    expected = tiny(CLASSIFIERS[1], backend="cpu").fit(gappy, y).predict_proba(gappy)
+    get_backend("cuda")
+    machine.reset_counts()
+    monkeypatch.setattr(matrix, "grade_evenly", None)
+    fitted = tiny(CLASSIFIERS[1], n_jobs=2).fit(gappy, y)
+    assert machine.launches["(cuBLAS)"] == 3
+    monkeypatch.setattr(CpuBackend, "fill_gaps", None)
+    assert np.abs(fitted.predict_proba(gappy) - expected).max() < 1e-4

@@ -43,6 +43,11 @@ class CpuBackend(Backend):
         series_kernels.inspect(_as_rows(values), facts.reshape(5, -1))
         return facts
 
+    def fill_gaps(self, values: np.ndarray) -> np.ndarray:
+        filled = np.array(values, np.float64, order="C")
+        series_kernels.fill_gaps(filled.reshape(-1, values.shape[2]))
+        return filled
+
     def rescale(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         scaled = np.empty(values.shape)
         series_kernels.rescale(_as_rows(values), scale, scaled.reshape(-1, values.shape[2]))

@@ -5,8 +5,12 @@ the same shape, so a run of them is one cache line per series. A feature's grade
 values, evenly from its least to its greatest.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy import float32, int16, int32
+
+from rstsf_gpu._backends.base import N_WITNESSES, TOP_GRADE
 
 from .index import sort_keys
 from .jit import helper, kernel
@@ -30,8 +34,6 @@ from .simd import (
 
 MAX_RUN = 32
 VALUE_BYTES = 6  # a feature and its grade
-TOP_GRADE = 2**15 - 1  # and the lowest is its negative
-N_WITNESSES = 64  # random series that show whether a feature is blurred
 BLURRED = 0.03  # share of the series that may differ from the next in value but not in grade
 BLURRED_WITNESSES = 0.06  # the same among the witnesses, in the order of their values
 MENDED_AT_ONCE = 2**18  # values
@@ -72,14 +74,21 @@ def empty_grades(matrix: np.ndarray) -> np.ndarray:
     return aligned_empty((matrix.size + MAX_RUN,), int16)[: matrix.size].reshape(matrix.shape)
 
 
-def grade(matrix: np.ndarray, grades: np.ndarray) -> None:
+def grade_on_host(
+    matrix: np.ndarray, witnesses: np.ndarray, grades: np.ndarray, n_blurred: np.ndarray
+) -> None:
+    ordered = aligned_empty((len(witnesses), LANES), float32)
+    grade_evenly(matrix, witnesses, ordered, grades, n_blurred)
+
+
+def grade(
+    matrix: np.ndarray, grades: np.ndarray, evenly: Callable[..., None] = grade_on_host
+) -> None:
     """Fill `grades`. Where outliers or far clusters blur a feature, its ranks count too."""
     n_runs, n_series, run_length = matrix.shape
     witnesses = np.sort(np.random.default_rng(0).permutation(n_series)[:N_WITNESSES])
     n_blurred = np.empty((2, n_runs, run_length), int32)
-    grade_evenly(
-        matrix, witnesses, aligned_empty((len(witnesses), LANES), float32), grades, n_blurred
-    )
+    evenly(matrix, witnesses, grades, n_blurred)
     limits = np.array([BLURRED * n_series, BLURRED_WITNESSES * len(witnesses)])
     runs, lanes = np.nonzero(np.any(n_blurred > limits[:, None, None], axis=0))
     step = MENDED_AT_ONCE // n_series + 1

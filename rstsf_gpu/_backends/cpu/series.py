@@ -50,6 +50,23 @@ def inspect(rows: np.ndarray, facts: np.ndarray) -> None:
 
 
 @kernel
+def fill_gaps(rows: np.ndarray) -> None:
+    """In place. Each row has a value."""
+    width = rows.shape[1]
+    for r in range(len(rows)):
+        row, left = rows[r], -1
+        for right in range(width + 1):
+            if right < width and np.isnan(row[right]):
+                continue
+            if right > left + 1:
+                before = row[left if left >= 0 else right] / 2  # the whole rise could overflow
+                after = row[right if right < width else left] / 2
+                for t in range(left + 1, right):
+                    row[t] = 2 * (before + (t - left) / (right - left) * (after - before))
+            left = right
+
+
+@kernel
 def rescale(rows: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
     """`rows` is (n_series * n_channels, width). Padding becomes 0."""
     for r in range(len(rows)):

@@ -6,8 +6,10 @@ A node draws its candidates as whole runs, and weighs the splits of a run in one
 import numpy as np
 from numpy import float32, int16, int32, uint32, uint64
 
+from rstsf_gpu._backends.base import TOP_GRADE
+
 from .jit import helper
-from .matrix import MAX_RUN, TOP_GRADE
+from .matrix import MAX_RUN
 from .simd import (
     Lanes,
     cast,

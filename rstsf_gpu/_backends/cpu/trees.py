@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32
 
+from rstsf_gpu._backends.base import TOP_GRADE
+
 from .jit import helper, kernel
-from .matrix import TOP_GRADE
 from .simd import LANES, load, prefetch, store
 from .splits import TERM, TOTAL, below, find_split, x_log_x
 

@@ -11,6 +11,8 @@ from .launch import WARP
 from .memory import pinned_empty
 from .series import SeriesOperations
 
+GRADED_AT_ONCE = 2**24  # values
+
 
 class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
     def copy_rows(self, source: Array, rows: np.ndarray, target: Array, places: np.ndarray) -> None:
@@ -72,6 +74,27 @@ class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
         args = features, *map(self.constant, terms), int64(n), int32(n_terms), int32(n_classes)
         self._launch_sliced("linear_scores", scores.size, *args, scores)
         return scores
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        with self.activate():
+            return self.cupy.matmul(a, b)
+
+    def grade_evenly(
+        self, matrix: np.ndarray, witnesses: np.ndarray, grades: np.ndarray, n_blurred: np.ndarray
+    ) -> None:
+        """As the CPU's kernel of this name, from and to the host."""
+        _, n, run = matrix.shape
+        step = max(GRADED_AT_ONCE // matrix[0].size, 1)
+        for first in range(0, len(matrix), step):
+            part = slice(first, first + step)
+            values = self.to_device(matrix[part])
+            found = self.empty(values.shape, np.int16)
+            counts = self.empty((2, len(values), run), int32)
+            sizes = int64(len(values)), int64(n), int32(run), int32(len(witnesses))
+            args = values, self.to_device(witnesses), *sizes, found, counts
+            self._launch("grade_evenly", counts.size // 2, *args, block=WARP)
+            self._to_host_rows(found, grades[part].ctypes.data, grades.strides[0])
+            n_blurred[:, part] = self.to_host(counts)
 
     def softmax(self, scores: Array) -> Array:
         n, n_classes = scores.shape

@@ -13,8 +13,8 @@ from rstsf_gpu._backends.base import Array
 
 from .context import selecting
 
-# cuFFT, the runtime and the driver report exhaustion as RuntimeError.
-_EXHAUSTED = ("CUFFT_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+# cuFFT, cuBLAS, the runtime and the driver report exhaustion as RuntimeError.
+_EXHAUSTED = ("_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
 
 
 def is_exhaustion(error: Exception) -> bool:

@@ -12,7 +12,7 @@ from rstsf_gpu._backends.signals import Mixes, Signals
 
 from .bands import band_power, summarise_bands
 from .channels import covariance, mix_channels, part_means
-from .series import burg, inspect, limited, periodogram, resize
+from .series import burg, fill_gaps, inspect, limited, periodogram, resize
 from .signals import count_runs, count_shapes, sum_signals
 
 
@@ -38,6 +38,9 @@ class ReferenceBackend(Backend):
 
     def inspect(self, values: Array) -> np.ndarray:
         return self.to_host(inspect(self.xp, values))
+
+    def fill_gaps(self, values: Array) -> Array:
+        return fill_gaps(self.xp, self.xp.astype(values, self.xp.float64))
 
     def rescale(self, values: Array, scale: np.ndarray) -> Array:
         xp = self.xp

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.padding import fill_gaps
+from rstsf_gpu._backends.reference.series import fill_gaps
 
 from .clock import Clock
 

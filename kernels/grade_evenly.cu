@@ -1,0 +1,42 @@
+// The forest's 16-bit grades; see rstsf_gpu/_backends/cpu/matrix.py. A thread takes one feature, and a
+// block is one warp.
+
+extern "C" __global__ void grade_evenly(
+    const float* matrix,   // (n_runs, n_series, run), as are the grades
+    const i64* witnesses,  // (n_witnesses,)
+    i64 n_runs, i64 n_series, int run, int n_witnesses,
+    short* grades,
+    int* n_blurred         // (2, n_runs, run)
+) {
+    __shared__ float seen[N_WITNESSES][WARP];
+    if (thread_number() >= n_runs * run) return;
+    const i64 first = thread_number() / run * n_series * run + thread_number() % run;
+    const Column<float> values{matrix + first, run};
+    float low = values[0], high = low;
+    for (i64 s = 1; s < n_series; ++s) low = fminf(low, values[s]), high = fmaxf(high, values[s]);
+    const float gain = 1 / fmaxf(high - low, 1e-37f);
+    const auto grade_of = [&](float value) { return (int)((value - low) * gain * (2 * TOP_GRADE)) - TOP_GRADE; };
+
+    int count = 0, last_grade = 0;
+    float last_value = low;
+    for (i64 s = 0; s < n_series; ++s) {
+        const int grade = grade_of(values[s]);
+        grades[first + s * run] = (short)grade;
+        count += grade == last_grade && values[s] != last_value;
+        last_value = values[s], last_grade = grade;
+    }
+    n_blurred[thread_number()] = count;
+
+    // Without sorting: the witnesses that bring a new value but no new grade.
+    count = 0;
+    for (int i = 0; i < n_witnesses; ++i) {
+        const float value = seen[i][threadIdx.x] = values[witnesses[i]];
+        bool has_value = false, has_grade = false;
+        for (int j = 0; j < i; ++j) {
+            has_value |= seen[j][threadIdx.x] == value;
+            has_grade |= grade_of(seen[j][threadIdx.x]) == grade_of(value);
+        }
+        count += has_grade && !has_value;
+    }
+    n_blurred[n_runs * run + thread_number()] = count;
+}
