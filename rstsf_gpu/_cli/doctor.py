@@ -7,7 +7,7 @@ from importlib.metadata import version
 from rstsf_gpu import __version__
 from rstsf_gpu._backends.checks import WrongAnswer
 from rstsf_gpu._backends.cpu.cache import processor_name
-from rstsf_gpu._backends.cpu.compiling import compile_ahead
+from rstsf_gpu._backends.cpu.compiling import HELPER_BYTES, compile_ahead
 from rstsf_gpu._backends.cpu.self_test import all_subjects, verify
 from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._machine import count_threads, format_bytes, parse_memory
@@ -28,7 +28,7 @@ def doctor(only_device: int | None = None) -> int:
 
 def _report_cpu() -> bool:
     try:
-        compile_ahead(all_subjects(), count_threads(-1))
+        compile_ahead(all_subjects(), min(count_threads(-1), parse_memory(None) // HELPER_BYTES))
         for subject in all_subjects():
             verify(*subject)
     except WrongAnswer as error:

@@ -60,7 +60,7 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     standard = _learn_standard(sample, preparation) if settings.standardize_search else None
     n_folds = sample.labels.n_folds
     found = search(
-        layout, settings, sample.scorer(standard, n_folds), n_folds, sample.keeps_indexes
+        layout, settings, sample.scorer(standard, n_folds), n_folds, sample.count_queries_ahead()
     )
 
     # The common length may have been lowered, and it sets the room that features have.

@@ -13,12 +13,14 @@ from scipy import sparse
 
 from rstsf_gpu._backends.base import LIMIT
 
+from .cached import PicklesFieldsOnly
+
 N_FOLDS = 4
 WILD = 4  # times the size that nine series in ten stay within
 
 
 @dataclass(frozen=True)
-class Labels:
+class Labels(PicklesFieldsOnly):
     """The series that take part in a fit, sorted by class. Each array is (n_series,)."""
 
     rows: np.ndarray  # their places in the user's input

@@ -35,18 +35,17 @@ class SearchResult(NamedTuple):
 
 
 def search(
-    layout: Layout, settings: Settings, scorer: Scorer, n_folds: int = 1, is_indexed: bool = True
+    layout: Layout, settings: Settings, scorer: Scorer, n_folds: int = 1, most_queries: int = 0
 ) -> SearchResult:
     """With several folds, the rounds take turns to leave out one.
 
-    Unless the series stay indexed, it asks for several levels at once, with the same result.
+    It asks for as many levels at once as `most_queries` allows, always with the same result.
     """
     score = _Memory(scorer, n_folds)
     sides, in_short = start_chains(layout, settings, score, n_folds)
-    # Each level more doubles the queries, which must stay cheap beside the index.
-    n_ahead = (
-        1 if is_indexed else min((layout.n_points // (len(sides) + 1)).bit_length(), MOST_AHEAD)
-    )
+    # k levels take up to 2 ** (k + 1) - 2 queries a chain, which must stay cheap beside an index.
+    for_each = min(most_queries, 4 * layout.n_points) // max(len(sides), 1)
+    n_ahead = min((for_each + 2).bit_length() - 2, MOST_AHEAD)
     kept = np.concatenate([sides[:0], *follow_chains(sides, settings, score, n_ahead)])
     # On a very short representation the chains alone would miss most points.
     extra = sides[in_short] if len(kept) or in_short.any() else sides

@@ -69,9 +69,8 @@ class TrainingSet(Protocol):
     def scorer(self, standard: Standard | None, n_folds: int) -> Scorer:
         """For queries of the searched layout. With several folds, each leaves out its series."""
 
-    @property
-    def keeps_indexes(self) -> bool:
-        """If not, each call of the scorer builds some anew."""
+    def count_queries_ahead(self) -> int:
+        """How many the scorer has room for, if each call builds indexes anew; and otherwise 0."""
 
     def count_room(self, n_features: int) -> int:
         """For how many series `values` has room."""

@@ -16,6 +16,8 @@ from rstsf_gpu._method.weighing import N_DRAWS
 from .blocks import INPUT_BYTES, MOST_HOST_BYTES
 
 COVARIANCE_BYTES = 64  # per pair of channels, while their unmixing is learnt
+SUM_BYTES = 48  # per class and feature
+QUERY_BYTES = 500  # for its answers in one block, and for the search to remember it
 NODE_BYTES = 32  # per series and tree
 LEAST_FEATURE_BYTES = 16 << 20  # with less, a share of the forest would see too few series
 TREE_BATCH = 2**15  # series times trees in one task
@@ -67,7 +69,7 @@ def plan_memory(
     if n_prepared > shape.n_channels:
         series_bytes += COVARIANCE_BYTES * shape.n_channels**2
 
-    searching = 48 * labels.n_classes * n_features + 200 * n_chains
+    searching = SUM_BYTES * labels.n_classes * n_features + 200 * n_chains
     held = forest = 0
     least_working = series_bytes + INPUT_BYTES * n_prepared * shape.outsized_width
     if settings.n_estimators and holds_forest:

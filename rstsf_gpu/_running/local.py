@@ -23,7 +23,7 @@ from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.training import Chosen, Features, Measure
 
 from .blocks import BlockLoop
-from .budget import Shape
+from .budget import QUERY_BYTES, SUM_BYTES, Shape
 from .features import HeldFeatures, Job, SharedFeatures
 from .reading import survey
 from .resources import Resources
@@ -75,9 +75,10 @@ class LocalTrainingSet(BaseTrainingSet):
         )
         self.backend_name = self._shard.backend.name
 
-    @property
-    def keeps_indexes(self) -> bool:
-        return self._shard.keeps_indexes
+    def count_queries_ahead(self) -> int:
+        if self._shard.keeps_indexes:
+            return 0
+        return self.budget.working // (4 * (QUERY_BYTES + SUM_BYTES * self.labels.n_classes))
 
     def moments(self, measure: Measure, size: int) -> np.ndarray:
         return self._shard.sums(measure, size) / self.labels.sum_weights.sum()

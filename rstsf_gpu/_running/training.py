@@ -70,9 +70,8 @@ class BaseTrainingSet(ABC):
 
         return score
 
-    @property
-    def keeps_indexes(self) -> bool:
-        return True  # as far as this process knows
+    def count_queries_ahead(self) -> int:
+        return 0  # this process may not know what the shards keep
 
     def count_room(self, n_features: int) -> int:
         return self.budget.cache // (4 * n_features)

@@ -185,3 +185,10 @@ def test_a_regression_is_judged_under_the_limit(multiscale, limit):
     model = small(RSTSFRegressor, n_intervals=50, multiscale=multiscale, max_memory=limit)
     _, peak = peak_of(lambda: model.fit(X, X[:, 20:30].sum(axis=1)))
     assert peak < limit
+
+
+def test_a_search_that_looks_ahead_keeps_to_the_limit():
+    X, y = shifted(400, 8192, n_classes=200, size=0.01)
+    transformer = RSTSFTransformer(backend="cpu", max_memory="120MB", n_jobs=1, random_state=0)
+    _, peak = peak_of(lambda: transformer.fit(X, y))
+    assert peak < 120e6

@@ -197,7 +197,9 @@ class CpuBackend(Backend):
             own = features[part.start * N_RUN_FEATURES : part.stop * N_RUN_FEATURES]
             signal_kernels.count_runs(*signals, jobs[part], *scratch, own)
 
-        self._spread(count, len(jobs), n_series * n_positions)
+        # Each thread has scratch of its own, which only a far longer series than usual makes large.
+        spread = self._spread if n_positions < signal_kernels.STRETCH else all_at_once
+        spread(count, len(jobs), n_series * n_positions)
         return features
 
     def band_power(

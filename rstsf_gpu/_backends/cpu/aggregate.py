@@ -10,7 +10,7 @@ from rstsf_gpu._backends.index import BASE, HIGHEST, LOWEST, SQUARES, TREND
 
 from .index import PLANES, UNRANKED, WAVELET, WIDE, Index, count_lanes
 from .jit import helper, kernel
-from .network import WIDEST, sort_narrow
+from .network import SORT_WIDTH, sort_narrow
 from .order import combine, ones_before, sort_rows
 from .planes import select
 from .simd import (
@@ -31,7 +31,6 @@ from .simd import (
 from .wavelet import answer_wide, count_room
 
 # Up to each of these widths, an interval is cheapest that way.
-SORT_WIDTH = WIDEST  # sorted, not selected from the planes
 PLANE_WIDTH = 12 * 32  # selected from the planes, not from the wavelet matrix
 SCAN_WIDTH = 1024  # counted point by point, not in the wavelet matrix
 UNRANKED_WIDTH = 1024  # the widest interval that an index without ranks sorts
@@ -155,7 +154,7 @@ def _kernels_for(n_lanes: int) -> tuple[Any, Any]:
                 if operation < MIDDLE:
                     continue
                 if end - start <= len(window):
-                    if end - start <= WIDEST:
+                    if end - start <= SORT_WIDTH:
                         sort_narrow(values, s, start, end, window)
                     else:
                         sort_rows(values, s, start, end, window)

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from .jit import helper
 from .simd import FEW, Lanes, lane_of, load, splat, store
 
-WIDEST = 32
+SORT_WIDTH = 32  # beyond this, selecting from the planes is cheaper
 
 
 def _sorting(rows: range) -> list[tuple[int, int]]:
@@ -54,7 +54,7 @@ def _sort(typing: Any, window: Any, lanes: Any, first: Any, size: Any) -> Any:
 
 @helper
 def sort_narrow(values: np.ndarray, s: Lanes, start: int, end: int, window: np.ndarray) -> None:
-    """`sort_rows` for up to `WIDEST` rows, and several times as fast."""
+    """`sort_rows` for up to `SORT_WIDTH` rows, and several times as fast."""
     width = end - start
     lanes = s - lane_of(s, 0)
     size = 4 if width <= 4 else (width + 7) & -8
@@ -71,4 +71,4 @@ def sort_narrow(values: np.ndarray, s: Lanes, start: int, end: int, window: np.n
         elif size == 24:
             _sort(window, lanes, first, 24)
         else:
-            _sort(window, lanes, first, WIDEST)
+            _sort(window, lanes, first, SORT_WIDTH)

@@ -5,6 +5,7 @@ A pass is kept beside the compiled kernels, so it is repeated only when they are
 
 import gc
 from collections.abc import Callable
+from threading import Lock
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,7 @@ from .simd import aligned_empty
 
 Subject: TypeAlias = tuple[Any, ...]  # the arguments of `verify`
 _passes: set[Subject] = set()
+_lock = Lock()
 
 
 def _after_test(subject: str, operation: str) -> Callable[..., Any]:
@@ -37,6 +39,7 @@ class TestedBackend(CpuBackend):
     """Kernels are slow to compile, so each group of them is tested only at its first use."""
 
     rescale = _after_test("series", "rescale")  # the first step of all series
+    fisher_scores = _after_test("series", "fisher_scores")  # all that a Dask client runs
     burg = _after_test("burg", "burg")
     sum_signals = _after_test("signals", "sum_signals")
     linear_scores = _after_test("signals", "linear_scores")
@@ -92,8 +95,13 @@ def has_passed(*subject: Any) -> bool:
 
 def verify(*subject: Any) -> None:
     """Test one of `checks.EXERCISES` with its sizes, or one of `_OWN_CHECKS`."""
-    if has_passed(*subject):
-        return
+    if not has_passed(*subject):
+        with _lock:
+            if subject not in _passes:
+                _run(subject)
+
+
+def _run(subject: Subject) -> None:
     name, *sizes = subject
     collects = gc.isenabled()
     gc.disable()  # it would take a tenth of the compiler's time
@@ -120,6 +128,7 @@ def _check_trees() -> tuple[trees.Nodes, np.ndarray, np.ndarray]:
     codes = np.repeat(np.arange(3), [20, 9, 11])
     features = np.random.default_rng(0).normal(size=(64, len(codes))).astype(np.float32)
     features[21] = codes > 0
+    features[5, 0] = 1e9  # so that its grades need ranks
     columns = np.arange(64, dtype=np.int32).reshape(2, 32)
     matrix = aligned_empty((2, len(codes), 32), np.float32)
     CpuBackend().fill_matrix(features, columns, matrix, 0)
@@ -128,6 +137,7 @@ def _check_trees() -> tuple[trees.Nodes, np.ndarray, np.ndarray]:
     weights = np.ones(len(codes), np.float32)
     grades = empty_grades(matrix)
     grade(matrix, grades)
+    require_close("add_ranks", np.diff(grades[0, np.argsort(features[5]), 5].astype(int)) > 0, True)
     nodes = trees.grow(
         matrix, grades, codes, weights, 64, np.arange(4, dtype=np.uint64), len(codes)
     )
