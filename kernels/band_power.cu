@@ -20,7 +20,7 @@ extern "C" __global__ void cut_frames(
     const i64 s = signal % n_series;
     const double* points = given + (s * n_channels + channels[signal / n_series]) * width;
     const int start = (int)(frame - offsets[signal]) * (window / 2), t = (int)(thread_number() % window);
-    frames[thread_number()] = (points[min(start + t, lengths[s] - 1)] - points[start]) * taper[t];
+    frames[thread_number()] = (points[min(start + t, lengths[s] - 1)] - points[min(start + 1, lengths[s] - 1)]) * taper[t];
 }
 
 // A thread sums one band of one frame.

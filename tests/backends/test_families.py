@@ -205,3 +205,10 @@ def test_runs_of_a_series_whose_positions_add_up_beyond_32_bits(backend):
     found = computed(backend, "count_runs", given, np.array([100_000]), [(0, 0, 1, 1)])
     share, centre, longest = found[10:13, 0]  # of the stretch above 0
     assert_allclose([share, centre, longest], [0.496, 0.752, 0.496], atol=1e-3)
+
+
+def test_a_frame_that_is_flat_after_its_first_point_is_silent(backend):
+    """Not rounding noise, which differs with the Fourier transform. Any two points are so."""
+    given = backend.to_device(np.array([[[0.3, 1.7]]]))
+    power, _ = backend.band_power(given, np.array([2]), np.zeros(1, np.int32), band_edges(32))
+    assert not backend.to_host(power).any()

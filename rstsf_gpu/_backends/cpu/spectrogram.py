@@ -43,7 +43,7 @@ def band_power(
         n_lanes = min(FEW, n_frames - first)
         for lane in range(n_lanes):
             _cut_frame(values[starts[first + lane] :], counts[first + lane], points, lane)
-        start = load(points, 0, lanes)
+        start = load(points, 1, lanes)  # see the reference
         for t in range(len(points)):
             store(points, t, lanes, (load(points, t, lanes) - start) * taper[t])
         transform(points, turns)
