@@ -29,7 +29,8 @@ ORDERS = ("forward", "reverse", "shuffled")
 
 
 def available():
-    return bool(shutil.which("g++") and find_spec("cupy"))
+    """Older CuPys call CUDA directly, and not through `cuda.bindings`."""
+    return bool(shutil.which("g++") and all(map(find_spec, ("cupy", "cuda", "cuda.bindings"))))
 
 
 @cache

@@ -4,6 +4,7 @@ import ctypes
 import math
 import sys
 import threading
+import time
 from types import ModuleType
 
 import numpy as np
@@ -28,7 +29,9 @@ def _view_of(array):
 def import_cupy(machine):
     def launch(name, run):
         machine.launches[name] += 1
+        start = time.perf_counter()
         machine.queue(cupy.cuda.get_current_stream().ptr, "launch", run)
+        machine.counts["seconds"] += time.perf_counter() - start  # it may have run at once
 
     current = threading.local()
 
