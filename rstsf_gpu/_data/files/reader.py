@@ -57,9 +57,10 @@ def read_recordings(
         Columns to drop, beside those named like ids. An empty list drops none at all.
     header : bool, optional
         Whether a table's first row names its columns.
-    decimal : {".", ","}, optional
+    decimal : str, optional
+        The decimal mark, "." or ",".
     encoding : str, optional
-        These three are detected unless the file is ambiguous.
+        Such as "cp1252". This, `header` and `decimal` are detected unless the file is ambiguous.
     series_column : "auto", column, list of columns or None, default="auto"
         In a long table, what names each row's series. None makes it one recording.
     time_column : "auto", column or None, default="auto"
