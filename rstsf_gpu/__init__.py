@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ._estimators.regressor import RSTSFRegressor
     from ._estimators.transformer import RSTSFTransformer
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "MultiScaleRSTSFClassifier",
     "RSTSFClassifier",
