@@ -16,7 +16,6 @@ import rstsf_gpu._data.windows
 import rstsf_gpu._estimators.classifiers
 import rstsf_gpu._estimators.regressor
 import rstsf_gpu._estimators.transformer
-from rstsf_gpu._cli.examples import write_recordings
 from rstsf_gpu._cli.main import main
 
 from .conftest import providing
@@ -37,16 +36,24 @@ def write_set(folder, name):
 def test_snippets_run_and_links_resolve(page, tmp_path, monkeypatch, request):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
-    monkeypatch.chdir(tmp_path)
-    write_set(tmp_path, "ECG200")
-    if page.stem == "tutorial":
-        write_recordings(tmp_path / "digits")
+    monkeypatch.chdir(tmp_path)  # empty, so a page can read only the files that it makes
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             with providing("cuda-shuffled", request) if "cuda" in code else nullcontext():
                 exec(code, names)
         for command in re.findall(r"(?:^|bin/)rstsf-gpu (.*)", code, re.MULTILINE):
             assert main(shlex.split(command, comments=True)) == 0
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^::: rstsf_gpu\.(\w+)$", text, re.MULTILINE)
+    assert sorted(listed) == sorted(rstsf_gpu.__all__)
+
+
+def test_the_citation_names_this_version():
+    lines = (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
+    assert f"version: {rstsf_gpu.__version__}" in lines
 
 
 @pytest.mark.parametrize(
