@@ -99,6 +99,7 @@ def _exercise_signals(backend: Backend) -> dict[str, Array]:
     series = np.random.default_rng(0).normal(size=(3, 2, 900))
     given = backend.to_device(series)
     terms = backend.to_device(series[:, 0, :35].astype(np.float32))
+    whole = backend.to_device(np.round(9 * series[:, 0, :35]).astype(np.float32))  # exact in TF32
     scores = backend.linear_scores(terms, _three_ramps())
     lengths = np.array([900, 200, 20])
     mixes = Mixes(np.array([[0, 1]], np.int32), np.array([[1, -0.5]]))
@@ -108,7 +109,7 @@ def _exercise_signals(backend: Backend) -> dict[str, Array]:
         "count_shapes": backend.count_shapes(signals, jobs),
         "count_runs": backend.count_runs(signals, jobs),
         "linear_scores": scores,
-        "matmul": backend.matmul(terms.T, terms),
+        "matmul": backend.matmul(whole.T, whole),
         "softmax": backend.softmax(scores),
     }
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import is_classifier
 
-from rstsf_gpu._backends.cuda.probe import open_device
+from rstsf_gpu._backends.cuda.probe import CudaMissing, open_device
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
 from rstsf_gpu._estimators.regressor import RSTSFRegressor
 from rstsf_gpu._running.blocks import rows_to_fill_device
@@ -37,7 +37,10 @@ def check_gpu(device: int) -> int:
     """Fails if a self-test does, or if the answers differ."""
     gpu = f"cuda:{device}"
     check_backend_name(gpu)
-    open_device(device)  # refuses at once if there is none
+    try:
+        open_device(device)
+    except CudaMissing as error:  # here the CPU is no remedy
+        raise CudaMissing(str(error).replace(", or use backend='cpu'", "")) from None
     if doctor(device):
         return 1
     print(f"\n{HEADER}", flush=True)

@@ -72,8 +72,9 @@ def blank_fill_values(xp: Any, values: Array) -> Array:
     marked = sizes >= limits
     if not xp.any(marked):
         return values
+    least = float(xp.min(xp.where(marked, sizes, np.inf)))
     warnings.warn(
-        f"Values of size {float(xp.min(sizes[marked])):.6g} or more are a billion times all others "
+        f"Values of size {least:.6g} or more are a billion times all others "
         "in their series, so they are taken for fill values and read as missing. Use NaN for gaps.",
         UserWarning,
         stacklevel=1,

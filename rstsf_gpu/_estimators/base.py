@@ -96,14 +96,15 @@ class IntervalEstimator(BaseEstimator):
         if not hasattr(self, "backend_"):  # scikit-learn's own check is slow beside one prediction
             check_is_fitted(self)
 
-    def _resources(self, n_values: float = np.inf) -> Resources:
-        """For a job on so many values of series."""
+    def _resources(self, n_values: float = np.inf, in_tasks: bool = False) -> Resources:
+        """For a job on so many values of series. A Dask task has one core unless given more."""
         for name in ("n_jobs", "verbose", "unequal_length"):  # they may have been set since the fit
             check_parameter(name, getattr(self, name))
         check_backend_name(self.backend)
         n_threads = count_threads(self.n_jobs)
+        n_cores = max(self.n_jobs or 1, 1) if in_tasks else n_threads
         return Resources(
-            choose_backend=partial(get_backend, self.backend, n_values=n_values, n_cores=n_threads),
+            choose_backend=partial(get_backend, self.backend, n_values=n_values, n_cores=n_cores),
             n_threads=n_threads,
             memory=parse_memory(self.max_memory),
             verbose=bool(self.verbose),
@@ -121,7 +122,9 @@ class IntervalEstimator(BaseEstimator):
         from rstsf_gpu._running.workers import task_resources
 
         return task_resources(
-            self._resources(np.nan_to_num(X.size, nan=np.inf)), self.n_jobs, self.max_memory
+            self._resources(np.nan_to_num(X.size, nan=np.inf), in_tasks=True),
+            self.n_jobs,
+            self.max_memory,
         )
 
     def _settings(self) -> Settings:

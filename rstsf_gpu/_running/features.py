@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from operator import call
 from typing import Any, NamedTuple
@@ -60,10 +61,9 @@ class HeldFeatures(NamedTuple):
 
         def on_device(i: int) -> None:
             with single_blas_thread():
-                try:
-                    on_group(self.backend, i)
-                except MemoryError:
-                    on_group(CpuBackend(), i)
+                with suppress(MemoryError):
+                    return on_group(self.backend, i)
+                return on_group(CpuBackend(), i)
 
         if isinstance(self.backend, CudaBackend):  # it works while the trees grow
             errand = self.backend.for_other_threads(on_device)
@@ -118,13 +118,16 @@ def grow_trees(
     device: CudaBackend | None = None,
     errands: Sequence[Callable[[], None]] = (),
 ) -> Trees:
-    """The plan's trees, a few at a time on each thread. The threads run `errands` in between."""
+    """The plan's trees, a few at a time on each thread. `errands` are ridges to run between."""
 
     def grow_batch(batch: slice) -> Trees:
         return forest.grow(matrix, grades, labels, plan._replace(seeds=plan.seeds[batch]))
 
     verify("trees")
-    n_threads = resources.threads_for(tree_bytes(len(labels)))
+    beside = ridge_bytes(len(labels)) if errands else 0  # they take turns
+    n_threads = replace(resources, memory=resources.memory - beside).threads_for(
+        tree_bytes(len(labels))
+    )
     grades = _grade(matrix, n_threads, device)
     fair = len(plan.seeds) // (2 * resources.n_threads)
     batch_size = max(min(TREE_BATCH // len(labels), fair, MAX_BATCH_TREES), 1)

@@ -51,7 +51,7 @@ def verify_gpu(backend: CudaBackend) -> None:
 
 
 def has_started() -> bool:
-    """Whether this process has paid for starting a GPU."""
+    """Whether this process has paid for starting a GPU, whether or not it passed."""
     return _find_fault.cache_info().currsize > 0
 
 

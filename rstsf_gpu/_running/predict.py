@@ -92,7 +92,7 @@ def visit_features(
         own = np.arange(block.start, block.stop) if rows is None else rows[block]
         values, survey = fetch(series, own, backend, aside=bool(running))
         surveys[block.start] = survey
-        finish()
+        finish()  # which also waits for all that read the upload, before its memory is used again
         batch = preparation.apply(worker, values, survey)
         result = work.compute(backend, extractor.features(batch, forest=work.forest))
         if backend.on_host:

@@ -231,6 +231,7 @@ class Machine:
     def cudaGetDeviceProperties(self, out):
         ctypes.memset(out, 0, 1032)
         ctypes.memmove(out, b"Emulated", 8)
+        _put(out + 308, 32)  # the warp's size
         _put(out + 360, self.attributes[MAJOR])
         _put(out + 364, self.attributes[MINOR])
 

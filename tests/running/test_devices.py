@@ -407,3 +407,13 @@ def test_gaps_grades_and_ridges_are_the_devices_work(machine, monkeypatch):
     assert machine.launches["(cuBLAS)"] == 3
     monkeypatch.setattr(CpuBackend, "fill_gaps", None)
     assert np.abs(fitted.predict_proba(gappy) - expected).max() < 1e-4
+
+
+def test_fill_values_are_found_on_the_device(cupy):
+    marked = X.copy()
+    marked[2, 5:9] = 9.96921e36
+    fitted = tiny().fit(X, y)
+    with pytest.warns(UserWarning, match="9.96921e.36 or more"):
+        found = fitted.predict_proba(marked)
+    expected = fitted.set_params(backend="cpu").predict_proba(np.where(marked > 1e9, np.nan, X))
+    assert np.abs(found - expected).max() < 1e-6

@@ -11,7 +11,7 @@ from .launch import WARP
 from .memory import pinned_empty
 from .series import SeriesOperations
 
-GRADED_AT_ONCE = 2**24  # values
+GRADED_AT_ONCE = 2**26  # values; a thread takes a whole feature, so few would leave a card idle
 
 
 class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):

@@ -14,7 +14,12 @@ from rstsf_gpu._backends.base import Array
 from .context import selecting
 
 # cuFFT, cuBLAS, the runtime and the driver report exhaustion as RuntimeError.
-_EXHAUSTED = ("_ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+_EXHAUSTED = (
+    "_ALLOC_FAILED",
+    "cudaErrorMemoryAllocation",
+    "CUDA_ERROR_OUT_OF_MEMORY",
+    "CUBLAS_STATUS_NOT_INITIALIZED",  # with no room for its handle
+)
 
 
 def is_exhaustion(error: Exception) -> bool:

@@ -15,9 +15,8 @@ def band_power(xp: Any, signal: Array, window: int, edges: np.ndarray) -> Array:
     starts = np.arange(bands.count_frames(length, window)) * (window // 2)
     steps = np.minimum(starts[:, None] + np.arange(window), length - 1)
     frames = xp.reshape(xp.take(signal, xp.asarray(steps.ravel())), steps.shape)
-    frames = (
-        frames - frames[:, 1:2]
-    )  # a constant becomes exactly 0; the taper hides the first point
+    # A constant becomes exactly 0. The taper hides the first point, so it is not the base.
+    frames = frames - frames[:, 1:2]
     taper = xp.asarray(bands.taper(window))
     frames = frames - xp.sum(frames * taper, axis=1, keepdims=True) / xp.sum(taper)
     spectra = xp.fft.rfft(frames * taper, axis=1)
