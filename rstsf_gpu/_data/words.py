@@ -1,5 +1,7 @@
 """Counts and lists, for messages."""
 
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,8 +17,28 @@ def counted(count: int, noun: str) -> str:
 
 def shown(name: Any) -> str:
     """On one line, and of a bearable length. Names often differ only at an end, so both stay."""
-    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    text = _one_line(name)
     return text if len(text) <= LONGEST else f"{text[: LONGEST // 2]}…{text[-LONGEST // 2 :]}"
+
+
+def isolated(name: Any) -> str:
+    """On one line; and if it runs from right to left, marked so that it moves nothing near it."""
+    text = _one_line(name)
+    runs_left = any(unicodedata.bidirectional(letter) in ("R", "AL") for letter in text)
+    return f"\u2068{text}\u2069" if runs_left else text
+
+
+def _one_line(name: Any) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in str(name))
+
+
+def distinct(names: Iterable[Any], longest: int = 24) -> list[str]:
+    """Long names without their middles; but in full, where that would make two alike."""
+    wholes = list(map(_one_line, names))
+    half = longest // 2
+    shorts = [one if len(one) <= longest else f"{one[:half]}…{one[1 - half :]}" for one in wholes]
+    counts = Counter(shorts)
+    return [one if counts[one] == 1 else whole for one, whole in zip(shorts, wholes, strict=True)]
 
 
 def listed(texts: Iterable[str], most: int = 10) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from rstsf_gpu._backends.bands import window_of
 from rstsf_gpu._data.padding import pad_with_nan
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._data.words import shown
 from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.units import Units
 
@@ -118,5 +119,5 @@ class Contributions:
         where = f", {self._units.channel(channel)}" if self._series.n_channels > 1 else ""
         if self.labels is None:
             return "Series {}{}: {}, from {}".format(index, where, *distinct_texts([found, base]))
-        label = plots.shorten(self.labels[index])
+        label = shown(self.labels[index])
         return f"Series {index}{where}: P({label}) = {abs(found):.2f}, from {base:.2f}"  # never -0

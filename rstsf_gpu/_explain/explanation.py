@@ -8,20 +8,22 @@ import numpy as np
 from rstsf_gpu._backends.signals import N_MEANS
 from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._data.words import distinct
 from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, MEASURES, aggregation_code
+from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families import FAMILIES
 from rstsf_gpu._method.families.intervals import Intervals
 from rstsf_gpu._method.families.shapes import Shapes, typical_shape
 from rstsf_gpu._method.model import Predictor
 from rstsf_gpu._method.table import Feature
 from rstsf_gpu._method.units import Units
-from rstsf_gpu._running.predict import predict_codes, predict_outputs
+from rstsf_gpu._running.predict import predict_codes, predict_outputs, transform
 from rstsf_gpu._running.resources import Resources
 
 from . import plots
 from .attribution import attribute
 from .contributions import Contributions
-from .positions import TIME, Positions
+from .positions import FORMER_NAMES, TIME, Positions
 from .sentences import by_class, by_target, distinct_texts
 
 if TYPE_CHECKING:
@@ -31,13 +33,28 @@ MAX_PLOTTED = 100  # series per class
 MAX_BARS = 24
 
 
+class _ByView(dict[str, float]):
+    """Also answers to a view's former name."""
+
+    def __missing__(self, view: str) -> float:
+        if view not in self:
+            raise KeyError(view)
+        return self[FORMER_NAMES[view]]
+
+    def __contains__(self, view: Any) -> bool:
+        return super().__contains__(FORMER_NAMES.get(view, view))
+
+    def get(self, view: Any, default: Any = None) -> Any:
+        return super().get(FORMER_NAMES.get(view, view), default)
+
+
 class Explanation:
     """What a fitted model relies on. It needs no training data.
 
     For a regressor, *classes* are bins of the target, and `bin_means` says where they lie.
 
     A `representation` is one of the paper's four, or "time" for the whole model. A multi-scale
-    model also has "bands", along frequency; and "multiscale" (the runs), "shapes", "courses" and
+    model also has "bands", along frequency; and "runs", "shapes", "courses" and
     "covariances", which like "time" are mapped back to time steps.
     """
 
@@ -67,7 +84,13 @@ class Explanation:
     def representation_importance(self) -> dict[str, float]:
         """Mean importance of each representation's features, normalised to sum to 1."""
         positions = self._positions
-        return self._compare({view: positions.members(view) for view in positions.views})
+        return _ByView(self._compare({view: positions.members(view) for view in positions.views}))
+
+    @property
+    def representation_share(self) -> dict[str, float]:
+        """Each representation's share of the total importance."""
+        importances, positions = self._model.importances, self._positions
+        return {view: float(importances[positions.members(view)].sum()) for view in positions.views}
 
     def aggregation_importance(self, representation: str = TIME) -> dict[str, float]:
         """Mean importance of each aggregation's features in a representation, normalised."""
@@ -198,9 +221,21 @@ class Explanation:
     def _class_means(self, rows: np.ndarray) -> np.ndarray:
         """(len(rows), n_classes), in the user's units."""
         factor, offset = self._table.take(rows).units(self._model.extractor.preparation)
-        factor[MEASURES[self._table.aggregations[rows]] == "rate"] *= self._units.rate or 1
         with np.errstate(over="ignore"):
-            return ((self._model.class_means[:, rows] + offset) * factor).T
+            return ((self._model.class_means[:, rows] + offset) * factor * self._rates(rows)).T
+
+    def _values(self, X: Any, rows: np.ndarray) -> np.ndarray:
+        """(n_series, len(rows)), in the same units."""
+        series = self._check_series(X)
+        extractor = Extractor(self._model.extractor.preparation, self._table.take(np.sort(rows)))
+        values = transform(extractor, series, self._find_resources(series.n_values))
+        return values[:, np.argsort(np.argsort(rows))] * self._rates(rows)
+
+    def _rates(self, rows: np.ndarray) -> np.ndarray:
+        """What turns counts per time step into counts per second."""
+        return np.where(
+            MEASURES[self._table.aggregations[rows]] == "rate", self._units.rate or 1, 1
+        )
 
     def _top(self, n: int) -> np.ndarray:
         if not (isinstance(n, int | np.integer) and n >= 0):
@@ -244,13 +279,14 @@ class Explanation:
         is_shape = self._table.per_feature("family") == Shapes.name
         order = self._top(len(is_shape))
         rows = order[is_shape[order]][: len(self._top(n))]
+        names = distinct(self._classes)
         shapes = []
         for row, means in zip(rows, self._class_means(rows), strict=True):
             feature = self._table.feature(row)
             scale = feature.representation.recipe
             caption = self._units.duration(N_MEANS * scale.lag) + "\nof the slope" * scale.order
-            label = self._classes[np.nanargmax(means)]
-            where = f"near {label:.3g}" if self._model.target else f"in {plots.shorten(label)}"
+            best = np.nanargmax(means)
+            where = f"near {self._classes[best]:.3g}" if self._model.target else f"in {names[best]}"
             shapes.append((typical_shape(feature), f"{caption}\nmost {where}"))
         return plots.shapes(shapes, ax)
 
@@ -276,7 +312,7 @@ class Explanation:
         if y.shape != (series.n_series,):
             raise ValueError(f"y must have shape ({series.n_series},); got {y.shape}.")
         groups = {}
-        for label, rows in (_thirds(y) if self._model.target else _members(y)).items():
+        for label, rows in (in_thirds(y) if self._model.target else _members(y)).items():
             rows = rows[:: -(-len(rows) // MAX_PLOTTED)]
             groups[label] = self._positions.curves(representation, series, rows, channel)
         at, unit = self._units.common(self._positions.axis(representation), len(heat))
@@ -301,6 +337,6 @@ def _members(labels: np.ndarray) -> dict[Any, np.ndarray]:
     return {label: np.flatnonzero(labels == label) for label in np.unique(labels)}
 
 
-def _thirds(targets: np.ndarray) -> dict[str, np.ndarray]:
+def in_thirds(targets: np.ndarray) -> dict[str, np.ndarray]:
     parts = np.array_split(np.argsort(targets, kind="stable"), min(3, len(targets)))
     return {" to ".join(distinct_texts(targets[rows[[0, -1]]])): rows for rows in parts}

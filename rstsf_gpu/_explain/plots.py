@@ -1,14 +1,41 @@
 """The pictures. matplotlib is imported only when one is drawn."""
 
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rstsf_gpu._data.words import distinct
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's, which the colour-blind can tell apart. The heat map behind them is grey.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8a7f00")
+# First Okabe and Ito's, which the colour-blind can tell apart. The heat map behind them is grey.
+COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#000000",
+    "#8a7f00",
+    "#5d3a9b",
+    "#882255",
+    "#999999",
+    "#99cc33",
+)
+# Drawn on for letters that the usual font lacks, if they are installed.
+OTHER_FONTS = (
+    "Noto Sans CJK JP",
+    "Noto Sans Arabic",
+    "Microsoft YaHei",
+    "Yu Gothic",
+    "Malgun Gothic",
+    "Hiragino Sans",
+    "Arial Unicode MS",
+)
+AXIS_LABELS = {"time": "time (s)", "frequency": "frequency (Hz)", "lag (time)": "lag (s)"}
 SAMPLE_LINES = 24
 
 
@@ -22,9 +49,17 @@ def require_matplotlib() -> Any:
     return matplotlib
 
 
-def shorten(label: Any) -> str:
-    text = "".join(c if c.isprintable() else " " for c in str(label))
-    return text if len(text) <= 24 else text[:23] + "…"
+@cache
+def _other_fonts() -> list[str]:
+    from matplotlib.font_manager import fontManager
+
+    return [name for name in OTHER_FONTS if name in fontManager.get_font_names()]
+
+
+def _as_written() -> dict[str, Any]:
+    """The style of text that may hold a name."""
+    families = [*require_matplotlib().rcParams["font.family"], *_other_fonts()]
+    return {"parse_math": False, "fontfamily": families}
 
 
 def _axes(ax: "Axes | None", title: str) -> "Axes":
@@ -33,7 +68,7 @@ def _axes(ax: "Axes | None", title: str) -> "Axes":
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(8, 3.2), layout="constrained")[1]
-    ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
+    ax.set_title(title, loc="left", fontsize="medium", **_as_written())
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -52,8 +87,8 @@ def weights(names: list[Any], values: np.ndarray, title: str, ax: "Axes | None")
     ax = _axes(ax, title)
     ax.bar(range(len(names)), values, color=np.where(values > 0, COLOURS[1], COLOURS[0]))
     ax.axhline(0, color="black", linewidth=0.6)
-    labels = [shorten(name) for name in names]
-    ax.set_xticks(range(len(names)), labels, rotation=60, fontsize="small", parse_math=False)
+    labels = distinct(names)
+    ax.set_xticks(range(len(names)), labels, rotation=60, fontsize="small", **_as_written())
     ax.set(xlabel="channel", ylabel="weight")
     return ax
 
@@ -68,7 +103,7 @@ def _heat_strip(
     image = ax.imshow(
         heat[None], aspect="auto", extent=extent, interpolation="nearest", zorder=0, **style
     )
-    ax.set(xlim=extent[:2], xlabel=unit)
+    ax.set(xlim=extent[:2], xlabel=AXIS_LABELS.get(unit, unit))
     ax.figure.colorbar(image, ax=ax, label=label, pad=0.015, aspect=25)
 
 
@@ -113,13 +148,13 @@ def classes(
     if few:
         legend = ax.legend(
             means,
-            map(shorten, groups),
+            distinct(groups),
             title=legend_title,
             fontsize="small",
             ncols=1 + len(groups) // 5,
         )
         for text in legend.get_texts():
-            text.set_parse_math(False)
+            text.set(**_as_written())
     if unit in ("frequency", "cycles per series", "cycles per time step") and len(at) > 2:
         # Bin 0 is only the offset, and would flatten the rest.
         ax.set_ylim(
@@ -160,7 +195,8 @@ def spectrogram(
     limit = np.abs(heat).max() or 1
     opacity = np.minimum(2 * np.abs(heat) / limit, 1)
     image = ax.imshow(heat, cmap="bwr", vmin=-limit / 2, vmax=limit / 2, alpha=opacity, **style)
-    ax.set(xlabel=units[0], ylabel=units[1])
+    across, up = (AXIS_LABELS.get(unit, unit) for unit in units)
+    ax.set(xlabel=across, ylabel=up)
     ax.figure.colorbar(image, ax=ax, label="contribution", pad=0.015, aspect=25)
     return ax
 
@@ -174,7 +210,7 @@ def shapes(outlines: list[tuple[np.ndarray, str]], ax: "Axes | None") -> "Axes":
             at, (heights - heights.min()) / np.ptp(heights), "o-", color=COLOURS[0], markersize=3
         )
     captions = [caption for _, caption in outlines]
-    ax.set_xticks(range(len(captions)), captions, fontsize="small", parse_math=False)
+    ax.set_xticks(range(len(captions)), captions, fontsize="small", **_as_written())
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     return ax

@@ -21,6 +21,7 @@ from rstsf_gpu._method.table import Axis, FeatureTable, Representation
 from rstsf_gpu._running.reading import read_batch
 
 TIME = "time"
+FORMER_NAMES = {"multiscale": "runs"}  # of views; they still work
 
 
 def view_of(representation: Representation) -> str:
@@ -62,6 +63,7 @@ class Positions:
 
     def members(self, view: str) -> np.ndarray:
         """Which features belong to a view."""
+        view = FORMER_NAMES.get(view, view)
         inside = [view in (one.name, view_of(one), TIME) for one in self.table.representations]
         if not any(inside):
             raise ValueError(f"representation must be one of {[*self.views, TIME]}; got {view!r}.")

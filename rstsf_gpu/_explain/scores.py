@@ -1,6 +1,7 @@
 """How well predictions match the truth: class by class, or as numbers."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +38,30 @@ def measure_errors(truth: np.ndarray, predicted: np.ndarray) -> Errors:
     return Errors(float(size * np.sqrt(squared)), float(size * np.abs(errors).mean()), float(r2))
 
 
+def in_order(labels: Iterable[str]) -> list[str]:
+    return sorted(labels, key=lambda text: (whole_number(text) or 0, text))
+
+
+def describe_split(seen: np.ndarray | None) -> str:
+    """From which of the series a model was fitted on, if it knows."""
+    if seen is None:
+        return "unknown; the model is too old to recognise its training data"
+    if seen.all():
+        return (
+            "none; this is the model's own training data, so the score says nothing of new series"
+        )
+    if seen.any():
+        return f"a test set, but {seen.sum():,} of its series are in the training data too"
+    return "a test set"
+
+
 def score(truth: np.ndarray, predicted: np.ndarray) -> Scores:
     """Both are text."""
     pairs = Counter(zip(truth.tolist(), predicted.tolist(), strict=True))
     n_true = Counter(truth.tolist())
     n_predicted = Counter(predicted.tolist())
     classes = []
-    for label in sorted(n_true | n_predicted, key=lambda text: (whole_number(text) or 0, text)):
+    for label in in_order(n_true | n_predicted):
         right = pairs[label, label]
         precision = right / n_predicted[label] if n_predicted[label] else np.nan
         recall = right / n_true[label] if n_true[label] else np.nan

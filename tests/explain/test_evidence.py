@@ -51,7 +51,7 @@ def test_a_burst_of_known_frequency():
         row, column = np.unravel_index(picture.argmax(), picture.shape)
         assert start <= times[column] * RATE < start + 200
         assert frequencies[row] == pytest.approx(25, abs=4)
-    assert parts.plot_time_frequency(0).get_ylabel() == "frequency"
+    assert parts.plot_time_frequency(0).get_ylabel() == "frequency (Hz)"
     matplotlib.pyplot.close("all")
 
 

@@ -131,7 +131,10 @@ def test_multiscale_features_have_plain_names_and_a_level_curve(every_family):
     explanation = explained(noise(64), MultiScaleRSTSFClassifier)
     curve = explanation.curve("multiscale")
     assert curve[24:40].mean() < 1.15 * np.r_[curve[:8], curve[-8:]].mean()
-    assert "multiscale" in explanation.representation_importance
+    shares = explanation.representation_importance
+    assert "multiscale" in shares
+    assert shares["multiscale"] == shares.get("multiscale") == dict(shares)["runs"]
+    assert np.array_equal(curve, explanation.curve("runs"))
     assert any(
         " the change over 8 time steps is above +1 times its mean size" in s
         for s in explanation.describe(10**5)
@@ -150,7 +153,7 @@ def test_pictures_take_and_return_axes():
     for ax, name, unit, last in zip(
         axes[2:],
         ["original", "periodogram", "autoregressive"],
-        ["time", "frequency", "lag (time)"],
+        ["time (s)", "frequency (Hz)", "lag (s)"],
         [3.98, 24.75, 0.28],
         strict=True,
     ):

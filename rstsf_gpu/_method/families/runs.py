@@ -47,7 +47,7 @@ _FEATURES = np.array(
 
 class Runs(Family):
     name = group = "runs"
-    view = "multiscale"
+    view = "runs"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"runs([0-4])_lag([1-9]\d{0,7})(?:_(plus|minus)_ch(\d{1,5}))?", name)
