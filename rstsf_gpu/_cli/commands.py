@@ -17,14 +17,13 @@ from rstsf_gpu._estimators.loading import load_model
 from rstsf_gpu._estimators.parameters import check_parameters
 from rstsf_gpu._estimators.regressor import RSTSFRegressor
 from rstsf_gpu._explain.plots import require_matplotlib
-from rstsf_gpu._explain.report import Subject, render
 from rstsf_gpu._saving.container import is_model_file
-from rstsf_gpu._saving.output import check_writable, open_descriptor, replacing
+from rstsf_gpu._saving.output import check_writable, open_descriptor
 
 from . import doctor as checkup
 from . import evaluation, examples, gpu_check, inputs
 from .csv_output import write_csv
-from .evaluation import Model, comparable
+from .evaluation import Model
 
 CLASSIFIER_FLAGS = ("probabilities", "class_prior")
 REGRESSOR_FLAGS = ("interval", "regression")
@@ -37,7 +36,7 @@ def fit(arguments: Namespace) -> None:
     data = inputs.read_for_fit(arguments.train, flags)
     model.fit(data).save(arguments.output)
     link = "with" if data.regression else "of"
-    summary = f"{len(data):,} series {link} {_describe_target(model)} on {model.backend_}"
+    summary = f"{len(data):,} series {link} {model._describe_target()} on {model.backend_}"
     model_is_on_stdout = open_descriptor(arguments.output) == 1
     print(f"Fitted {summary}.", file=sys.stderr if model_is_on_stdout else sys.stdout)
 
@@ -136,38 +135,10 @@ def explain(arguments: Namespace) -> None:
         flags.pop("sampling_rate", None)
     data = inputs.announced(arguments.file, model.read(arguments.file, **flags))
     own_rate = rate is None or "resample" in flags
-    explanation = model.explain(sampling_rate=data.sampling_rate if own_rate else rate)
     title = f"{Path(arguments.model).name} on {Path(arguments.file).name}"
-    subject = Subject(
-        title=title + _caveat(model, data),
-        model=f"{type(model).__name__}, {_describe_target(model)}",
-        X=data.X,
-        names=_names(data),
-        predicted=comparable(model, model.predict(data)),
-        truth=None if data.y is None else comparable(model, data.y),
+    model._write_report(
+        arguments.output, data, None, title, data.sampling_rate if own_rate else rate
     )
-    page = render(explanation, subject)
-    with replacing(arguments.output) as file:
-        file.write(page.encode(errors="replace"))
-
-
-def _describe_target(model: Model) -> str:
-    if isinstance(model, RSTSFRegressor):
-        return "a numeric target"
-    return f"{len(model.classes_)} classes"
-
-
-def _caveat(model: Model, data: Recordings) -> str:
-    seen = model._has_seen(data)
-    if seen is None or not seen.any():
-        return ""
-    return ", its own training data" if seen.all() else ", in part its own training data"
-
-
-def _names(data: Recordings) -> list[str]:
-    if data.starts is None:
-        return [f"Series {name}" for name in data.ids]
-    return [f"{name} from step {at}" for name, at in zip(data.ids, data.starts, strict=True)]
 
 
 def demo(arguments: Namespace) -> None:

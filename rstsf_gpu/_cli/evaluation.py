@@ -1,6 +1,7 @@
 """`rstsf-gpu evaluate`: predictions for series that the model has not seen, and their scores."""
 
 import time
+import unicodedata
 import warnings
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,11 +9,10 @@ import numpy as np
 
 from rstsf_gpu._data.files.text import as_known
 from rstsf_gpu._data.recordings.recordings import Recordings
-from rstsf_gpu._data.words import some
+from rstsf_gpu._data.words import distinct, isolated, some
 from rstsf_gpu._estimators.classifiers import RSTSFClassifier
 from rstsf_gpu._estimators.regressor import RSTSFRegressor
-from rstsf_gpu._explain.plots import shorten
-from rstsf_gpu._explain.scores import measure_errors, score
+from rstsf_gpu._explain.scores import describe_split, measure_errors, score
 
 MAX_CONFUSIONS = 20
 COVERAGE = 0.9  # of the interval that a regression is scored on
@@ -57,24 +57,10 @@ def _warn_of_unseen(truth: np.ndarray, classes: np.ndarray) -> None:
         )
 
 
-def comparable(model: Model, labels: np.ndarray) -> np.ndarray:
-    """Classes as text, in the model's spelling; or targets as float64."""
-    if isinstance(model, RSTSFRegressor):
-        return np.asarray(labels, np.float64)
-    return as_known(labels, model.classes_)
-
-
 def _describe_split(model: Model, train: Recordings | None, test: Recordings) -> str:
-    seen = model._has_seen(test)
-    if seen is None:
-        return "unknown; the model is too old to recognise its training data"
-    if seen.all():
-        return (
-            "none; this is the model's own training data, so the score says nothing of new series"
-        )
-    words = "a test set"
-    if seen.any():
-        words += f", but {seen.sum():,} of its series are in the training data too"
+    words = describe_split(model._has_seen(test))
+    if not words.startswith("a test set"):
+        return words
     if train is not None and train.groups is not None and test.groups is not None:
         shared = np.intersect1d(train.groups.astype(str), test.groups.astype(str))
         words += (
@@ -91,8 +77,8 @@ def _run(model: Model, train: Recordings | None, test: Recordings) -> Outcome:
     predicted = model.predict(test)
     end = time.perf_counter()
     outcome = Outcome(
-        truth=comparable(model, test._labels()),
-        predicted=comparable(model, predicted),
+        truth=model._comparable(test._labels()),
+        predicted=model._comparable(predicted),
         backend=model._backend_now(test) if train is None else model.backend_,
         n_fitted=0 if train is None else len(train),
         fit_seconds=fitted - start,
@@ -182,14 +168,23 @@ def _print_classes(outcome: Outcome) -> None:
     print(f"balanced accuracy: {scores.balanced_accuracy:.4f}")
     largest = max(scores.classes, key=lambda one: one.n_series)
     share = largest.n_series / len(outcome.truth)
-    print(f"majority class: {share:.4f} of the series are {shorten(largest.label)}")
-    width = max(len("class"), *(len(shorten(one.label)) for one in scores.classes))
+    labels = [one.label for one in scores.classes]
+    names = dict(zip(labels, map(isolated, distinct(labels)), strict=True))
+    print(f"majority class: {share:.4f} of the series are {names[largest.label]}")
+    width = max(len("class"), *map(_columns, names.values()))
     print(f"\n{'class':{width}}  precision  recall  series")
     for one in scores.classes:
+        name = names[one.label]
         shares = f"{one.precision:9.3f}  {one.recall:6.3f}".replace("nan", "  -")
-        print(f"{shorten(one.label):{width}}  {shares}  {one.n_series:6,}")
+        print(f"{name}{' ' * (width - _columns(name))}  {shares}  {one.n_series:6,}")
     print("\nconfusions:" + ("" if scores.confusions else " none"))
     for truth, predicted, count in scores.confusions[:MAX_CONFUSIONS]:
-        print(f"{count:6,} of {shorten(truth)} predicted as {shorten(predicted)}")
+        print(f"{count:6,} of {names[truth]} predicted as {names[predicted]}")
     if rest := scores.confusions[MAX_CONFUSIONS:]:
         print(f"{sum(count for *_, count in rest):6,} in {len(rest):,} rarer confusions")
+
+
+def _columns(text: str) -> int:
+    """How many a terminal gives it."""
+    drawn = [letter for letter in text if unicodedata.category(letter) not in ("Cf", "Mn")]
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in drawn)

@@ -8,15 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.files.matching import read_like
+from rstsf_gpu._data.files.text import as_known
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.words import isolated
 from rstsf_gpu._explain.explanation import Explanation
+from rstsf_gpu._explain.plots import require_matplotlib
+from rstsf_gpu._explain.report import Subject, render
+from rstsf_gpu._explain.scores import describe_split
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.model import Model, Predictor
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.units import Units
 from rstsf_gpu._running.reading import survey
 from rstsf_gpu._saving import model_file
+from rstsf_gpu._saving.output import replacing
 
 from .base import IntervalEstimator
 from .parameters import check_parameters
@@ -56,6 +63,50 @@ class ModelEstimator(IntervalEstimator):
         rate = self.sampling_rate_ if sampling_rate is None else sampling_rate
         units = Units(self._extractor.preparation, rate, self.channel_names_)
         return Explanation(predictor, self._classes, units, frozen._new_series, frozen._resources)
+
+    def save_report(self, path: str | os.PathLike[str], X: Any, y: Any = None) -> None:
+        """Write one HTML page that says how well the model does on `X`, and why.
+
+        `y` is the truth, which `Recordings` may bring themselves. It needs the [plot] extra.
+        """
+        rate = X.sampling_rate if isinstance(X, Recordings) else None
+        self._write_report(path, X, y, "A model of time series", rate)
+
+    def _write_report(self, path: Any, X: Any, y: Any, title: str, rate: float | None) -> None:
+        require_matplotlib()
+        recordings = X if isinstance(X, Recordings) else None
+        y = recordings.y if y is None and recordings is not None else y
+        X = to_host(self._plain(X))
+        series = self._checked(X)
+        truth = None if y is None else self._comparable(np.asarray(to_host(y)))
+        if truth is not None and truth.shape != (series.n_series,):
+            raise ValueError(f"y must have shape ({series.n_series},); got {truth.shape}.")
+        explanation = self.explain(sampling_rate=rate)
+        names = self.channel_names_ and tuple(map(isolated, self.channel_names_))
+        explanation._units = replace(explanation._units, channel_names=names)
+        subject = Subject(
+            title=title,
+            model=f"{type(self).__name__}, {self._describe_target()}",
+            explanation=explanation,
+            series=series,
+            recordings=recordings,
+            predicted=self._comparable(self.predict(X)),
+            truth=truth,
+            split=describe_split(self._has_seen(X)),
+            training_mean=getattr(self, "target_mean_", None),
+        )
+        page = render(subject)
+        with replacing(path) as file:
+            file.write(page.encode(errors="replace"))
+
+    def _comparable(self, labels: np.ndarray) -> np.ndarray:
+        """Classes as text, in the model's spelling; or targets as float64."""
+        if self._model.target:
+            return np.asarray(labels, np.float64)
+        return as_known(labels, self._classes)
+
+    def _describe_target(self) -> str:
+        return "a numeric target" if self._model.target else f"{len(self._classes)} classes"
 
     def read(self, path: str | os.PathLike[str], **options: Any) -> Recordings:
         """Read new files as the training files were read, and cut them into the same windows.

@@ -1,0 +1,69 @@
+"""What a report is about."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._explain.explanation import Explanation, in_thirds
+from rstsf_gpu._explain.plots import COLOURS
+from rstsf_gpu._explain.scores import in_order
+
+MOST_SHOWN = 60  # series of each class, in a picture
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Labels are text, and a regression's targets are floats."""
+
+    title: str
+    model: str
+    explanation: Explanation
+    series: InputSeries
+    recordings: Recordings | None  # the same, if they came so
+    predicted: np.ndarray
+    truth: np.ndarray | None
+    split: str
+    training_mean: float | None  # of a regression
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.predicted if self.truth is None else self.truth
+
+    @property
+    def is_regression(self) -> bool:
+        return self.training_mean is not None
+
+    @cached_property
+    def classes(self) -> list[str]:
+        """Those that have colours: the commonest, in their usual order."""
+        names, counts = np.unique(np.r_[self.labels, self.predicted], return_counts=True)
+        return in_order(names[np.argsort(-counts, kind="stable")[: len(COLOURS)]].tolist())
+
+    @cached_property
+    def groups(self) -> dict[str, np.ndarray]:
+        """Some rows of each class, or of each third of the targets, in the order of the colours."""
+        if self.is_regression:
+            groups = in_thirds(self.labels)
+        else:
+            groups = {name: np.flatnonzero(self.labels == name) for name in self.classes}
+        return {name: rows[:: len(rows) // MOST_SHOWN + 1] for name, rows in groups.items()}
+
+    def coloured_groups(self) -> list[tuple[str, np.ndarray, str]]:
+        """Name, rows and colour of those that have series."""
+        pairs = zip(self.groups.items(), COLOURS, strict=False)
+        return [(name, rows, colour) for (name, rows), colour in pairs if len(rows)]
+
+    def take(self, rows: np.ndarray) -> np.ndarray | list[np.ndarray]:
+        X = self.series.data
+        return [X[row] for row in rows] if isinstance(X, list) else X[rows]
+
+    def name_of(self, row: int) -> str:
+        data = self.recordings
+        if data is None:
+            return f"Series {row}"
+        if data.starts is None:
+            return f"Series {data.ids[row]}"
+        return f"{data.ids[row]} from {self.explanation._units.duration(data.starts[row])}"

@@ -1,0 +1,99 @@
+"""The HTML report, as Python writes it."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+
+from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, RSTSFClassifier, RSTSFRegressor
+from rstsf_gpu._cli import evaluation
+from rstsf_gpu._data.words import distinct
+from tests.helpers import shifted, small
+
+LONG = [f"a very long name of a class, number {i}, that differs only within" for i in (1, 2)]
+NAMES = np.array([*LONG, "راحة", "走る"])
+
+
+@pytest.fixture
+def report(tmp_path):
+    def write(model, *data):
+        model.save_report(tmp_path / "report.html", *data)
+        page = (tmp_path / "report.html").read_text(encoding="utf-8")
+        return re.sub(r'src="data:[^"]*"', "", page)
+
+    return write
+
+
+def test_scores_and_the_matrix_are_those_of_the_predictions(report):
+    model = small().fit(*shifted(60, 48, 3, size=0.6))
+    X, y = shifted(50, 48, 4, seed=1, size=0.6)
+    predicted, page = model.predict(X), report(model, X, y)
+    assert f"<b>{np.mean(predicted == y):.1%}</b> of 50 series" in page
+    assert "would get 26.0%" in page
+    assert "Never found:</b> <q>3</q> (12 series)" in page
+    matrix = re.search('class="matrix">(.*?)</table>', page)[1]
+    counts = [int(cell or 0) for cell in re.findall(r"<td(?: style[^>]*)?>(\d*)</td>", matrix)]
+    assert counts == np.bincount(4 * y + predicted, minlength=16).tolist()
+    assert "Split: a test set." in page
+    assert "own training data" in report(model, *shifted(60, 48, 3, size=0.6))
+    assert "no labels" in report(model, X)
+
+
+def test_the_bars_are_shares_and_the_picture_follows_them(report):
+    rng, y = np.random.default_rng(0), np.arange(40) % 2
+    tones = np.sin(np.arange(600) * (0.5 + 0.2 * y[:, None]) + rng.uniform(0, 7, (40, 1)))
+    X = tones + rng.normal(size=tones.shape)
+    model = small(MultiScaleRSTSFClassifier).fit(X, y)
+    page = report(model, X, y)
+    is_band = np.char.startswith(model.intervals_["representation"], "bins")
+    share = model.feature_importances_[is_band].sum()
+    assert model.explain().representation_share["bands"] == pytest.approx(share)
+    assert re.search(rf"\(bands\)</small></th><td><span[^>]*></span>{share:.0%}<", page)
+    assert "The mean spectrum" in page
+    assert "The mean series" not in page
+    assert "The mean series" in report(small().fit(*shifted()), *shifted())
+
+
+def test_near_repeats_are_left_out(report):
+    y = np.arange(40) % 2
+    X = (y + np.random.default_rng(0).normal(size=40) / 4)[:, None] * np.linspace(1, 2, 30)
+    assert report(small(representations=["original"]).fit(X, y), X, y).count("Highest for") == 1
+
+
+def test_any_name_stays_text_and_stays_distinct(report):
+    channels = ["price_$_usd_$", "<b>", *LONG]
+    X, y = shifted(40, 4 * 30, 4)
+    data = Recordings(X.reshape(40, 30, 4).transpose(0, 2, 1), NAMES[y], channel_names=channels)
+    model = small(RSTSFClassifier).fit(data)
+    page = report(model, data)
+    assert all(f"channel {html.escape(name)}</th>" in page for name in channels)
+    assert all(f"</i>{name}</span>" in page for name in [*LONG, f"\u2068{NAMES[2]}\u2069", "走る"])
+    assert len(set(distinct(LONG))) == 2
+
+
+def test_evaluate_keeps_names_distinct_and_its_columns_straight(capsys):
+    evaluation.print_details(evaluation.Outcome(NAMES, NAMES, "cpu", 0, 0, 0))
+    lines = [line for line in capsys.readouterr().out.splitlines() if "1.000  " in line]
+    assert len(set(lines)) == 4
+    assert [len(line) - len(lines[0]) for line in lines] == [0, 0, 2, -2]  # two marks; two wide
+
+
+@pytest.mark.parametrize("kind", [RSTSFClassifier, RSTSFRegressor])
+def test_windows_have_a_timeline(report, kind):
+    steps = np.arange(2000) // 250 % 3
+    signal = steps + np.random.default_rng(0).normal(size=2000)
+    is_number = kind is RSTSFRegressor
+    data = Recordings([signal], [steps], sampling_rate=50, regression=is_number).windows(50, 50)
+    page = report(small(kind).fit(data), data)
+    assert "Over time" in page
+    assert ("Always guessing the training mean would err by 0.7806" in page) == is_number
+
+
+@pytest.mark.parametrize("kind", [RSTSFClassifier, MultiScaleRSTSFClassifier, RSTSFRegressor])
+@pytest.mark.parametrize(("length", "n_classes", "size"), [(2, 2, 1), (9, 35, 1e200), (40, 2, 0)])
+def test_awkward_series_still_give_a_page(report, kind, length, n_classes, size):
+    X, y = shifted(70, length, n_classes)
+    model = small(kind).fit(size * X, y)
+    for rows in (slice(None), slice(1)):
+        assert not re.search(r"\b(nan|inf)\b", report(model, size * X[rows], y[rows]))
