@@ -12,7 +12,7 @@ from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.words import distinct, isolated, some
 from rstsf_gpu._estimators.classifiers import RSTSFClassifier
 from rstsf_gpu._estimators.regressor import RSTSFRegressor
-from rstsf_gpu._explain.scores import describe_split, measure_errors, score
+from rstsf_gpu._explain.scores import TEST_SET, describe_split, measure_errors, score
 
 MAX_CONFUSIONS = 20
 COVERAGE = 0.9  # of the interval that a regression is scored on
@@ -59,7 +59,7 @@ def _warn_of_unseen(truth: np.ndarray, classes: np.ndarray) -> None:
 
 def _describe_split(model: Model, train: Recordings | None, test: Recordings) -> str:
     words = describe_split(model._has_seen(test))
-    if not words.startswith("a test set"):
+    if not words.startswith(TEST_SET):
         return words
     if train is not None and train.groups is not None and test.groups is not None:
         shared = np.intersect1d(train.groups.astype(str), test.groups.astype(str))

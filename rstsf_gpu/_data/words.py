@@ -17,24 +17,26 @@ def counted(count: int, noun: str) -> str:
 
 def shown(name: Any) -> str:
     """On one line, and of a bearable length. Names often differ only at an end, so both stay."""
-    text = _one_line(name)
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
     return text if len(text) <= LONGEST else f"{text[: LONGEST // 2]}…{text[-LONGEST // 2 :]}"
 
 
 def isolated(name: Any) -> str:
     """On one line; and if it runs from right to left, marked so that it moves nothing near it."""
-    text = _one_line(name)
+    text = _visible(name)
     runs_left = any(unicodedata.bidirectional(letter) in ("R", "AL") for letter in text)
     return f"\u2068{text}\u2069" if runs_left else text
 
 
-def _one_line(name: Any) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in str(name))
+def _visible(name: Any) -> str:
+    """With escapes for what cannot be seen, so that names which differ look different."""
+    joiners = "\u200c\u200d"  # Persian words and emoji need them
+    return "".join(c if c.isprintable() or c in joiners else ascii(c)[1:-1] for c in str(name))
 
 
 def distinct(names: Iterable[Any], longest: int = 24) -> list[str]:
     """Long names without their middles; but in full, where that would make two alike."""
-    wholes = list(map(_one_line, names))
+    wholes = list(map(_visible, names))
     half = longest // 2
     shorts = [one if len(one) <= longest else f"{one[:half]}…{one[1 - half :]}" for one in wholes]
     counts = Counter(shorts)

@@ -81,6 +81,8 @@ class ModelEstimator(IntervalEstimator):
         truth = None if y is None else self._comparable(np.asarray(to_host(y)))
         if truth is not None and truth.shape != (series.n_series,):
             raise ValueError(f"y must have shape ({series.n_series},); got {truth.shape}.")
+        if truth is not None and self._model.target and not np.isfinite(truth).all():
+            raise ValueError(f"The target of series {np.isfinite(truth).argmin()} is not finite.")
         explanation = self.explain(sampling_rate=rate)
         names = self.channel_names_ and tuple(map(isolated, self.channel_names_))
         explanation._units = replace(explanation._units, channel_names=names)

@@ -15,7 +15,6 @@ from rstsf_gpu._method.families import FAMILIES
 from rstsf_gpu._method.families.intervals import Intervals
 from rstsf_gpu._method.families.shapes import Shapes, typical_shape
 from rstsf_gpu._method.model import Predictor
-from rstsf_gpu._method.table import Feature
 from rstsf_gpu._method.units import Units
 from rstsf_gpu._running.predict import predict_codes, predict_outputs, transform
 from rstsf_gpu._running.resources import Resources
@@ -90,7 +89,8 @@ class Explanation:
     def representation_share(self) -> dict[str, float]:
         """Each representation's share of the total importance."""
         importances, positions = self._model.importances, self._positions
-        return {view: float(importances[positions.members(view)].sum()) for view in positions.views}
+        views = positions.views
+        return _ByView({view: float(importances[positions.members(view)].sum()) for view in views})
 
     def aggregation_importance(self, representation: str = TIME) -> dict[str, float]:
         """Mean importance of each aggregation's features in a representation, normalised."""
@@ -204,18 +204,15 @@ class Explanation:
 
     def describe(self, n: int = 10) -> list[str]:
         """The most important intervals in plain words, with the classes' mean values."""
-        return [sentence for _, sentence in self._sentences(n)]
-
-    def _sentences(self, n: int) -> list[tuple[Feature, str]]:
         # More than `n`, since the mean, the median and the extremes of one point read the same.
         rows = self._top(5 * n)
         tell = by_target if self._model.target else by_class
-        sentences: dict[str, tuple[Feature, str]] = {}
+        sentences: dict[str, str] = {}
         for row, means in zip(rows, self._class_means(rows), strict=True):
             feature = self._table.feature(row)
             phrase = FAMILIES[feature.representation.family].phrase(feature, self._units)
             sentence = f"The {phrase}: {tell(means, self._classes)}."
-            sentences.setdefault(phrase, (feature, sentence))
+            sentences.setdefault(phrase, sentence)
         return list(sentences.values())[:n]
 
     def _class_means(self, rows: np.ndarray) -> np.ndarray:
@@ -339,4 +336,8 @@ def _members(labels: np.ndarray) -> dict[Any, np.ndarray]:
 
 def in_thirds(targets: np.ndarray) -> dict[str, np.ndarray]:
     parts = np.array_split(np.argsort(targets, kind="stable"), min(3, len(targets)))
-    return {" to ".join(distinct_texts(targets[rows[[0, -1]]])): rows for rows in parts}
+    thirds: dict[str, np.ndarray] = {}
+    for rows in parts:  # tied targets give two the same name
+        name = " to ".join(distinct_texts(targets[rows[[0, -1]]]))
+        thirds[name] = np.concatenate([thirds.get(name, rows[:0]), rows])
+    return thirds

@@ -79,7 +79,7 @@ def bars(shares: dict[str, float], title: str, ax: "Axes | None") -> "Axes":
     drawn = ax.barh(names, [shares[name] for name in names], color=COLOURS[0])
     ax.bar_label(drawn, fmt="%.2f", padding=2, fontsize="small")
     ax.margins(x=0.15)
-    ax.set_xlabel("relative importance")
+    ax.set_xlabel("mean importance of a feature, scaled to sum to 1")
     return ax
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from rstsf_gpu._data.files.text import whole_number
 
+TEST_SET = "a test set"
+
 
 class ClassScore(NamedTuple):
     label: str
@@ -51,8 +53,8 @@ def describe_split(seen: np.ndarray | None) -> str:
             "none; this is the model's own training data, so the score says nothing of new series"
         )
     if seen.any():
-        return f"a test set, but {seen.sum():,} of its series are in the training data too"
-    return "a test set"
+        return f"{TEST_SET}, but {seen.sum():,} of its series are in the training data too"
+    return TEST_SET
 
 
 def score(truth: np.ndarray, predicted: np.ndarray) -> Scores:

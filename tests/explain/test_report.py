@@ -9,6 +9,7 @@ import pytest
 from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, RSTSFClassifier, RSTSFRegressor
 from rstsf_gpu._cli import evaluation
 from rstsf_gpu._data.words import distinct
+from rstsf_gpu._explain.explanation import in_thirds
 from tests.helpers import shifted, small
 
 LONG = [f"a very long name of a class, number {i}, that differs only within" for i in (1, 2)]
@@ -38,6 +39,7 @@ def test_scores_and_the_matrix_are_those_of_the_predictions(report):
     assert "Split: a test set." in page
     assert "own training data" in report(model, *shifted(60, 48, 3, size=0.6))
     assert "no labels" in report(model, X)
+    assert "own training data" in report(model, shifted(60, 48, 3, size=0.6)[0])
 
 
 def test_the_bars_are_shares_and_the_picture_follows_them(report):
@@ -69,7 +71,7 @@ def test_any_name_stays_text_and_stays_distinct(report):
     page = report(model, data)
     assert all(f"channel {html.escape(name)}</th>" in page for name in channels)
     assert all(f"</i>{name}</span>" in page for name in [*LONG, f"\u2068{NAMES[2]}\u2069", "走る"])
-    assert len(set(distinct(LONG))) == 2
+    assert len(set(distinct([*LONG, "a b", "a\xa0b"]))) == 4
 
 
 def test_evaluate_keeps_names_distinct_and_its_columns_straight(capsys):
@@ -97,3 +99,19 @@ def test_awkward_series_still_give_a_page(report, kind, length, n_classes, size)
     model = small(kind).fit(size * X, y)
     for rows in (slice(None), slice(1)):
         assert not re.search(r"\b(nan|inf)\b", report(model, size * X[rows], y[rows]))
+
+
+def test_a_matrix_that_is_cut_loses_no_series(report):
+    X, y = shifted(140, 20, 35, size=0)
+    page = report(small().fit(X[:70], y[:70]), X[70:], y[70:])
+    matrix = re.search('class="matrix">(.*?)</table>', page)[1]
+    assert sum(map(int, re.findall(r"<td style[^>]*>(\d+)</td>", matrix))) == 2 * 30
+
+
+def test_tied_and_missing_targets(report):
+    X, _ = shifted(40)
+    targets = np.arange(40) // 36 * 1.0
+    model = small(RSTSFRegressor).fit(X, targets)
+    assert sum(map(len, in_thirds(targets).values())) == 40
+    with pytest.raises(ValueError, match="series 3 is not finite"):
+        report(model, X, np.where(np.arange(40) == 3, np.nan, targets))

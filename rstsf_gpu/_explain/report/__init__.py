@@ -80,14 +80,16 @@ def _predictions(subject: Subject) -> str:
     channels = _largest(explanation.channel_importance, MOST_CHANNELS)
     weights = [explanation._positions.shares(TIME, channel) for channel in channels]
     has_bands = explanation.representation_share.get("bands", 0) >= 0.3
-    plot = parts.plot_time_frequency if has_bands else parts.plot
     html = ""
     for i, row in enumerate(rows.tolist()):
         channel = channels[np.argmax(weights @ np.abs(parts.values[i]))]
         verdict = _verdict(subject, row, parts.base[i] + parts.values[i].sum())
         where = f", {explanation._units.channel(channel)}" * (subject.series.n_channels > 1)
         caption = f"{text(subject.name_of(row))}{escape(where)}: {verdict}."
-        html += picture(partial(plot, i, channel), caption, (9.5, 2.3))
+        html += picture(partial(parts.plot, i, channel), caption, (9.5, 2))
+        if has_bands:
+            caption = "The part that comes from frequencies, over the spectrogram."
+            html += picture(partial(parts.plot_time_frequency, i, channel), caption, (9.5, 2))
     return html
 
 

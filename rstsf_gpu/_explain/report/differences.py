@@ -31,10 +31,7 @@ def differences(subject: Subject) -> str:
             html += "".join(kinds[views](subject, c) for c in _chief_channels(subject, views))
     if not html:
         channel = _chief_channels(subject, (TIME,))[0]
-        caption = (
-            f"One series of each{_of(subject, channel)}. The model relies on patterns that may "
-            "come at any time, which a mean would blur."
-        )
+        caption = f"One series each{_of(subject, channel)}. Spectra and fixed times matter little."
         html = picture(partial(_draw_examples, subject, channel), caption, (9.5, 3.6))
     html = legend(subject.groups) + html
     if not subject.is_regression and len(np.unique(subject.labels)) > len(subject.groups):

@@ -10,6 +10,7 @@ from typing import Any
 from rstsf_gpu._data.words import isolated
 from rstsf_gpu._explain import plots
 
+OTHER_COLOUR = "#dddddd"
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem;
        color: #1a1a1a; background: white; overflow-wrap: anywhere; print-color-adjust: exact }
@@ -23,7 +24,7 @@ table { border-collapse: collapse } th { font-weight: normal } td, th { padding:
 .matrix td { text-align: center; min-width: 1.6em; border: 1px solid #e4e4e4; white-space: nowrap }
 .matrix th { max-width: 16rem } .matrix tr > th:first-child { text-align: right }
 .matrix td.plain { border: 0 } .features td { border-top: 1px solid #ddd; padding: .5rem }
-.key { display: inline-block; margin-right: 1em }
+q, th, .key { white-space: pre-wrap } .key { display: inline-block; margin-right: 1em }
 .key i { display: inline-block; width: .8em; height: .8em; margin-right: .3em }
 """
 
@@ -42,8 +43,9 @@ def paragraph(html: str, style: str = "") -> str:
     return f'<p class="{style}">{html}</p>'
 
 
-def legend(names: Iterable[str]) -> str:
-    pairs = zip(names, plots.COLOURS, strict=False)
+def legend(names: Iterable[str], has_others: bool = False) -> str:
+    pairs = list(zip(names, plots.COLOURS, strict=False))
+    pairs += [("all other classes", OTHER_COLOUR)] * has_others
     keys = (f'<span class="key"><i style="background:{c}"></i>{text(n)}</span>' for n, c in pairs)
     return paragraph("".join(keys))
 

@@ -9,29 +9,31 @@ import numpy as np
 
 from rstsf_gpu._data.words import listed
 from rstsf_gpu._explain.plots import COLOURS
-from rstsf_gpu._explain.scores import ClassScore, measure_errors, score
+from rstsf_gpu._explain.scores import TEST_SET, ClassScore, measure_errors, score
 
-from .markup import bars, label, legend, paragraph, picture, text
+from .markup import OTHER_COLOUR, bars, label, legend, paragraph, picture, text
 from .subject import Subject
 
 MOST_CLASSES = 30  # in the matrix
 HEADING_LETTERS = 60  # in all; longer names give way to numbers above the columns
 MOST_TIMELINES = 3
 LEAST_WINDOWS = 5
-OTHER_COLOUR = "#cccccc"
 
 
 def how_well(subject: Subject) -> str:
     if subject.truth is None:
-        found = _predictions_alone(subject)
+        found = _predictions_alone(subject) + _split(subject) * (subject.split != TEST_SET)
     else:
         found = (_errors if subject.is_regression else _accuracy)(subject, subject.truth)
     return found + _timelines(subject)
 
 
 def _split(subject: Subject) -> str:
+    if subject.split != TEST_SET:
+        return paragraph(f"Split: {escape(subject.split)}.", "warning")
     return paragraph(
-        f"Split: {escape(subject.split)}.", "warning" * (subject.split != "a test set")
+        f"Split: {TEST_SET}. None of these very series was in training. The model cannot tell "
+        "whether they overlap those that were, or come from the same people or machines."
     )
 
 
@@ -67,16 +69,23 @@ def _accuracy(subject: Subject, truth: np.ndarray) -> str:
 
 def _matrix(classes: list[ClassScore], counts: Counter[tuple[str, str]]) -> str:
     caption = "Each row is a true class, and shows what its series were taken for."
-    if len(classes) > MOST_CLASSES:
+    is_cut = len(classes) > MOST_CLASSES
+    if is_cut:
         caption += f" These are the {MOST_CLASSES} least often found, of {len(classes):,}."
         classes = sorted(classes, key=lambda one: one.recall if one.n_series else 2)[:MOST_CLASSES]
     names = headings = [text(one.label) for one in classes]
     if any(len(one.label) * len(classes) > HEADING_LETTERS for one in classes):
         headings = [f"#{i + 1}" for i in range(len(classes))]
         names = [f"{name} <small>{i}</small>" for name, i in zip(names, headings, strict=True)]
-    rows = ["<th></th>" + "".join(f"<th>{one}</th>" for one in [*headings, "found"])]
+    rows = [
+        "<th></th>"
+        + "".join(f"<th>{one}</th>" for one in [*headings, *["other"] * is_cut, "found"])
+    ]
     for name, true in zip(names, classes, strict=True):
-        cells = (_cell(counts[true.label, one.label], true, one is true) for one in classes)
+        cells = [_cell(counts[true.label, one.label], true, one is true) for one in classes]
+        if is_cut:
+            shown = sum(counts[true.label, one.label] for one in classes)
+            cells.append(_cell(true.n_series - shown, true, is_right=False))
         found = f"{true.recall:.0%}" if true.n_series else ""
         rows.append(f'<th>{name}</th>{"".join(cells)}<td class="plain">{found}</td>')
     table = f'<table class="matrix"><tr>{"</tr><tr>".join(rows)}</tr></table>'
@@ -129,7 +138,10 @@ def _timelines(subject: Subject) -> str:
         html += paragraph(
             f"The {MOST_TIMELINES} of {len(recordings):,} recordings that change most."
         )
-    html += legend(["truth", "prediction"] if subject.is_regression else subject.classes)
+    if subject.is_regression:
+        html += legend(["truth", "prediction"])
+    else:
+        html += legend(subject.classes, len({*subject.labels, *subject.predicted}) > len(COLOURS))
     for rows in recordings[:MOST_TIMELINES]:
         draw = partial(_draw_timeline, subject, rows, data.starts[rows])
         html += picture(
