@@ -200,7 +200,7 @@ def test_a_timeline_has_the_files_own_times_and_every_window(run):
     assert resampled.label[::2].tolist() == ["rest", "walk"] * 2
 
 
-@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
+@pytest.mark.skipif(os.name == "nt", reason="needs /dev/fd")
 @pytest.mark.parametrize("header", [True, False])
 def test_a_pipe_need_not_name_its_channels(run, header):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["x", "z"])
