@@ -21,6 +21,7 @@ from scipy.io import wavfile
 
 import rstsf_gpu
 from rstsf_gpu import read_recordings
+from rstsf_gpu._data.words import counted
 
 VALUES = np.random.default_rng(0).normal(size=(24, 6)).round(2).tolist()
 CLASSES = ("nod", "shake")
@@ -286,8 +287,8 @@ def test_mutations_are_read_or_refused(folder, name):
 def test_an_error_that_leaks_is_told_from_our_own(tmp_path):
     with pytest.raises(ValueError, match="no recordings") as own:
         read_recordings(tmp_path)
-    with pytest.raises(ValueError, match="null byte") as leaked:
-        read_recordings("\0")
+    with pytest.raises(ValueError, match="Cannot specify") as leaked:
+        counted("no number", "file")
     assert is_ours(own.value)
     assert not is_ours(leaked.value)
 

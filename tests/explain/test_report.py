@@ -30,9 +30,9 @@ def test_scores_and_the_matrix_are_those_of_the_predictions(report):
     model = small().fit(*shifted(60, 48, 3, size=0.6))
     X, y = shifted(50, 48, 4, seed=1, size=0.6)
     predicted, page = model.predict(X), report(model, X, y)
-    assert f"<b>{np.mean(predicted == y):.1%}</b> of 50 series" in page
+    assert f"<strong>{np.mean(predicted == y):.1%}</strong> of 50 series" in page
     assert "would get 26.0%" in page
-    assert "Never found:</b> <q>3</q> (12 series)" in page
+    assert "Never found:</strong> <q>3</q> (12 series)" in page
     matrix = re.search('class="matrix">(.*?)</table>', page)[1]
     counts = [int(cell or 0) for cell in re.findall(r"<td(?: style[^>]*)?>(\d*)</td>", matrix)]
     assert counts == np.bincount(4 * y + predicted, minlength=16).tolist()

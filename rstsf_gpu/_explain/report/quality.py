@@ -53,9 +53,9 @@ def _accuracy(subject: Subject, truth: np.ndarray) -> str:
     largest = max(present, key=lambda one: one.n_series)
     guessed = largest.n_series / len(truth)
     html = paragraph(
-        f"It is right on <b>{scores.accuracy:.1%}</b> of {len(truth):,} series. Always guessing "
-        f"the commonest class, {label(largest.label)}, would get {guessed:.1%}. "
-        f"With each class counting alike it gets <b>{scores.balanced_accuracy:.1%}</b>, and "
+        f"It is right on <strong>{scores.accuracy:.1%}</strong> of {len(truth):,} series. Always "
+        f"guessing the commonest class, {label(largest.label)}, would get {guessed:.1%}. With each "
+        f"class counting alike it gets <strong>{scores.balanced_accuracy:.1%}</strong>, and "
         f"guessing {1 / len(present):.1%}.",
         "lead",
     )
@@ -63,7 +63,7 @@ def _accuracy(subject: Subject, truth: np.ndarray) -> str:
     if missed := [
         f"{label(one.label)} ({one.n_series:,} series)" for one in present if not one.recall
     ]:
-        html += paragraph(f"<b>Never found:</b> {listed(missed)}.", "warning")
+        html += paragraph(f"<strong>Never found:</strong> {listed(missed)}.", "warning")
     return html + _matrix(scores.classes, Counter(zip(truth, subject.predicted, strict=True)))
 
 
@@ -105,9 +105,9 @@ def _errors(subject: Subject, truth: np.ndarray) -> str:
     guessed = measure_errors(truth, np.full(len(truth), subject.training_mean))
     r2 = "" if np.isnan(own.r2) else f", and R² is {own.r2:.3f}"
     lead = (
-        f"Its typical error (RMSE) on {len(truth):,} series is <b>{own.rmse:.4g}</b>. Always "
-        f"guessing the training mean would err by {guessed.rmse:.4g}. The mean absolute error is "
-        f"{own.mae:.4g}{r2}."
+        f"Its typical error (RMSE) on {len(truth):,} series is <strong>{own.rmse:.4g}</strong>. "
+        f"Always guessing the training mean would err by {guessed.rmse:.4g}. The mean absolute "
+        f"error is {own.mae:.4g}{r2}."
     )
 
     def draw(ax: Any) -> None:
