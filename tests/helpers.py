@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from importlib.util import find_spec
 
 import numpy as np
@@ -55,3 +56,10 @@ def run_python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def link(path, target):
+    """Skips where Windows refuses symbolic links, or Wine pretends to make them."""
+    with suppress(OSError):
+        path.symlink_to(target, target_is_directory=target.is_dir())
+    need(path.is_symlink(), "symbolic links")

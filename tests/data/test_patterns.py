@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rstsf_gpu import read_dataset, read_recordings
 from tests.data.test_folders import write_wav
+from tests.helpers import link
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -137,12 +138,7 @@ def test_names_match_in_any_unicode_form(tmp_path):
 
 def test_each_folder_is_read_once_however_it_is_linked(tmp_path):
     fill(tmp_path, *(f"c{i}/1.wav" for i in range(10)))
-    try:
-        (tmp_path / "a_latest").symlink_to(tmp_path / "c3", target_is_directory=True)
-    except OSError:
-        pytest.skip("needs symbolic links")
-    if not (tmp_path / "a_latest").is_symlink():
-        pytest.skip("needs symbolic links")
+    link(tmp_path / "a_latest", tmp_path / "c3")
     for i, j in np.ndindex(10, 10):
         (tmp_path / f"c{i}/to{j}").symlink_to(tmp_path / f"c{j}", target_is_directory=True)
     with pytest.warns(UserWarning, match="101 links to folders that are read already.*a_latest"):

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rstsf_gpu import read_dataset, read_recordings
+from tests.helpers import link
 
 from .writers import edf, mat_5
 
@@ -233,7 +234,8 @@ def test_a_record_in_segments(tmp_path):
 def test_a_header_cannot_lead_out_of_its_folder(tmp_path, name):
     write_wfdb(tmp_path)
     (inner := tmp_path / "inner").mkdir()
-    (inner / "link.dat").symlink_to(tmp_path / "night.dat")
+    if name == "link.dat":
+        link(inner / name, tmp_path / "night.dat")
     (inner / "a.hea").write_text(f"a 1 25 100\n{name.format(tmp_path)} 16\n")
     (inner / "b.hea").write_text("b/1 1 25 100\na 100\n")
     for header in "a.hea", "b.hea":
@@ -244,10 +246,10 @@ def test_a_header_cannot_lead_out_of_its_folder(tmp_path, name):
 def test_a_record_of_links_and_one_with_a_file_missing(tmp_path):
     write_wfdb(tmp_path)
     (inner := tmp_path / "inner").mkdir()
-    (inner / "night.hea").symlink_to(tmp_path / "night.hea")
+    link(inner / "night.hea", tmp_path / "night.hea")
     with pytest.raises(ValueError, match=r"'night\.dat', which is no file beside it"):
         read_recordings(inner / "night.hea")
-    (inner / "night.dat").symlink_to(tmp_path / "night.dat")
+    link(inner / "night.dat", tmp_path / "night.dat")
     assert read_recordings(inner / "night.hea").shape == (1, 2, 400)
 
 
