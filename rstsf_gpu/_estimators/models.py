@@ -78,11 +78,7 @@ class ModelEstimator(IntervalEstimator):
         y = recordings.y if y is None and recordings is not None else y
         X = to_host(self._plain(X))
         series = self._checked(X)
-        truth = None if y is None else self._comparable(np.asarray(to_host(y)))
-        if truth is not None and truth.shape != (series.n_series,):
-            raise ValueError(f"y must have shape ({series.n_series},); got {truth.shape}.")
-        if truth is not None and self._model.target and not np.isfinite(truth).all():
-            raise ValueError(f"The target of series {np.isfinite(truth).argmin()} is not finite.")
+        truth = None if y is None else self._truth(np.asarray(to_host(y)), series.n_series)
         explanation = self.explain(sampling_rate=rate)
         names = self.channel_names_ and tuple(map(isolated, self.channel_names_))
         explanation._units = replace(explanation._units, channel_names=names)
@@ -100,6 +96,14 @@ class ModelEstimator(IntervalEstimator):
         page = render(subject)
         with replacing(path) as file:
             file.write(page.encode(errors="replace"))
+
+    def _truth(self, y: np.ndarray, n_series: int) -> np.ndarray:
+        if y.shape != (n_series,):
+            raise ValueError(f"y must have shape ({n_series},); got {y.shape}.")
+        missing = [one is None or one != one or one in (np.inf, -np.inf) for one in y.tolist()]
+        if any(missing):
+            raise ValueError(f"y of series {missing.index(True)} is not finite, or is missing.")
+        return self._comparable(y)
 
     def _comparable(self, labels: np.ndarray) -> np.ndarray:
         """Classes as text, in the model's spelling; or targets as float64."""

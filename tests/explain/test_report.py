@@ -115,3 +115,18 @@ def test_tied_and_missing_targets(report):
     assert sum(map(len, in_thirds(targets).values())) == 40
     with pytest.raises(ValueError, match="series 3 is not finite"):
         report(model, X, np.where(np.arange(40) == 3, np.nan, targets))
+
+
+def test_booleans_match_numbers_and_a_missing_label_is_refused(report):
+    X, y = shifted()
+    model = small().fit(X, y > 0)
+    assert "<strong>100.0%</strong> of 60" in report(model, X, y)
+    with pytest.raises(ValueError, match="series 0 is not finite"):
+        report(model, X, np.r_[np.nan, y[1:]])
+
+
+def test_a_model_that_learnt_nothing_gives_no_reasons(report):
+    X, _ = shifted()
+    page = report(small(RSTSFRegressor).fit(X, np.full(len(X), 3.0)), X)
+    assert "Nothing: no feature" in page
+    assert "most important" not in page

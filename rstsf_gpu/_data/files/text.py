@@ -193,5 +193,5 @@ def as_known(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 
 def _plain(text: str) -> str:
-    number = whole_number(text)
+    number = {"False": 0, "True": 1}.get(text, whole_number(text))
     return text if number is None else str(number)

@@ -35,20 +35,26 @@ PLAIN_WORDS = {
 
 def render(subject: Subject) -> str:
     title = text(subject.title)
-    differing = "low and high targets" if subject.is_regression else "the classes"
-    raised = "prediction" if subject.is_regression else "predicted class's probability"
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{title}</title><style>{STYLE}</style></head><body>
 <h1>{title}</h1><p><small>{escape(subject.model)}</small></p>
 <h2>How well it does</h2>{how_well(subject)}
-<h2>What it relies on</h2>{_shares(subject)}
+<h2>What it relies on</h2>{_why(subject)}
+</body></html>
+"""
+
+
+def _why(subject: Subject) -> str:
+    if not any(subject.explanation.representation_share.values()):
+        return paragraph("Nothing: no feature told the training series apart.")
+    differing = "low and high targets" if subject.is_regression else "the classes"
+    raised = "prediction" if subject.is_regression else "predicted class's probability"
+    return f"""{_shares(subject)}
 <h2>Where {differing} differ</h2>{differences(subject)}
 <h2>The most important features</h2>{top_features(subject)}
 <h2>Single predictions</h2><p>Red raised the {raised}, and blue lowered it.</p>
-{_predictions(subject)}
-</body></html>
-"""
+{_predictions(subject)}"""
 
 
 def _largest(shares: dict, count: int) -> list:

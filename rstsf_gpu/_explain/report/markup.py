@@ -22,7 +22,9 @@ table { border-collapse: collapse } th { font-weight: normal } td, th { padding:
 .bars { width: 100% } .bars th { text-align: left; width: 55% }
 .bar { display: inline-block; height: .8em; margin-right: .4em; background: #0072b2 }
 .matrix td { text-align: center; min-width: 1.6em; border: 1px solid #e4e4e4; white-space: nowrap }
-.matrix th { max-width: 16rem } .matrix tr > th:first-child { text-align: right }
+.matrix th { max-width: 16rem; overflow-wrap: break-word }
+@media (max-width: 40rem) { .features td { display: block } .features td + td { border: 0 } }
+ .matrix tr > th:first-child { text-align: right }
 .matrix td.plain { border: 0 } .features td { border-top: 1px solid #ddd; padding: .5rem }
 q, th, .key { white-space: pre-wrap } .key { display: inline-block; margin-right: 1em }
 .key i { display: inline-block; width: .8em; height: .8em; margin-right: .3em }
