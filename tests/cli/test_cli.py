@@ -86,7 +86,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(run, name, escaped):
     assert "&lt;script&gt;x" in page
     assert escaped in page
     assert not re.search("<script|<b>|http", page)
-    assert page.count('src="data:image/svg+xml') == page.count("<img") >= 3
+    assert page.count('src="data:image/svg+xml') == page.count("<img") == 4
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,7 @@ def test_a_folder_from_start_to_end(run):
     assert run("predict model sounds/knock/07.wav --ids").out == "id,label\n07.wav,knock\n"
     run("explain model sounds -o report.html")
     assert " Hz" in Path("report.html").read_text()
+    assert "<h1>model on sounds</h1>" in Path("report.html").read_text()
     assert "own training data, so the score says nothing" in Path("report.html").read_text()
     write_wav("fast.wav", np.zeros((1, 8000)), 8000)
     assert "sampled at 8000 Hz" in run("predict model fast.wav", 1).err

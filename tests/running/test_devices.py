@@ -83,7 +83,7 @@ def test_a_device_is_picked_by_number_or_by_the_input(machine):
 
 def test_a_wrong_kernel_fails_the_self_test(untested, capsys):
     untested.edit_source = lambda code: code.replace("sqrtf(variance", "sqrtf(2 * variance")
-    with pytest.raises(RuntimeError, match=r"self-test failed.*aggregate .*disagrees"):
+    with pytest.raises(RuntimeError, match=r"self-test failed.*aggregate without ranks disagrees"):
         tiny().fit(X, y)
     with pytest.warns(UserWarning, match="Using the CPU"):
         assert get_backend("auto").name == "cpu"
