@@ -38,7 +38,7 @@ def get_backend(
     if name.startswith("cuda"):
         return _gpu(name, input_device)
     on_gpu = input_device is not None and not input_device.on_host
-    if name == "auto" and find_spec("cupy"):
+    if name == "auto":
         try:
             if on_gpu or _gpu_pays(n_values, n_cores):
                 return _gpu(name, input_device)
@@ -50,10 +50,12 @@ def get_backend(
 
 
 def _gpu_pays(n_values: float, n_cores: int) -> bool:
-    """A small job is settled without importing CuPy."""
+    """A small job is settled without looking for CuPy."""
     overhead = CALL_SECONDS if has_started() else START_SECONDS
     saved = CORE_SECONDS / n_cores - DEVICE_SECONDS - overhead / max(n_values, 1)  # on each value
-    return saved > 0 and saved > FLOAT64_OPERATIONS / float64_rate(open_device(None))
+    if saved <= 0 or not find_spec("cupy"):
+        return False
+    return saved > FLOAT64_OPERATIONS / float64_rate(open_device(None))
 
 
 def _gpu(name: str, input_device: Backend | None) -> Backend:
