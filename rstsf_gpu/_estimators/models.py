@@ -17,10 +17,10 @@ from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report import Subject, render
 from rstsf_gpu._explain.scores import describe_split
+from rstsf_gpu._explain.units import Units
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.model import Model, Predictor
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.units import Units
 from rstsf_gpu._running.reading import survey
 from rstsf_gpu._saving import model_file
 from rstsf_gpu._saving.output import replacing

@@ -8,12 +8,12 @@ from rstsf_gpu._backends.bands import window_of
 from rstsf_gpu._data.padding import pad_with_nan
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._data.words import shown
-from rstsf_gpu._method.evidence import Evidence
-from rstsf_gpu._method.units import Units
 
 from . import plots
+from .evidence import Evidence
 from .positions import TIME, Positions
 from .sentences import distinct_texts
+from .units import Units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

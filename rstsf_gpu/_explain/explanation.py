@@ -13,17 +13,19 @@ from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, MEASURES, aggregat
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families import FAMILIES
 from rstsf_gpu._method.families.intervals import Intervals
-from rstsf_gpu._method.families.shapes import Shapes, typical_shape
+from rstsf_gpu._method.families.shapes import Shapes
 from rstsf_gpu._method.model import Predictor
-from rstsf_gpu._method.units import Units
 from rstsf_gpu._running.predict import predict_codes, predict_outputs, transform
 from rstsf_gpu._running.resources import Resources
 
 from . import plots
 from .attribution import attribute
 from .contributions import Contributions
+from .families import EXPLAINERS
+from .families.signals import typical_shape
 from .positions import FORMER_NAMES, TIME, Positions
 from .sentences import by_class, by_target, distinct_texts
+from .units import Units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -210,7 +212,7 @@ class Explanation:
         sentences: dict[str, str] = {}
         for row, means in zip(rows, self._class_means(rows), strict=True):
             feature = self._table.feature(row)
-            phrase = FAMILIES[feature.representation.family].phrase(feature, self._units)
+            phrase = EXPLAINERS[feature.representation.family].phrase(feature, self._units)
             sentence = f"The {phrase}: {tell(means, self._classes)}."
             sentences.setdefault(phrase, sentence)
         return list(sentences.values())[:n]

@@ -11,22 +11,25 @@ from scipy import sparse
 
 from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._data.series import InputSeries
-from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.families import FAMILIES
-from rstsf_gpu._method.families.bands import Bands, spectrum, spectrum_spans
+from rstsf_gpu._method.families.bands import Bands
 from rstsf_gpu._method.families.intervals import Intervals, paper_representations
 from rstsf_gpu._method.families.peaks import Peaks, peaks
 from rstsf_gpu._method.table import Axis, FeatureTable, Representation
 from rstsf_gpu._running.reading import read_batch
+
+from .evidence import Evidence
+from .families import EXPLAINERS
+from .families.bands import spectrum, spectrum_spans
 
 TIME = "time"
 FORMER_NAMES = {"multiscale": "runs"}  # of views; they still work
 
 
 def view_of(representation: Representation) -> str:
-    family = FAMILIES[representation.family]
-    return representation.name if family.name == Intervals.name else family.view
+    family = representation.family
+    return representation.name if family == Intervals.name else EXPLAINERS[family].view
 
 
 class Positions:
@@ -36,8 +39,8 @@ class Positions:
         self.length = self.preparation.length
         self.views = list(dict.fromkeys(map(view_of, self.table.representations)))
         self._own_axes = paper_representations(self.length) | {
-            Bands.view: spectrum(self.length),
-            Peaks.view: peaks(self.length),
+            Bands.name: spectrum(self.length),
+            Peaks.name: peaks(self.length),
         }
         parts = [FAMILIES[name].partners(own) for name, own in self.family_tables()]
         # (2, n_features): each one's two channels, as the user knows them.
@@ -78,11 +81,13 @@ class Positions:
 
     def spans(self, view: str) -> tuple[np.ndarray, np.ndarray]:
         """Every feature's start and end on the view's axis."""
-        if view == Bands.view:
+        if view == Bands.name:
             return spectrum_spans(self.table, self.length)
         if view in self._own_axes:
             return self.table.starts, self.table.ends
-        spans = [FAMILIES[name].time_spans(own, self.length) for name, own in self.family_tables()]
+        spans = [
+            EXPLAINERS[name].time_spans(own, self.length) for name, own in self.family_tables()
+        ]
         starts, ends = np.concatenate(spans, axis=1)
         return starts, ends
 
@@ -111,13 +116,13 @@ class Positions:
         for name, rows in self.table.family_rows().items():
             used = rows.start + np.flatnonzero(amounts[rows])
             if len(used):
-                FAMILIES[name].locate(self.table.take(used), amounts[used], evidence)
+                EXPLAINERS[name].locate(self.table.take(used), amounts[used], evidence)
         return evidence
 
     def curves(self, view: str, series: InputSeries, rows: np.ndarray, channel: int) -> np.ndarray:
         """Some series as the model sees them on the view's axis, in the user's units."""
         representation = self.shown(view)
-        read = channel + self.preparation.n_channels * (view == Peaks.view)  # those are unmixed
+        read = channel + self.preparation.n_channels * (view == Peaks.name)  # those are unmixed
         curves = []
         for row in rows:
             batch = read_batch(series, np.array([row]), self.preparation, CpuBackend())

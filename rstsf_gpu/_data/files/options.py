@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._method.units import check_sampling_rate
+from rstsf_gpu._data.recordings.clock import check_sampling_rate
 
 from .allowance import Allowance
 

@@ -1,7 +1,8 @@
 """A file's own time stamps, and the sampling rates that follow from them."""
 
 import warnings
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,3 +78,12 @@ def check_rate(rate: float, wanted: float, measured: bool, complaint: str, remed
         raise ValueError(f"{complaint} {remedy}")
     if difference > SAME_RATE:
         warnings.warn(f"{complaint} They are taken as the same.", UserWarning, stacklevel=1)
+
+
+def check_sampling_rate(rate: Any, name: str = "sampling_rate", required: bool = False) -> Any:
+    """As a float, or None."""
+    if rate is None and not required:
+        return None
+    if isinstance(rate, bool) or not (isinstance(rate, Real) and 0 < float(rate) < np.inf):
+        raise ValueError(f"{name} must be a positive number of hertz; got {rate!r}.")
+    return float(rate)

@@ -17,10 +17,9 @@ from rstsf_gpu._data.names import find_channels
 from rstsf_gpu._data.padding import count_steps, pad_with_nan, stack
 from rstsf_gpu._data.words import counted, listed, shown, some
 from rstsf_gpu._machine import check_result_size
-from rstsf_gpu._method.units import check_sampling_rate
 
 from . import cutting, summary
-from .clock import Clock, check_rate
+from .clock import Clock, check_rate, check_sampling_rate
 from .folds import Folds, Windows, make_folds
 from .guards import guard
 from .resampling import find_ratio, resample_clock, resample_values

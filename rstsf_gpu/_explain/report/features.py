@@ -5,10 +5,11 @@ from html import escape
 import numpy as np
 from scipy.stats import rankdata
 
+from rstsf_gpu._explain.families import EXPLAINERS
+from rstsf_gpu._explain.families.signals import typical_shape
 from rstsf_gpu._explain.plots import COLOURS
 from rstsf_gpu._explain.sentences import distinct_texts
-from rstsf_gpu._method.families import FAMILIES
-from rstsf_gpu._method.families.shapes import Shapes, typical_shape
+from rstsf_gpu._method.families.shapes import Shapes
 from rstsf_gpu._method.table import Feature
 
 from .markup import label, legend, paragraph, text
@@ -29,7 +30,7 @@ def top_features(subject: Subject) -> str:
     lines = []
     for i in _unlike_each_other(subject, rows, values):
         feature = explanation._table.feature(rows[i])
-        phrase = FAMILIES[feature.representation.family].phrase(feature, explanation._units)
+        phrase = EXPLAINERS[feature.representation.family].phrase(feature, explanation._units)
         quantiles = np.array(
             [np.percentile(own, [5, 25, 50, 75, 95]) for own in np.split(values[:, i], ends)]
         )

@@ -20,11 +20,9 @@ from rstsf_gpu._method.aggregations import (
     aggregation_code,
 )
 from rstsf_gpu._method.batch import Batch
-from rstsf_gpu._method.evidence import Evidence, Patch
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 
 from .base import Context, Family, Size, count_channels
 
@@ -37,7 +35,6 @@ PARTS = [
     (i * bands.N_PARTS // k, (i + 1) * bands.N_PARTS // k) for k in (1, 3, 8) for i in range(k)
 ]
 FRAMES_FOR_BEATS = 128  # the narrowest window has beats if it has so many
-HIGH_PERCENT = 90
 _QUERY_RANGES = MAX_LAGS + 1, bands.JITTER + 1, MAX_LAGS + 1  # second, kind and first
 
 
@@ -51,7 +48,7 @@ class Band(NamedTuple):
 class Bands(Family):
     """A feature's start and end count 24ths of the series, half windows (rhythms) or radii."""
 
-    name = group = view = "bands"
+    name = group = "bands"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"bins\d+to\d+_window([1-9]\d{0,7})", name)
@@ -91,56 +88,6 @@ class Bands(Family):
         """Beats are few, and would be lost among the others."""
         return np.where(OPERATIONS[table.aggregations] >= bands.RATE, "beats", self.group)
 
-    def phrase(self, feature: Feature, units: Units) -> str:
-        window, _ = feature.representation.recipe
-        low, high = frequencies(feature.representation)
-        energy = f"energy at {units.frequency(low, high)}{units.of_channel(feature.channel)}"
-        noun = feature.aggregation.noun
-        kind = feature.aggregation.operation
-        if kind >= bands.RATE:
-            apart = units.duration(bands.RADII[feature.start] * window / 2)
-            return _beats_phrase(feature, f"beats of {energy} (more than {apart} apart)", units)
-        if kind >= bands.PEAK:
-            period = units.duration(
-                *np.array([feature.start - 0.5, feature.end - 0.5]) * window / 2
-            )
-            return f"{energy} repeats every {period} ({noun})"
-        if kind == bands.PART:
-            first, last = (100 * part / bands.N_PARTS for part in (feature.start, feature.end))
-            part = "" if last - first == 100 else f", from {first:.0f} to {last:.0f}% of the series"
-            return f"mean {energy}, in dB above all bands{part}"
-        above = {
-            bands.LEVEL: "",
-            bands.SWING: " above its median",
-            bands.CONTRAST: " above all bands",
-        }
-        return f"{noun} {energy}, in dB{above[kind]}"
-
-    def time_spans(self, table: FeatureTable, length: int) -> tuple[np.ndarray, np.ndarray]:
-        first, last = _parts(table)
-        return first * length // bands.N_PARTS, -(-last * length // bands.N_PARTS)
-
-    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        """A peak or a rhythm lies where its band is loud. The rest speak of all their frames."""
-        windows, numbers = _recipes(table)
-        is_high = PERCENTS[table.aggregations] >= HIGH_PERCENT
-        at_peaks = is_high | (OPERATIONS[table.aggregations] >= bands.PEAK)
-        places = np.vstack([_parts(table), at_peaks])
-        for window, channel in np.unique([windows, table.channels], axis=1).T.tolist():
-            edges = band_edges(window)
-            power = evidence.power(channel, edges)
-            found = np.zeros_like(power)
-            own = (windows == window) & (table.channels == channel)
-            for place in np.unique(places[:, own], axis=1).T:
-                first, last, exponent = place
-                rows = own & (place == places.T).all(axis=1)
-                by_band = np.bincount(numbers[rows], amounts[rows], power.shape[1])
-                start = first * len(power) // bands.N_PARTS
-                end = -(-last * len(power) // bands.N_PARTS)
-                weights = power[start:end] ** exponent
-                found[start:end] += by_band * weights / weights.sum(axis=0)
-            evidence.add_patch(Patch(channel, edges, found))
-
 
 class _Transform(NamedTuple):
     """One window's part of a plan."""
@@ -157,7 +104,7 @@ class BandPlan:
     """Asks each window's queries of all its bands and channels, and picks the table's features."""
 
     def __init__(self, table: FeatureTable, length: int) -> None:
-        windows, numbers = _recipes(table)
+        windows, numbers = windows_and_bands(table)
         kinds = OPERATIONS[table.aggregations]
         has_span = (kinds >= bands.PART) & (kinds <= bands.PULSE)
         firsts = np.where(has_span, table.starts, PERCENTS[table.aggregations])
@@ -199,55 +146,10 @@ def band_edges(window: int) -> np.ndarray:
     return _log_spaced(1, window // 2 + 1, N_BANDS)
 
 
-def frequencies(representation: Representation) -> tuple[float, float]:
-    """A band's ends, in cycles per time step."""
-    window, number = representation.recipe
-    low, high = band_edges(window)[number : number + 2] - 0.5
-    return low / window, min(high / window, 0.5)
-
-
-def spectrum(length: int) -> Representation:
-    """For pictures: the periodogram of the series as given, whose axis the bands share."""
-
-    def compute(batch: Batch) -> Array:
-        inside = np.arange(batch.given.shape[2]) < batch.lengths[:, None, None]
-        centred = batch.given - batch.given.mean(axis=2, where=inside, keepdims=True)
-        return np.abs(np.fft.rfft(centred * inside, length))[:, :, : length // 2]
-
-    return Representation(Bands.name, "spectrum", "pitch", length // 2, compute, Bands.name)
-
-
-def spectrum_spans(table: FeatureTable, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each band lies in `spectrum`. Other features get its first bin."""
-    ends = [
-        frequencies(one) if one.family == Bands.name else (0, 0) for one in table.representations
-    ]
-    starts, stops = np.round(length * np.array(ends)[table.sources].T).astype(np.int64)
-    starts = np.minimum(starts, length // 2 - 1)
-    return starts, np.clip(stops, starts + 1, length // 2)
-
-
-def _beats_phrase(feature: Feature, beats: str, units: Units) -> str:
-    kind, noun, _, percent = feature.aggregation
-    if kind == bands.JITTER:
-        return f"{noun} change in the gap between {beats}, as a share of the median gap"
-    if kind == bands.GAP and percent < 50:
-        return f"{noun} gap between {beats}, as a share of the median gap"
-    if kind == bands.GAP:
-        return f"median gap between {beats}, as a share of the {noun} gap"
-    return f"{noun} of {beats}, per {'second' if units.rate else 'time step'}"
-
-
-def _recipes(table: FeatureTable) -> np.ndarray:
+def windows_and_bands(table: FeatureTable) -> np.ndarray:
     """(2, n_features): each one's window, and its band's number."""
     recipes = [one.recipe if one.family == Bands.name else (0, 0) for one in table.representations]
     return np.array(recipes)[table.sources].T
-
-
-def _parts(table: FeatureTable) -> np.ndarray:
-    """(2, n_features): the 24ths of the series at which each one starts and ends."""
-    is_part = OPERATIONS[table.aggregations] == bands.PART
-    return np.where(is_part, [table.starts, table.ends], [[0], [bands.N_PARTS]])
 
 
 def _log_spaced(first: int, last: int, count: int) -> np.ndarray:

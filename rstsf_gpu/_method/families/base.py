@@ -7,16 +7,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rstsf_gpu._backends.base import SLOPE, TINY, Array, Backend, Forest
+from rstsf_gpu._backends.base import TINY, Array, Backend, Forest
 from rstsf_gpu._method.aggregations import INTERVAL_AGGREGATIONS, aggregation_code
 from rstsf_gpu._method.batch import Batch
-from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.search import SearchResult
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import DATA_UNITS, Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 
 SCALE_POINTS = 4096  # of a series that one scale of a family reads,
 LEAST_DEALT, MOST_DEALT = 6, 32  # in so many channels
@@ -126,19 +124,10 @@ def write_columns(backend: Backend, values: Array, columns: np.ndarray, out: Arr
     out[...] = xp.astype(xp.where(xp.abs(taken) < TINY, 0.0, taken).T, xp.float32)
 
 
-def unit_of(feature: Feature) -> str:
-    """Words to end the phrase of an interval's statistic. A count or a coefficient needs none."""
-    if feature.aggregation.measures == "count" or not feature.representation.scaled:
-        return ""
-    is_slope = feature.aggregation.operation == SLOPE
-    return f", {DATA_UNITS} per point" if is_slope else f", {DATA_UNITS}"
-
-
 class Family(ABC):
     """Features of one kind."""
 
     name: str
-    view: str  # what explanations call it
     group: str  # the families of one group are weighed as one
     is_combined = False  # it reads `Context.combined_channels`
     is_whole = False  # its features tell only together, so a fit keeps all or none
@@ -154,10 +143,6 @@ class Family(ABC):
     @abstractmethod
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         """About how large `choose` will turn out, from the shape alone."""
-
-    @abstractmethod
-    def phrase(self, feature: Feature, units: Units) -> str:
-        """The feature in words, to follow "The"."""
 
     def plan(self, table: FeatureTable, preparation: Preparation) -> Plan:
         return IndexPlan(table)
@@ -188,17 +173,3 @@ class Family(ABC):
     def channels_read(self, table: FeatureTable, preparation: Preparation) -> np.ndarray:
         """The prepared channels that its plan needs."""
         return table.channels
-
-    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        """Add each feature's amount to `evidence`, where its evidence lies in that series."""
-        starts, ends = self.time_spans(table, evidence.preparation.length)
-        evidence.add_spans(table.channels, starts, ends, amounts)
-
-    def time_spans(self, table: FeatureTable, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """The first time step that each feature reads, and the one after its last."""
-        step = table.per_feature("step")
-        starts = table.starts * step
-        ends = (table.ends - 1) * step + table.per_feature("reach")
-        # A frequency or a lag is a property of the whole series.
-        timed = table.per_feature("axis") == "time"
-        return np.where(timed, starts, 0), np.where(timed, ends, length)

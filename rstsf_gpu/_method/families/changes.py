@@ -8,23 +8,15 @@ from rstsf_gpu._backends.base import Array
 from rstsf_gpu._backends.reference.signals import power_of_two_above
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 
-from .base import Context, Family, Size, unit_of
+from .base import Context, Family, Size
 
-WINDOWS = {
-    "over the whole series": (0, 1),
-    "in the first half": (0, 0.5),
-    "in the middle half": (0.25, 0.75),
-    "in the second half": (0.5, 1),
-}
 MAX_POINTS = 2048  # kept of one change
 
 
 class Changes(Family):
     name = group = "changes"
-    view = "runs"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"change([1-4])_lag([1-9]\d{0,7})", name)
@@ -35,19 +27,6 @@ class Changes(Family):
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         return Size(0, 0)
-
-    def phrase(self, feature: Feature, units: Units) -> str:
-        representation = feature.representation
-
-        def misfit(window: str) -> float:
-            start, end = WINDOWS[window]
-            size = representation.size
-            return abs(start - feature.start / size) + abs(end - feature.end / size)
-
-        subject = f"the {representation.noun}{units.of_channel(feature.channel)}"
-        return (
-            f"{feature.aggregation.noun} of {subject}, {min(WINDOWS, key=misfit)}{unit_of(feature)}"
-        )
 
 
 def change(order: int, lag: int, length: int) -> Representation:

@@ -8,11 +8,9 @@ import numpy as np
 from rstsf_gpu._backends.base import Array
 from rstsf_gpu._method.aggregations import aggregation_code
 from rstsf_gpu._method.batch import Batch
-from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import DATA_UNITS, Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 from rstsf_gpu._method.unmixing import N_PARTS
 
 from .base import Context, Family, Size, count_combined, write_columns
@@ -22,7 +20,7 @@ _FEATURES = np.array([(aggregation_code("mean"), part, part + 1) for part in ran
 
 
 class Courses(Family):
-    name = group = view = COURSE.family
+    name = group = COURSE.family
     is_combined = is_whole = True
 
     def find(self, name: str, length: int) -> Representation | None:
@@ -40,21 +38,6 @@ class Courses(Family):
     def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
         of_given = table.channels.max() < preparation.n_channels
         return table.has_only(["mean"]) and of_given and preparation.unmixing is not None
-
-    def phrase(self, feature: Feature, units: Units) -> str:
-        shares = np.array([feature.start, feature.end]) / N_PARTS
-        span = units.duration(*shares * units.preparation.length)
-        if units.preparation.ragged or not units.rate:
-            span = "{:.0f} to {:.0f}% of the series".format(*100 * shares)
-        channel = units.unmixed_channel(feature.channel)
-        return f"mean of {channel} from {span}, {DATA_UNITS}"
-
-    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        starts, ends = self.time_spans(table, evidence.length)
-        evidence.add_spans(table.channels, starts, ends, amounts, as_given=True)
-
-    def time_spans(self, table: FeatureTable, length: int) -> tuple[np.ndarray, np.ndarray]:
-        return table.starts * length // N_PARTS, -(-table.ends * length // N_PARTS)
 
 
 class CoursePlan:

@@ -13,11 +13,9 @@ from rstsf_gpu._backends.bands import CORRELATION_STEP, STEPS_PER_DECIBEL
 from rstsf_gpu._backends.base import TINY, Array
 from rstsf_gpu._method.aggregations import OF_COVARIANCES, aggregation_code
 from rstsf_gpu._method.batch import Batch
-from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import UNMIXED, Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 from rstsf_gpu._method.unmixing import MOST_CHANNELS, covariances
 
 from .base import Context, Family, Size, count_combined, write_columns
@@ -28,7 +26,7 @@ POWER, CORRELATION = map(aggregation_code, OF_COVARIANCES)
 
 
 class Covariances(Family):
-    name = group = view = COVARIANCE.family
+    name = group = COVARIANCE.family
     is_combined = is_whole = True
 
     def find(self, name: str, length: int) -> Representation | None:
@@ -57,19 +55,6 @@ class Covariances(Family):
 
     def channels_read(self, table: FeatureTable, preparation: Preparation) -> np.ndarray:
         return preparation.n_channels + np.union1d(table.channels, table.starts)
-
-    def phrase(self, feature: Feature, units: Units) -> str:
-        if feature.channel == feature.start:
-            return f"power of {units.unmixed_channel(feature.channel)}, in dB"
-        pair = f"{units.channel(feature.channel)} and {units.channel(feature.start)}"
-        return f"correlation between {pair} (each {UNMIXED})"
-
-    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        """Half to each of the two channels, where it is loud."""
-        halves = np.bincount(np.r_[table.channels, table.starts], np.tile(amounts / 2, 2))
-        for channel in np.flatnonzero(halves).tolist():
-            unmixed = evidence.preparation.n_channels + channel
-            evidence.add_windows(unmixed, evidence.length, evidence.length, halves[[channel]])
 
 
 class CovariancePlan:

@@ -5,22 +5,19 @@ from functools import partial
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
-from rstsf_gpu._method.aggregations import aggregation_code
 from rstsf_gpu._method.batch import Batch
-from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.layout import Layout, Part
 from rstsf_gpu._method.search import expected_intervals
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units, quantity
+from rstsf_gpu._method.table import FeatureTable, Representation
 
-from .base import Context, Family, Size, unit_of
+from .base import Context, Family, Size
 
 PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressive")
 
 
 class Intervals(Family):
-    name = group = view = "intervals"
+    name = group = "intervals"
 
     def find(self, name: str, length: int) -> Representation | None:
         return paper_representations(length).get(name)
@@ -34,39 +31,6 @@ class Intervals(Family):
 
     def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
         return context.search.folds
-
-    def phrase(self, feature: Feature, units: Units) -> str:
-        representation = feature.representation
-        subject = f"of the {representation.noun}{units.of_channel(feature.channel)}"
-        positions, unit = units.common(representation.axis, representation.size)
-        first = positions[feature.start]
-        last = positions[feature.end - 1]
-        if feature.end - feature.start == 1 and feature.aggregation.measures == "level":
-            return f"value {subject} at {quantity(unit, first)}{unit_of(feature)}"
-        span = quantity(unit, first, last)
-        return f"{feature.aggregation.noun} {subject} over {span}{unit_of(feature)}"
-
-    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        """An extreme goes to its point, and a frequency to where it is loud."""
-        length = evidence.preparation.length
-        starts, ends = self.time_spans(table, length)
-        axes = table.per_feature("axis")
-        highest = table.aggregations == aggregation_code("max")
-        extreme = (axes == "time") & (highest | (table.aggregations == aggregation_code("min")))
-        curves = {}
-        for row in np.flatnonzero(extreme & (amounts != 0)).tolist():
-            feature = table.feature(row)
-            representation = feature.representation
-            if representation not in curves:
-                curves[representation] = representation.compute(evidence.batch)[0]
-            points = curves[representation][feature.channel, feature.start : feature.end]
-            starts[row] += points.argmax() if highest[row] else points.argmin()
-            ends[row] = starts[row] + representation.reach
-        tonal = axes == "frequency"
-        evidence.add_spans(table.channels[~tonal], starts[~tonal], ends[~tonal], amounts[~tonal])
-        n_steps = evidence.preparation.steps_covered(evidence.length)
-        lows, highs = (np.stack([table.starts, table.ends]) - 0.5) / n_steps
-        evidence.add_tones(table.channels[tonal], lows[tonal], highs[tonal], amounts[tonal])
 
 
 def paper_representations(length: int) -> dict[str, Representation]:

@@ -1,13 +1,11 @@
 """What shapes and runs have in common: a kernel makes all the features of a *job* at once."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array
-from rstsf_gpu._backends.reference.signals import sum_signals
-from rstsf_gpu._backends.signals import Mixes, Signals
+from rstsf_gpu._backends.signals import Mixes
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
@@ -61,12 +59,6 @@ class JobPlan:
         backend.copy_rows(
             getattr(backend, self.kernel)(signals, self.jobs), self.rows, out, self.places
         )
-
-    def each_job(self, batch: Batch) -> Iterator[tuple[Signals, np.ndarray, np.ndarray]]:
-        """For explanations: the reference's signals, a job, and the rows of its features."""
-        signals = sum_signals(np, batch.given, batch.lengths, self.mixes)
-        for number, job in enumerate(self.jobs):
-            yield signals, job, np.flatnonzero(self.job_of == number)
 
 
 def _mixes(signals: np.ndarray, ranges: np.ndarray) -> Mixes:

@@ -6,8 +6,7 @@ from rstsf_gpu._backends.base import Array
 from rstsf_gpu._method.aggregations import aggregation_code
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 
 from .base import Context, Family, Size
 
@@ -24,7 +23,6 @@ LENGTH = Representation(
 
 class Length(Family):
     name = LENGTH.family
-    view = "length"
     group = "intervals"
 
     def find(self, name: str, length: int) -> Representation | None:
@@ -39,6 +37,3 @@ class Length(Family):
 
     def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
         return np.full(len(table), -1)
-
-    def phrase(self, feature: Feature, units: Units) -> str:
-        return f"{LENGTH.noun}, in time steps"

@@ -9,19 +9,17 @@ from rstsf_gpu._backends.base import TINY, Array
 from rstsf_gpu._method.aggregations import aggregation_code
 from rstsf_gpu._method.batch import Batch
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 
 from .base import Context, Family, Size, count_combined
-from .intervals import Intervals
 
 RADIUS = 12  # bins on either side, which give the level
 LEAST_LENGTH = 128
 MOST_FEATURES = 16_384  # beyond this, each covers more bins
 
 
-class Peaks(Intervals):
-    name = group = view = "peaks"
+class Peaks(Family):
+    name = group = "peaks"
     is_combined = True
 
     def find(self, name: str, length: int) -> Representation | None:
@@ -44,12 +42,6 @@ class Peaks(Intervals):
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         n_points = count_combined(n_channels, settings) * length // 2
         return Size(min(n_points, MOST_FEATURES), n_points)
-
-    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
-        return Family.fair_in(self, table, context)  # they are not searched
-
-    def phrase(self, feature: Feature, units: Units) -> str:
-        return f"{super().phrase(feature, units)}, as a multiple of the level around it"
 
 
 def peaks(length: int) -> Representation:

@@ -8,25 +8,16 @@ from itertools import product
 
 import numpy as np
 
-from rstsf_gpu._backends.reference.signals import beyond, find_changes
 from rstsf_gpu._backends.signals import (
-    COUNT,
-    EXCESS,
-    LEVELS,
-    LONGEST,
     MAX_ORDER,
     N_LEVELS,
     N_RUN_FEATURES,
     N_RUN_STATISTICS,
-    POSITION,
-    RESOLUTION,
 )
 from rstsf_gpu._method.aggregations import OF_RUNS, OPERATIONS, aggregation_code
-from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import DATA_UNITS, Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 
 from .base import Context, Family, Size, count_channels
 from .jobs import JobPlan, Scale, thinning
@@ -47,7 +38,6 @@ _FEATURES = np.array(
 
 class Runs(Family):
     name = group = "runs"
-    view = "runs"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"runs([0-4])_lag([1-9]\d{0,7})(?:_(plus|minus)_ch(\d{1,5}))?", name)
@@ -76,44 +66,11 @@ class Runs(Family):
         sizes_start_at_0 = not table.starts[table.aggregations == SIZE].any()
         return table.has_only(OF_RUNS) and sizes_start_at_0
 
-    def phrase(self, feature: Feature, units: Units) -> str:
-        scale = feature.representation.recipe
-        of_signal = units.of_channel(feature.channel)
-        if scale.sign:
-            of_signal += f" {'plus' if scale.sign > 0 else 'minus'} {units.channel(scale.partner)}"
-        kind = ("level", "change", "second change", "third change", "fourth change")[scale.order]
-        subject = f"the {kind}{of_signal} over {units.duration(scale.lag)}"
-        if feature.aggregation.measures == "spread":
-            return f"mean size of {subject}, {DATA_UNITS}"
-        level = LEVELS[feature.start] / RESOLUTION
-        side = f"{'above' if level > 0 else 'below'} {level:+g} times its mean size"
-        unit = {
-            POSITION: ", as a share of the series",
-            LONGEST: ", as a share of the series",
-            COUNT: f", per {units.duration(scale.step)}",
-            EXCESS: ", in multiples of that size" if level else ", in multiples of its mean size",
-        }.get(feature.aggregation.operation, "")
-        return f"{feature.aggregation.noun} {subject} is {side if level else 'positive'}{unit}"
-
-    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        """At the runs themselves; a mean size goes to where the change is large."""
-        plan = self.plan(table, evidence.preparation)
-        places = np.where(table.aggregations == SIZE, N_LEVELS, table.starts)
-        for signals, job, rows in plan.each_job(evidence.batch):
-            signal, order, lag, step = job.tolist()
-            changes = find_changes(np, signals, job)[0][:, 0]
-            weights = np.maximum([*(beyond(changes, level) for level in LEVELS), abs(changes)], 0)
-            weights[~weights.any(axis=1)] = 1  # what is absent is absent everywhere
-            by_place = np.bincount(places[rows], amounts[rows], N_LEVELS + 1)
-            by_position = (by_place / weights.sum(axis=1)) @ weights
-            for channel in plan.mixes.channels[signal]:  # twice the same, unless it is a pair
-                evidence.add_windows(channel, step, (order + 1) * lag, by_position / 2)
-
 
 class Pairs(Runs):
     """The same for sums and differences of two channels. Only models of format 2 have them."""
 
-    name = group = view = "pairs"
+    name = group = "pairs"
 
     def choose(self, context: Context) -> FeatureTable:
         return FeatureTable.from_rows([], [])

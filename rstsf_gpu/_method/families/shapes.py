@@ -7,14 +7,11 @@ import re
 
 import numpy as np
 
-from rstsf_gpu._backends.reference.signals import find_words
-from rstsf_gpu._backends.signals import COSINES, N_BITS, N_MEANS, N_WORDS
+from rstsf_gpu._backends.signals import N_MEANS, N_WORDS
 from rstsf_gpu._method.aggregations import OF_SHAPES, aggregation_code
-from rstsf_gpu._method.evidence import Evidence
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.table import Feature, FeatureTable, Representation
-from rstsf_gpu._method.units import Units
+from rstsf_gpu._method.table import FeatureTable, Representation
 
 from .base import Context, Family, Size, count_channels
 from .jobs import JobPlan, Scale, thinning
@@ -24,7 +21,7 @@ _FEATURES = np.array([(aggregation_code("prevalence"), word, word + 1) for word 
 
 
 class Shapes(Family):
-    name = group = view = "shapes"
+    name = group = "shapes"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"shapes([01])_lag([1-9]\d{0,6})", name)
@@ -49,29 +46,6 @@ class Shapes(Family):
     def can_compute(self, table: FeatureTable, preparation: Preparation) -> bool:
         return table.has_only(OF_SHAPES)
 
-    def phrase(self, feature: Feature, units: Units) -> str:
-        outline = typical_shape(feature)
-        heights = np.round(9 * (outline - outline.min()) / np.ptp(outline)).astype(int)
-        scale = feature.representation.recipe
-        where = f"the {'first difference' if scale.order else 'series'}"
-        lasting = units.duration(N_MEANS * scale.lag)
-        shape = f"shape {'-'.join(map(str, heights))}, lasting {lasting}"
-        return (
-            f"prevalence of the {shape}, in {where}{units.of_channel(feature.channel)}, from 0 to 1"
-        )
-
-    def locate(self, table: FeatureTable, amounts: np.ndarray, evidence: Evidence) -> None:
-        """Where each shape occurs."""
-        for signals, job, rows in self.plan(table, evidence.preparation).each_job(evidence.batch):
-            _, _, lag, step = job.tolist()
-            words, weights = (one[:, 0] for one in find_words(np, signals, job))
-            totals = np.bincount(words, weights, N_WORDS)
-            by_word = np.bincount(table.starts[rows], amounts[rows], N_WORDS)
-            by_position = weights * (by_word / np.maximum(totals, 1))[words]
-            channel = table.channels[rows[0]]
-            evidence.add_windows(channel, step, N_MEANS * lag, by_position)
-            evidence.add_evenly(channel, by_word[totals == 0].sum())
-
 
 def shapes(order: int, lag: int, length: int) -> Representation:
     """Of eight means over `lag` points, in the series or in its first difference."""
@@ -83,12 +57,6 @@ def shapes(order: int, lag: int, length: int) -> Representation:
         size=N_WORDS,
         recipe=Scale(order, lag, step=max(lag // 4, thinning(length))),
     )
-
-
-def typical_shape(feature: Feature) -> np.ndarray:
-    """Eight heights with the feature's word. Slow cosines are the larger, as in most series."""
-    signs = 2 * (feature.start >> np.arange(N_BITS) & 1) - 1
-    return (signs / np.arange(1, N_BITS + 1)) @ COSINES
 
 
 def _lags(length: int) -> list[int]:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._backends.bands import count_frames, window_of
-
-from .batch import Batch
-from .prepare import Preparation
+from rstsf_gpu._method.batch import Batch
+from rstsf_gpu._method.prepare import Preparation
 
 LEAST_ENERGY = 1e-3  # of a series' mean energy, so that silence can hold evidence too
 

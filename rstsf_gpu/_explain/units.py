@@ -1,25 +1,15 @@
 """Positions in the user's units, for words and for the axes of pictures."""
 
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from .prepare import Preparation
-from .table import Axis
+from rstsf_gpu._data.recordings.clock import check_sampling_rate
+from rstsf_gpu._method.prepare import Preparation
+from rstsf_gpu._method.table import Axis
 
 DATA_UNITS = "in the data's units"
 UNMIXED = "less what it shares with the others"
-
-
-def check_sampling_rate(rate: Any, name: str = "sampling_rate", required: bool = False) -> Any:
-    """As a float, or None."""
-    if rate is None and not required:
-        return None
-    if isinstance(rate, bool) or not (isinstance(rate, Real) and 0 < float(rate) < np.inf):
-        raise ValueError(f"{name} must be a positive number of hertz; got {rate!r}.")
-    return float(rate)
 
 
 @dataclass(frozen=True)
