@@ -71,7 +71,7 @@ def host_seconds(machine, call):
     """Each stage's own time on one thread. The emulator's is left out."""
     places = {
         "trees": (forest, "grow"),
-        "grades": (features, "grade"),
+        "quantising": (features, "quantise"),
         "weighing": (choice, "weigh"),
         "ridges": (fit, "fit_ridge"),
     }

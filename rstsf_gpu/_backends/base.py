@@ -35,8 +35,8 @@ BETWEEN_NOISE = 1e-26
 WITHIN_NOISE = 1e-14
 # Stands in for a within-class variance of 0, so that such features rank by their separation.
 NO_VARIANCE = 1e-60
-TOP_GRADE = 2**15 - 1  # of the forest's features; the lowest is its negative
-N_WITNESSES = 64  # random series that show whether grades blur a feature
+QUANTISED_MAX = 2**15 - 1  # of the forest's features; the lowest is its negative
+N_WITNESSES = 64  # random series that show whether quantising blurs a feature
 
 
 class Forest(NamedTuple):

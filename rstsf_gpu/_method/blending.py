@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
+from rstsf_gpu._backends.cpu.matrix import empty_quantised, quantise
 from rstsf_gpu._backends.cpu.self_test import verify
 
 from .forest import grow, plan_forest
@@ -70,8 +70,8 @@ def _predict_fold(values: np.ndarray, trial: Trial, settings: Settings, fold: in
     n_runs, run = plan.columns.shape
     matrix = backend.empty_matrix((n_runs, int(seen.sum()), run))
     backend.fill_matrix(values[np.ix_(rows, trial.positions[seen])], plan.columns, matrix, 0)
-    grades = empty_grades(matrix)
-    grade(matrix, grades)
-    forest, _ = grow(matrix, grades, trial.judges.take(seen), plan)
+    quantised = empty_quantised(matrix)
+    quantise(matrix, quantised)
+    forest, _ = grow(matrix, quantised, trial.judges.take(seen), plan)
     found[~seen] = backend.walk_forest(values[np.ix_(rows, trial.positions[~seen])], forest)[:, 0]
     return found

@@ -131,7 +131,7 @@ def _choose_as_the_paper(
 def _judge_forest(
     data: TrainingSet, table: FeatureTable, draws: np.ndarray, context: Context
 ) -> Blend:
-    room = data.count_room(len(table) + 2 * len(draws))  # a fold copies and grades what it draws
+    room = data.count_room(len(table) + 2 * len(draws))  # a fold copies and quantises what it draws
     pilot = _take_pilot(data, min(N_JUDGES, room), context.settings.seed)
     judges = pilot.labels
     fair_in = _fair_in(table, context)[draws]

@@ -65,13 +65,13 @@ def _count_candidates(max_features: str | float | None, n_features: int) -> int:
     return min(max(count, 1), n_features)
 
 
-def grow(matrix: np.ndarray, grades: np.ndarray, labels: Labels, plan: ForestPlan) -> Trees:
+def grow(matrix: np.ndarray, quantised: np.ndarray, labels: Labels, plan: ForestPlan) -> Trees:
     """One tree for each of the plan's seeds."""
     relative = labels.tree_weights / labels.tree_weights.mean()
     weights = np.maximum(relative, 1e-20).astype(np.float32)
     nodes = trees.grow(
         matrix,
-        grades,
+        quantised,
         labels.codes,
         weights,
         plan.n_candidates,

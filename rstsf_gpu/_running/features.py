@@ -11,7 +11,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._backends.cpu.matrix import empty_grades, grade, read_matrix
+from rstsf_gpu._backends.cpu.matrix import empty_quantised, quantise, read_matrix
 from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._method import forest
@@ -121,14 +121,14 @@ def grow_trees(
     """The plan's trees, a few at a time on each thread. `errands` are ridges to run between."""
 
     def grow_batch(batch: slice) -> Trees:
-        return forest.grow(matrix, grades, labels, plan._replace(seeds=plan.seeds[batch]))
+        return forest.grow(matrix, quantised, labels, plan._replace(seeds=plan.seeds[batch]))
 
     verify("trees")
     beside = ridge_bytes(len(labels)) if errands else 0  # they take turns
     n_threads = replace(resources, memory=resources.memory - beside).threads_for(
         tree_bytes(len(labels))
     )
-    grades = _grade(matrix, n_threads, device)
+    quantised = _quantise(matrix, n_threads, device)
     fair = len(plan.seeds) // (2 * resources.n_threads)
     batch_size = max(min(TREE_BATCH // len(labels), fair, MAX_BATCH_TREES), 1)
     tasks: list[Callable[[], Trees | None]] = [
@@ -140,14 +140,14 @@ def grow_trees(
     return join_trees([trees for trees in done if trees])
 
 
-def _grade(matrix: np.ndarray, n_threads: int, device: CudaBackend | None) -> np.ndarray:
-    def grade_part(part: slice) -> None:
+def _quantise(matrix: np.ndarray, n_threads: int, device: CudaBackend | None) -> np.ndarray:
+    def quantise_part(part: slice) -> None:
         if device:
-            with suppress(MemoryError), device.activate():  # the host gives the same grades
-                return grade(matrix[part], grades[part], device.grade_evenly)
-        return grade(matrix[part], grades[part])
+            with suppress(MemoryError), device.activate():  # the host gives the same values
+                return quantise(matrix[part], quantised[part], device.quantise_evenly)
+        return quantise(matrix[part], quantised[part])
 
-    grades = empty_grades(matrix)
-    work = device.for_other_threads(grade_part) if device else grade_part
+    quantised = empty_quantised(matrix)
+    work = device.for_other_threads(quantise_part) if device else quantise_part
     list(map_in_order(work, cut(len(matrix), -(-len(matrix) // n_threads)), n_threads))
-    return grades
+    return quantised

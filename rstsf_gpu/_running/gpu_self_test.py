@@ -7,7 +7,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Backend
 from rstsf_gpu._backends.checks import SHORT, check, require_close
-from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
+from rstsf_gpu._backends.cpu.matrix import empty_quantised, quantise
 from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._backends.cuda.probe import INSTALL, why_too_old
@@ -65,7 +65,7 @@ def _find_fault(backend: CudaBackend) -> str | None:
             check(backend, name)
         for n_series in (1, 35):  # part of a warp, and more than one
             check(backend, "index", n_series, SHORT)
-        _check_grades(backend)
+        _check_quantising(backend)
         _check_whole_fit(backend)
     except MemoryError:  # raised and not kept, since memory may be free next time
         raise MemoryError(
@@ -83,12 +83,12 @@ def _find_fault(backend: CudaBackend) -> str | None:
     return None
 
 
-def _check_grades(backend: CudaBackend) -> None:
+def _check_quantising(backend: CudaBackend) -> None:
     matrix = np.random.default_rng(0).standard_cauchy((2, 70, 32)).astype(np.float32) ** 3
-    found, expected = empty_grades(matrix), empty_grades(matrix)
-    grade(matrix, found, backend.grade_evenly)
-    grade(matrix, expected)
-    require_close("grade_evenly", found, expected)
+    found, expected = empty_quantised(matrix), empty_quantised(matrix)
+    quantise(matrix, found, backend.quantise_evenly)
+    quantise(matrix, expected)
+    require_close("quantise_evenly", found, expected)
 
 
 def _check_whole_fit(backend: Backend) -> None:

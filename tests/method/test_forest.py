@@ -7,7 +7,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 from benchmarks.forest import grow_on_features
 from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._backends.cpu.matrix import empty_grades, grade
+from rstsf_gpu._backends.cpu.matrix import empty_quantised, quantise
 
 
 def count_nodes(tree):
@@ -81,22 +81,22 @@ def test_far_values_do_not_blur_the_others(far, n_far):
 
 @pytest.mark.parametrize("n_series", [40, 600])
 @pytest.mark.parametrize("period", [2, 4])
-def test_quiet_series_keep_their_own_grades_in_any_order(n_series, period):
+def test_quiet_series_stay_distinct_in_any_order(n_series, period):
     rng = np.random.default_rng(0)
     quiet = np.arange(n_series) % period == 0
     values = np.float32(rng.normal(size=(1, n_series, 32)) * np.where(quiet, 1, 1e6)[:, None])
     for order in (np.arange(n_series), np.argsort(quiet), rng.permutation(n_series)):
         matrix = values[:, order].copy()
-        grades = empty_grades(matrix)
-        grade(matrix, grades)
-        assert all(len(set(own)) == quiet.sum() for own in grades[0, quiet[order]].T)
+        quantised = empty_quantised(matrix)
+        quantise(matrix, quantised)
+        assert all(len(set(own)) == quiet.sum() for own in quantised[0, quiet[order]].T)
 
 
 @pytest.mark.parametrize("first", [0, 333, 950])
-def test_a_small_quiet_class_keeps_its_own_grades(first):
+def test_a_small_quiet_class_stays_distinct(first):
     matrix = np.float32(np.random.default_rng(0).normal(size=(1, 1000, 32)) * 1e6)
     matrix[0, first : first + 50] /= 1e6
-    grades = empty_grades(matrix)
-    grade(matrix, grades)
-    # Now and then they straddle two grades, which halves what shows.
-    assert sum(len(set(own)) == 50 for own in grades[0, first : first + 50].T) >= 29
+    quantised = empty_quantised(matrix)
+    quantise(matrix, quantised)
+    # Now and then they straddle two quantised values, which halves what shows.
+    assert sum(len(set(own)) == 50 for own in quantised[0, first : first + 50].T) >= 29

@@ -397,12 +397,12 @@ def test_split_launches_give_the_same_answers(machine, monkeypatch):
     assert [machine.launches[name] for name in split] == [5, 4, 10]
 
 
-def test_gaps_grades_and_ridges_are_the_devices_work(machine, monkeypatch):
+def test_gaps_quantising_and_ridges_are_the_devices_work(machine, monkeypatch):
     gappy = np.where(np.arange(X.shape[1]) == 3, np.nan, X)
     expected = tiny(CLASSIFIERS[1], backend="cpu").fit(gappy, y).predict_proba(gappy)
     get_backend("cuda")
     machine.reset_counts()
-    monkeypatch.setattr(matrix, "grade_evenly", None)
+    monkeypatch.setattr(matrix, "quantise_evenly", None)
     fitted = tiny(CLASSIFIERS[1], n_jobs=2).fit(gappy, y)
     assert machine.launches["(cuBLAS)"] == 3
     monkeypatch.setattr(CpuBackend, "fill_gaps", None)

@@ -1,8 +1,8 @@
-"""The forest's features, and the 16-bit *grades* on which its nodes weigh their splits.
+"""The forest's features, and the 16-bit quantised values on which its nodes weigh their splits.
 
-The features are shuffled and stored in *runs*: the matrix is (n_runs, n_series, run). Grades have
-the same shape, so a run of them is one cache line per series. A feature's grades rise with its
-values, evenly from its least to its greatest.
+The features are shuffled and stored in *runs*: the matrix is (n_runs, n_series, run).
+The quantised values have the same shape, so a run of them is one cache line per series. They rise
+evenly from a feature's least value to its greatest.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy import float32, int16, int32
 
-from rstsf_gpu._backends.base import N_WITNESSES, TOP_GRADE
+from rstsf_gpu._backends.base import N_WITNESSES, QUANTISED_MAX
 
 from .index import sort_keys
 from .jit import helper, kernel
@@ -33,8 +33,8 @@ from .simd import (
 )
 
 MAX_RUN = 32
-VALUE_BYTES = 6  # a feature and its grade
-BLURRED = 0.03  # share of the series that may differ from the next in value but not in grade
+VALUE_BYTES = 6  # a value, and the same quantised
+BLURRED = 0.03  # share of the series that may equal the next only once quantised
 BLURRED_WITNESSES = 0.06  # the same among the witnesses, in the order of their values
 MENDED_AT_ONCE = 2**18  # values
 
@@ -69,26 +69,26 @@ def read_matrix(
             store(out, i, s, gather(matrix[run], 0, lane, load(series, 0, s) * run_length))
 
 
-def empty_grades(matrix: np.ndarray) -> np.ndarray:
-    """With room behind it, since a node reads `MAX_RUN` grades however short a run is."""
+def empty_quantised(matrix: np.ndarray) -> np.ndarray:
+    """With room behind it, since a node reads `MAX_RUN` values however short a run is."""
     return aligned_empty((matrix.size + MAX_RUN,), int16)[: matrix.size].reshape(matrix.shape)
 
 
-def grade_on_host(
-    matrix: np.ndarray, witnesses: np.ndarray, grades: np.ndarray, n_blurred: np.ndarray
+def quantise_on_host(
+    matrix: np.ndarray, witnesses: np.ndarray, quantised: np.ndarray, n_blurred: np.ndarray
 ) -> None:
     ordered = aligned_empty((len(witnesses), LANES), float32)
-    grade_evenly(matrix, witnesses, ordered, grades, n_blurred)
+    quantise_evenly(matrix, witnesses, ordered, quantised, n_blurred)
 
 
-def grade(
-    matrix: np.ndarray, grades: np.ndarray, evenly: Callable[..., None] = grade_on_host
+def quantise(
+    matrix: np.ndarray, quantised: np.ndarray, evenly: Callable[..., None] = quantise_on_host
 ) -> None:
-    """Fill `grades`. Where outliers or far clusters blur a feature, its ranks count too."""
+    """Fill `quantised`. Where outliers or far clusters blur a feature, its ranks count too."""
     n_runs, n_series, run_length = matrix.shape
     witnesses = np.sort(np.random.default_rng(0).permutation(n_series)[:N_WITNESSES])
     n_blurred = np.empty((2, n_runs, run_length), int32)
-    evenly(matrix, witnesses, grades, n_blurred)
+    evenly(matrix, witnesses, quantised, n_blurred)
     limits = np.array([BLURRED * n_series, BLURRED_WITNESSES * len(witnesses)])
     runs, lanes = np.nonzero(np.any(n_blurred > limits[:, None, None], axis=0))
     step = MENDED_AT_ONCE // n_series + 1
@@ -98,18 +98,18 @@ def grade(
         keys = np.empty(values.shape, np.int64)
         sort_keys(values, keys)
         keys.sort(axis=1)
-        add_ranks(values, keys, own_runs, own_lanes, grades)
+        add_ranks(values, keys, own_runs, own_lanes, quantised)
 
 
 @kernel
-def grade_evenly(
+def quantise_evenly(
     matrix: np.ndarray,
     witnesses: np.ndarray,
     ordered: np.ndarray,
-    grades: np.ndarray,
+    quantised: np.ndarray,
     n_blurred: np.ndarray,
 ) -> None:
-    """Counts the series that differ from the next in value but not in grade. `ordered` is scratch.
+    """Counts the series that equal the next only once quantised. `ordered` is scratch.
 
     In the order of the rows that shows even a small class that is blurred. Among the `witnesses`,
     in the order of their values, it shows blurred series wherever they lie.
@@ -123,14 +123,14 @@ def grade_evenly(
                 high = maximum(high, load(run, s, lane))
             gain = 1 / maximum(high - low, 1e-37)
             last_value = low
-            count = last_grade = splat(int32(0), lane)
+            count = last_own = splat(int32(0), lane)
             for s in range(len(run)):
                 prefetch(matrix[min(r + 1, len(matrix) - 1)], s, lane)
                 value = load(run, s, lane)
-                own = _grade_of(value, low, gain)
-                store(grades[r], s, lane, cast(own, int16))
-                count = where((own == last_grade) & (value != last_value), count + 1, count)
-                last_value, last_grade = value, own
+                own = _quantise_one(value, low, gain)
+                store(quantised[r], s, lane, cast(own, int16))
+                count = where((own == last_own) & (value != last_value), count + 1, count)
+                last_value, last_own = value, own
             store(n_blurred[0], r, lane, count)
 
             for i in range(len(witnesses)):
@@ -139,32 +139,32 @@ def grade_evenly(
             count = splat(int32(0), lane)
             for i in range(1, len(ordered)):
                 lower, upper = load(ordered, i - 1, 0), load(ordered, i, 0)
-                alike = _grade_of(lower, low, gain) == _grade_of(upper, low, gain)
+                alike = _quantise_one(lower, low, gain) == _quantise_one(upper, low, gain)
                 count = where(alike & (lower != upper), count + 1, count)
             store(n_blurred[1], r, lane, count)
 
 
 @helper
-def _grade_of(value: Lanes, low: Lanes, gain: Lanes) -> Lanes:
-    return cast((value - low) * gain * float32(2 * TOP_GRADE), int32) - TOP_GRADE
+def _quantise_one(value: Lanes, low: Lanes, gain: Lanes) -> Lanes:
+    return cast((value - low) * gain * float32(2 * QUANTISED_MAX), int32) - QUANTISED_MAX
 
 
 @kernel
 def add_ranks(
-    values: np.ndarray, keys: np.ndarray, runs: np.ndarray, lanes: np.ndarray, grades: np.ndarray
+    values: np.ndarray, keys: np.ndarray, runs: np.ndarray, lanes: np.ndarray, quantised: np.ndarray
 ) -> None:
-    """Make some features' grades part all their distinct values, up to 32,767 of them.
+    """Quantise some features anew, so that up to 32,767 distinct values stay distinct.
 
     `values` is (n_features, n_series), and `keys` are their `sort_keys` in order.
     """
     n_series = values.shape[1]
-    share = min(n_series, TOP_GRADE)  # of the grades; the others still go by value
+    share = min(n_series, QUANTISED_MAX)  # of the 16-bit range; the rest still goes by value
     for f in range(len(keys)):
-        own = grades[runs[f], :, lanes[f]]
+        own = quantised[runs[f], :, lanes[f]]
         rank, last = -1, -np.inf
         for key in keys[f]:
             s = np.uint32(key)
             rank += values[f, s] > last
             last = values[f, s]
-            by_value = (own[s] + TOP_GRADE) * (2 * TOP_GRADE - share) // (2 * TOP_GRADE)
-            own[s] = by_value + int(rank * share / n_series) - TOP_GRADE
+            by_value = (own[s] + QUANTISED_MAX) * (2 * QUANTISED_MAX - share) // (2 * QUANTISED_MAX)
+            own[s] = by_value + int(rank * share / n_series) - QUANTISED_MAX

@@ -19,7 +19,7 @@ from . import CpuBackend, paths, trees
 from .aggregate import KERNELS
 from .cache import read_entry, write_entry
 from .index import PLANES, UNRANKED, WAVELET, Index, count_lanes
-from .matrix import empty_grades, grade
+from .matrix import empty_quantised, quantise
 from .simd import aligned_empty
 
 Subject: TypeAlias = tuple[Any, ...]  # the arguments of `verify`
@@ -128,25 +128,27 @@ def _check_trees() -> tuple[trees.Nodes, np.ndarray, np.ndarray]:
     codes = np.repeat(np.arange(3), [20, 9, 11])
     features = np.random.default_rng(0).normal(size=(64, len(codes))).astype(np.float32)
     features[21] = codes > 0
-    features[5, 0] = 1e9  # so that its grades need ranks
+    features[5, 0] = 1e9  # so that quantising it needs ranks
     columns = np.arange(64, dtype=np.int32).reshape(2, 32)
     matrix = aligned_empty((2, len(codes), 32), np.float32)
     CpuBackend().fill_matrix(features, columns, matrix, 0)
     require_close("fill_matrix", matrix, features[columns].transpose(0, 2, 1))
 
     weights = np.ones(len(codes), np.float32)
-    grades = empty_grades(matrix)
-    grade(matrix, grades)
-    require_close("add_ranks", np.diff(grades[0, np.argsort(features[5]), 5].astype(int)) > 0, True)
+    quantised = empty_quantised(matrix)
+    quantise(matrix, quantised)
+    require_close(
+        "add_ranks", np.diff(quantised[0, np.argsort(features[5]), 5].astype(int)) > 0, True
+    )
     nodes = trees.grow(
-        matrix, grades, codes, weights, 64, np.arange(4, dtype=np.uint64), len(codes)
+        matrix, quantised, codes, weights, 64, np.arange(4, dtype=np.uint64), len(codes)
     )
     require_close("a tree's first split", nodes.column[nodes.roots], 21)
     for node in range(len(nodes.column)):
         _check_node(nodes, node, features, codes)
     targets = np.where(codes > 0, 1.0, -1.0) + np.linspace(0, 0.01, len(codes))
     seeds = np.arange(4, dtype=np.uint64)
-    by_variance = trees.grow(matrix, grades, codes, weights, 64, seeds, len(codes), targets)
+    by_variance = trees.grow(matrix, quantised, codes, weights, 64, seeds, len(codes), targets)
     require_close("a first split by variance", by_variance.column[by_variance.roots], 21)
     removed = len(codes) * (np.diff(targets.reshape(2, -1).mean(axis=1)) / 2) ** 2
     require_close("the variance removed", by_variance.gain[by_variance.roots], removed)

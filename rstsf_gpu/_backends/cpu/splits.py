@@ -1,4 +1,4 @@
-"""The best of a node's random splits, on the grades that `matrix.py` describes.
+"""The best of a node's random splits, on the quantised values that `matrix.py` describes.
 
 A node draws its candidates as whole runs, and weighs the splits of a run in one vector's lanes.
 """
@@ -6,7 +6,7 @@ A node draws its candidates as whole runs, and weighs the splits of a run in one
 import numpy as np
 from numpy import float32, int16, int32, uint32, uint64
 
-from rstsf_gpu._backends.base import TOP_GRADE
+from rstsf_gpu._backends.base import QUANTISED_MAX
 
 from .jit import helper
 from .matrix import MAX_RUN
@@ -52,7 +52,7 @@ def below(count: int, state: np.ndarray) -> int:
 
 @helper
 def _between(low: Lanes, high: Lanes, state: np.ndarray) -> Lanes:
-    """For each lane, a random grade from `low` to before `high`."""
+    """For each lane, a random value from `low` to before `high`."""
     z = view(lane_numbers(MAX_RUN), uint32) * 0x9E3779B9 + _next(state)
     z = (z ^ (z >> 16)) * 0x7FEB352D
     z = (z ^ (z >> 15)) * 0x846CA68B
@@ -78,7 +78,7 @@ def _find_stretches(weights: np.ndarray, class_ends: np.ndarray, ends: np.ndarra
     first = 0
     for end in class_ends:
         for i in range(first + 1, end):
-            if weights[i] != weights[first] or i - first == TOP_GRADE:
+            if weights[i] != weights[first] or i - first == QUANTISED_MAX:
                 ends[first], first = i, i
         ends[first], first = end, end
 
@@ -104,9 +104,9 @@ def _weigh_run(
     lanes = lane_numbers(MAX_RUN)
     low = high = load_past_end(run, rows[0], lanes)
     for i in range(1, len(rows)):
-        grade = load_past_end(run, rows[i], lanes)
-        low = minimum(low, grade)
-        high = maximum(high, grade)
+        value = load_past_end(run, rows[i], lanes)
+        low = minimum(low, value)
+        high = maximum(high, value)
     threshold = _between(low, high, state)
 
     zero = cost = left = right = left_sum = right_sum = splat(float32(0), lanes)
@@ -121,8 +121,8 @@ def _weigh_run(
             n_right = splat(int16(0), lanes)
             for i in range(first, last):
                 prefetch(upcoming, rows[i], 0)
-                grade = load_past_end(run, rows[i], lanes)
-                n_right -= where(grade > threshold, -1, splat(int16(0), lanes))
+                value = load_past_end(run, rows[i], lanes)
+                n_right -= where(value > threshold, -1, splat(int16(0), lanes))
             class_right += cast(n_right, float32) * weights[first]
             class_left += (float32(last - first) - cast(n_right, float32)) * weights[first]
             first = last
@@ -162,7 +162,7 @@ def _nth_lane(bits: int, n: int) -> int:
 
 @helper
 def find_split(
-    grades: np.ndarray,
+    quantised: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
     stretch_ends: np.ndarray,
@@ -181,7 +181,7 @@ def find_split(
     Costs that differ by less than `noise`, their rounding error, are ties. None can be below
     `perfect`, so the draw ends at one that reaches it.
     """
-    run_length = grades.shape[2]
+    run_length = quantised.shape[2]
     lanes = lane_numbers(MAX_RUN)
     _find_stretches(weights, class_ends, stretch_ends)
     upcoming = _draw_run(runs, 0, state)
@@ -195,9 +195,9 @@ def find_split(
         if (missing <= 0 and best >= 0) or best_cost <= perfect + noise:
             break
         upcoming = _draw_run(runs, drawn + 1, state) if drawn + 1 < len(runs) else run
-        ahead = grades[upcoming if missing > run_length else run]
+        ahead = quantised[upcoming if missing > run_length else run]
         thresholds, costs = _weigh_run(
-            grades[run],
+            quantised[run],
             ahead,
             rows,
             weights,
@@ -223,5 +223,5 @@ def find_split(
             if lot < popcount(ties):
                 lane = _nth_lane(ties, lot)
                 best = run * run_length + lane
-                best_threshold = least(where(lanes == lane, thresholds, TOP_GRADE))
+                best_threshold = least(where(lanes == lane, thresholds, QUANTISED_MAX))
     return best, best_threshold, best_cost

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32
 
-from rstsf_gpu._backends.base import TOP_GRADE
+from rstsf_gpu._backends.base import QUANTISED_MAX
 
 from .jit import helper, kernel
 from .simd import LANES, load, prefetch, store
@@ -35,7 +35,7 @@ class Nodes(NamedTuple):
 
 def grow(
     matrix: np.ndarray,
-    grades: np.ndarray,
+    quantised: np.ndarray,
     codes: np.ndarray,
     weights: np.ndarray,
     n_candidates: int,
@@ -59,7 +59,13 @@ def grow(
         np.empty(n_series, float32),
         np.empty((2, max(codes[-1] + 1, N_BINS) + LANES), float32),
     )
-    data = matrix, grades, codes.astype(int32), np.empty(0) if targets is None else targets, weights
+    data = (
+        matrix,
+        quantised,
+        codes.astype(int32),
+        np.empty(0) if targets is None else targets,
+        weights,
+    )
     n_nodes = grow_trees(
         *data, n_candidates, sample_size, seeds.copy(), *scratch, roots, order, links, numbers
     )
@@ -193,19 +199,19 @@ def _entropy(classes: np.ndarray, n_classes: int, weight: float) -> tuple[float,
 def _place_threshold(
     rows: np.ndarray,
     run: np.ndarray,
-    run_grades: np.ndarray,
+    run_quantised: np.ndarray,
     lane: int,
     limit: int,
     state: np.ndarray,
     own: np.ndarray,
 ) -> float32:
-    """Anywhere between the nearest values on either side. Leaves the rows' grades in `own`."""
-    under, over = -TOP_GRADE, TOP_GRADE
+    """Anywhere between the nearest values on either side. `own` gets the quantised ones."""
+    under, over = -QUANTISED_MAX, QUANTISED_MAX
     for i in range(len(rows)):
-        prefetch(run_grades, rows[min(i + AHEAD, len(rows) - 1)], 0)
-        own[i] = grade = run_grades[uint32(rows[i]), lane]
-        under = max(under, grade if grade <= limit else -TOP_GRADE)
-        over = min(over, grade if grade > limit else TOP_GRADE)
+        prefetch(run_quantised, rows[min(i + AHEAD, len(rows) - 1)], 0)
+        own[i] = value = run_quantised[uint32(rows[i]), lane]
+        under = max(under, value if value <= limit else -QUANTISED_MAX)
+        over = min(over, value if value > limit else QUANTISED_MAX)
     low, high = float32(-np.inf), float32(np.inf)
     for i in range(len(rows)):
         if own[i] == under:
@@ -231,7 +237,7 @@ def _partition(rows: np.ndarray, own: np.ndarray, limit: int, spare: np.ndarray)
 @kernel
 def grow_trees(
     matrix: np.ndarray,
-    grades: np.ndarray,
+    quantised: np.ndarray,
     codes: np.ndarray,
     targets: np.ndarray,
     weights: np.ndarray,
@@ -278,12 +284,12 @@ def grow_trees(
             gain = float32(0)
             typical = _typical_weight(picked_weights[: len(rows)], weight) if by_variance else 0.0
             if n_classes > 1 and weight > (LEAST_SPLIT - 0.5) * typical:
-                ends, judges = class_ends[:n_classes], rows
+                ends, weighed = class_ends[:n_classes], rows
                 sampling = may_sample and len(rows) > sample_size
                 if sampling:
                     quota = max(sample_size // n_classes, LEAST_SAMPLED)
                     n_picked = _sample(rows, quota, state, picked, picked_weights, ends, classes)
-                    judges = picked[:n_picked]
+                    weighed = picked[:n_picked]
                 if by_variance:
                     before, perfect = 0.0, -_variance(classes, n_classes)
                     noise = -1e-5 * perfect
@@ -294,8 +300,8 @@ def grow_trees(
                     perfect = max(before - weight * 0.6931471805599453, 0.0)
                     unit = 1.0
                 column, limit, cost = find_split(
-                    grades,
-                    judges,
+                    quantised,
+                    weighed,
                     picked_weights,
                     spare,
                     ends,
@@ -320,7 +326,7 @@ def grow_trees(
             if column >= 0:
                 run, lane = divmod(column, run_length)
                 numbers[THRESHOLD, node] = _place_threshold(
-                    rows, matrix[run], grades[run], lane, limit, state, spare
+                    rows, matrix[run], quantised[run], lane, limit, state, spare
                 )
                 middle = start + _partition(rows, spare, limit, picked)
                 links[CHILD, node] = n_nodes

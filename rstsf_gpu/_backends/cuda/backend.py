@@ -11,7 +11,7 @@ from .launch import WARP
 from .memory import pinned_empty
 from .series import SeriesOperations
 
-GRADED_AT_ONCE = 2**26  # values; a thread takes a whole feature, so few would leave a card idle
+QUANTISED_AT_ONCE = 2**26  # values; a thread takes a whole feature, so few would leave a card idle
 
 
 class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
@@ -79,12 +79,16 @@ class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
         with self.activate():
             return self.cupy.matmul(a, b)
 
-    def grade_evenly(
-        self, matrix: np.ndarray, witnesses: np.ndarray, grades: np.ndarray, n_blurred: np.ndarray
+    def quantise_evenly(
+        self,
+        matrix: np.ndarray,
+        witnesses: np.ndarray,
+        quantised: np.ndarray,
+        n_blurred: np.ndarray,
     ) -> None:
         """As the CPU's kernel of this name, from and to the host."""
         _, n, run = matrix.shape
-        step = max(GRADED_AT_ONCE // matrix[0].size, 1)
+        step = max(QUANTISED_AT_ONCE // matrix[0].size, 1)
         for first in range(0, len(matrix), step):
             part = slice(first, first + step)
             values = self.to_device(matrix[part])
@@ -92,8 +96,8 @@ class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
             counts = self.empty((2, len(values), run), int32)
             sizes = int64(len(values)), int64(n), int32(run), int32(len(witnesses))
             args = values, self.to_device(witnesses), *sizes, found, counts
-            self._launch("grade_evenly", counts.size // 2, *args, block=WARP)
-            self._to_host_rows(found, grades[part].ctypes.data, grades.strides[0])
+            self._launch("quantise_evenly", counts.size // 2, *args, block=WARP)
+            self._to_host_rows(found, quantised[part].ctypes.data, quantised.strides[0])
             n_blurred[:, part] = self.to_host(counts)
 
     def softmax(self, scores: Array) -> Array:
