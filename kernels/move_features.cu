@@ -10,10 +10,10 @@ extern "C" __global__ void copy_rows(
 // Into the forest's own layout, so that the host has nothing left to do.
 extern "C" __global__ void fill_matrix(
     const float* features,
-    const int* columns,  // (n_runs, run)
-    i64 n_runs, i64 n_series, int run,
-    float* matrix        // (n_runs, n_series, run)
+    const int* columns,  // (n_strips, strip)
+    i64 n_strips, i64 n_series, int strip,
+    float* matrix        // (n_strips, n_series, strip)
 ) {
-    const i64 r = thread_number() / run / n_series, s = thread_number() / run % n_series;
-    if (r < n_runs) matrix[thread_number()] = features[columns[r * run + thread_number() % run] * n_series + s];
+    const i64 r = thread_number() / strip / n_series, s = thread_number() / strip % n_series;
+    if (r < n_strips) matrix[thread_number()] = features[columns[r * strip + thread_number() % strip] * n_series + s];
 }

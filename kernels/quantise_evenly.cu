@@ -2,16 +2,16 @@
 // block is one warp.
 
 extern "C" __global__ void quantise_evenly(
-    const float* matrix,   // (n_runs, n_series, run), as is `quantised`
+    const float* matrix,   // (n_strips, n_series, strip), as is `quantised`
     const i64* witnesses,  // (n_witnesses,)
-    i64 n_runs, i64 n_series, int run, int n_witnesses,
+    i64 n_strips, i64 n_series, int strip, int n_witnesses,
     short* quantised,
-    int* n_blurred         // (2, n_runs, run)
+    int* n_blurred         // (2, n_strips, strip)
 ) {
     __shared__ float seen[N_WITNESSES][WARP];
-    if (thread_number() >= n_runs * run) return;
-    const i64 first = thread_number() / run * n_series * run + thread_number() % run;
-    const Column<float> values{matrix + first, run};
+    if (thread_number() >= n_strips * strip) return;
+    const i64 first = thread_number() / strip * n_series * strip + thread_number() % strip;
+    const Column<float> values{matrix + first, strip};
     float low = values[0], high = low;
     for (i64 s = 1; s < n_series; ++s) low = fminf(low, values[s]), high = fmaxf(high, values[s]);
     const float gain = 1 / fmaxf(high - low, 1e-37f);
@@ -21,7 +21,7 @@ extern "C" __global__ void quantise_evenly(
     float last_value = low;
     for (i64 s = 0; s < n_series; ++s) {
         const int own = quantise_one(values[s]);
-        quantised[first + s * run] = (short)own;
+        quantised[first + s * strip] = (short)own;
         count += own == last_own && values[s] != last_value;
         last_value = values[s], last_own = own;
     }
@@ -38,5 +38,5 @@ extern "C" __global__ void quantise_evenly(
         }
         count += has_own && !has_value;
     }
-    n_blurred[n_runs * run + thread_number()] = count;
+    n_blurred[n_strips * strip + thread_number()] = count;
 }

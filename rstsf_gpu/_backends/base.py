@@ -233,13 +233,13 @@ class Backend(ABC):
 
     @abstractmethod
     def empty_matrix(self, shape: tuple[int, int, int]) -> np.ndarray:
-        """For the forest's matrix (n_runs, n_series, run): float32, and on the host."""
+        """For the forest's matrix (n_strips, n_series, strip): float32, and on the host."""
 
     @abstractmethod
     def fill_matrix(
         self, features: Array, columns: np.ndarray, matrix: np.ndarray, first: int
     ) -> None:
-        """Copy a block's features `columns` (n_runs, run) to the series from `first` on."""
+        """Copy a block's features `columns` (n_strips, strip) to the series from `first` on."""
 
     @abstractmethod
     def walk_forest(self, features: Array, forest: Forest) -> Array:

@@ -67,8 +67,8 @@ def _predict_fold(values: np.ndarray, trial: Trial, settings: Settings, fold: in
     rows, draws = np.unique(trial.draws[fold], return_inverse=True)
     plan = plan_forest(draws, settings)
     backend = CpuBackend()
-    n_runs, run = plan.columns.shape
-    matrix = backend.empty_matrix((n_runs, int(seen.sum()), run))
+    n_strips, strip = plan.columns.shape
+    matrix = backend.empty_matrix((n_strips, int(seen.sum()), strip))
     backend.fill_matrix(values[np.ix_(rows, trial.positions[seen])], plan.columns, matrix, 0)
     quantised = empty_quantised(matrix)
     quantise(matrix, quantised)

@@ -1,7 +1,7 @@
 """The extra-trees stage. Algorithm 3 itself is the kernel in `_backends/cpu/trees.py`.
 
-The features are shuffled once and stored in *runs* of neighbours, which a node draws whole. The
-*matrix* is (n_runs, n_series, run): `matrix[r, :, j]` holds feature `columns[r, j]`.
+The features are shuffled once and stored in *strips* of neighbours, which a node draws whole. The
+*matrix* is (n_strips, n_series, strip): `matrix[r, :, j]` holds feature `columns[r, j]`.
 """
 
 from math import isqrt
@@ -11,7 +11,7 @@ import numpy as np
 
 from rstsf_gpu._backends.base import Forest
 from rstsf_gpu._backends.cpu import trees
-from rstsf_gpu._backends.cpu.matrix import MAX_RUN
+from rstsf_gpu._backends.cpu.matrix import MAX_STRIP
 
 from .labels import Labels
 from .settings import Settings
@@ -20,7 +20,7 @@ NODE_SAMPLE = 256  # series
 
 
 class ForestPlan(NamedTuple):
-    columns: np.ndarray  # (n_runs, run) int32
+    columns: np.ndarray  # (n_strips, strip) int32
     n_candidates: int  # per node
     seeds: np.ndarray  # (n_trees,) uint64
     sample_size: int  # a node with more series chooses its split on so many
@@ -35,19 +35,19 @@ class Trees(NamedTuple):
 
 def plan_forest(draws: np.ndarray, settings: Settings, sampled: bool = False) -> ForestPlan:
     n_candidates = _count_candidates(settings.max_features, len(draws))
-    run = _choose_run(n_candidates)
-    n_runs = -(-len(draws) // run)
+    strip = _choose_strip(n_candidates)
+    n_strips = -(-len(draws) // strip)
     shuffled = np.random.default_rng([settings.seed, 0]).permutation(draws).astype(np.int32)
-    columns = np.resize(shuffled, (n_runs, run))  # repeats fill up the last run
+    columns = np.resize(shuffled, (n_strips, strip))  # repeats fill up the last strip
     sequence = np.random.SeedSequence([settings.seed, 1])
     seeds = sequence.generate_state(settings.n_estimators, np.uint64)
     return ForestPlan(columns, n_candidates, seeds, NODE_SAMPLE if sampled else 2**31)
 
 
-def _choose_run(n_candidates: int) -> int:
+def _choose_strip(n_candidates: int) -> int:
     """Neighbours always compete, which would distort importances if a node drew few others."""
-    if n_candidates > 2 * MAX_RUN:  # there are thousands of features, and many alike
-        return MAX_RUN
+    if n_candidates > 2 * MAX_STRIP:  # there are thousands of features, and many alike
+        return MAX_STRIP
     return 2 ** (max(n_candidates // 4, 1).bit_length() - 1)
 
 

@@ -171,9 +171,9 @@ def _compute_piece(shard: Shard, series: Opaque, wanted: Opaque) -> np.ndarray:
 
 
 def _join_and_work(pieces: list[np.ndarray], places: Opaque, job: Opaque) -> Any:
-    n_runs, _, run = pieces[0].shape
+    n_strips, _, strip = pieces[0].shape
     n_series = sum(piece.shape[1] for piece in pieces)
-    matrix = aligned_empty((n_runs, n_series, run), np.float32)
+    matrix = aligned_empty((n_strips, n_series, strip), np.float32)
     for place, piece in zip(places.value, pieces, strict=True):
         matrix[:, place] = piece
     with job.value.condition():

@@ -28,10 +28,10 @@ MAX_BATCH_TREES = 64  # so that Ctrl-C is soon heard
 
 
 class Job(NamedTuple):
-    """Work on some features of some series, given as a matrix (n_runs, n_series, run)."""
+    """Work on some features of some series, given as a matrix (n_strips, n_series, strip)."""
 
     series: np.ndarray  # positions in the labels
-    columns: np.ndarray  # (n_runs, run) rows of the feature table
+    columns: np.ndarray  # (n_strips, strip) rows of the feature table
     work: Callable[[np.ndarray], Any]
     # What must be in force while it runs.
     condition: Callable[[], AbstractContextManager[None]] = nullcontext

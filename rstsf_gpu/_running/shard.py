@@ -121,8 +121,8 @@ class Shard:
         self._make_room_for(4 * n_series * columns.size)
         # Values that the host has need no device.
         backend = self.backend if chosen.values is None else CpuBackend()
-        n_runs, run = columns.shape
-        matrix = backend.empty_matrix((n_runs, n_series, run))
+        n_strips, strip = columns.shape
+        matrix = backend.empty_matrix((n_strips, n_series, strip))
         compute = self._computer(chosen)
         sums = self._new_sums(backend, self.labels.sum_weights, len(chosen.table) if summed else 0)
 

@@ -14,7 +14,7 @@ MIN_NODES = 8  # a share holds at least this many nodes' worth of candidates
 
 class Share(NamedTuple):
     series: np.ndarray  # positions in the labels
-    columns: np.ndarray  # (n_runs, run)
+    columns: np.ndarray  # (n_strips, strip)
     trees: slice
 
 
@@ -24,21 +24,23 @@ def plan_shares(labels: Labels, plan: ForestPlan, seed: int, memory: int) -> lis
     `memory` is for one share's features. The plan does not depend on the number of workers, so
     losing one cannot change the model.
     """
-    n_runs, run = plan.columns.shape
+    n_strips, strip = plan.columns.shape
     n_series = len(labels)
-    node_runs = -(-plan.n_candidates // run)
-    half_the_runs = max(-(-n_runs // 2), node_runs)
-    fewest_runs = min(MIN_NODES * node_runs, half_the_runs, n_runs)
-    most_runs = -(-n_runs // MIN_SHARES)
-    # Counted in runs of one series.
-    affordable = memory // (VALUE_BYTES * run)
-    share_runs = max(fewest_runs, min(most_runs, affordable // n_series))
-    share_series = max(affordable // share_runs, 1)
+    node_strips = -(-plan.n_candidates // strip)
+    half_the_strips = max(-(-n_strips // 2), node_strips)
+    fewest_strips = min(MIN_NODES * node_strips, half_the_strips, n_strips)
+    most_strips = -(-n_strips // MIN_SHARES)
+    # Counted in strips of one series.
+    affordable = memory // (VALUE_BYTES * strip)
+    share_strips = max(fewest_strips, min(most_strips, affordable // n_series))
+    share_series = max(affordable // share_strips, 1)
 
     groups = labels.deal(-(-n_series // share_series), seed)
-    n_shares = min(max(-(-n_runs // share_runs), len(groups)), len(plan.seeds))
+    n_shares = min(max(-(-n_strips // share_strips), len(groups)), len(plan.seeds))
     shares = []
     for i in range(n_shares):
-        runs = np.arange(i * share_runs, (i + 1) * share_runs) % n_runs
-        shares.append(Share(groups[i % len(groups)], plan.columns[runs], slice(i, None, n_shares)))
+        strips = np.arange(i * share_strips, (i + 1) * share_strips) % n_strips
+        shares.append(
+            Share(groups[i % len(groups)], plan.columns[strips], slice(i, None, n_shares))
+        )
     return shares

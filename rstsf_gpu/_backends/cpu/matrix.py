@@ -1,7 +1,7 @@
 """The forest's features, and the 16-bit quantised values on which its nodes weigh their splits.
 
-The features are shuffled and stored in *runs*: the matrix is (n_runs, n_series, run).
-The quantised values have the same shape, so a run of them is one cache line per series. They rise
+The features are shuffled and stored in *strips*: the matrix is (n_strips, n_series, strip).
+The quantised values have the same shape, so a strip of them is one cache line per series. They rise
 evenly from a feature's least value to its greatest.
 """
 
@@ -32,7 +32,7 @@ from .simd import (
     where,
 )
 
-MAX_RUN = 32
+MAX_STRIP = 32
 VALUE_BYTES = 6  # a value, and the same quantised
 BLURRED = 0.03  # share of the series that may equal the next only once quantised
 BLURRED_WITNESSES = 0.06  # the same among the witnesses, in the order of their values
@@ -44,13 +44,13 @@ def fill_matrix(
     features: np.ndarray, columns: np.ndarray, matrix: np.ndarray, first: int, tile: np.ndarray
 ) -> None:
     """Copy features `columns` of a block (n_features, n) to the matrix's series from `first` on."""
-    n_runs, run_length = columns.shape
+    n_strips, strip_width = columns.shape
     n_series = features.shape[1]
-    for r in range(n_runs):
+    for r in range(n_strips):
         for s in range(0, n_series, LANES):
-            for lane in range(0, run_length, LANES):
-                for i in range(min(LANES, run_length - lane)):
-                    prefetch(features, columns[min(r + 1, n_runs - 1), lane + i], s)
+            for lane in range(0, strip_width, LANES):
+                for i in range(min(LANES, strip_width - lane)):
+                    prefetch(features, columns[min(r + 1, n_strips - 1), lane + i], s)
                     store(tile, i, 0, load(features, columns[r, lane + i], s))
                 transpose(tile)
                 for i in range(min(LANES, n_series - s)):
@@ -62,16 +62,16 @@ def read_matrix(
     matrix: np.ndarray, places: np.ndarray, series: np.ndarray, out: np.ndarray
 ) -> None:
     """Columns `places` of some series, as features (n_features, n). `series` is (1, n)."""
-    run_length = matrix.shape[2]
+    strip_width = matrix.shape[2]
     for i in range(len(places)):
-        run, lane = divmod(places[i], run_length)
+        strip, lane = divmod(places[i], strip_width)
         for s in range(0, series.shape[1], LANES):
-            store(out, i, s, gather(matrix[run], 0, lane, load(series, 0, s) * run_length))
+            store(out, i, s, gather(matrix[strip], 0, lane, load(series, 0, s) * strip_width))
 
 
 def empty_quantised(matrix: np.ndarray) -> np.ndarray:
-    """With room behind it, since a node reads `MAX_RUN` values however short a run is."""
-    return aligned_empty((matrix.size + MAX_RUN,), int16)[: matrix.size].reshape(matrix.shape)
+    """With room behind it, since a node reads `MAX_STRIP` values however short a strip is."""
+    return aligned_empty((matrix.size + MAX_STRIP,), int16)[: matrix.size].reshape(matrix.shape)
 
 
 def quantise_on_host(
@@ -85,20 +85,23 @@ def quantise(
     matrix: np.ndarray, quantised: np.ndarray, evenly: Callable[..., None] = quantise_on_host
 ) -> None:
     """Fill `quantised`. Where outliers or far clusters blur a feature, its ranks count too."""
-    n_runs, n_series, run_length = matrix.shape
+    n_strips, n_series, strip_width = matrix.shape
     witnesses = np.sort(np.random.default_rng(0).permutation(n_series)[:N_WITNESSES])
-    n_blurred = np.empty((2, n_runs, run_length), int32)
+    n_blurred = np.empty((2, n_strips, strip_width), int32)
     evenly(matrix, witnesses, quantised, n_blurred)
     limits = np.array([BLURRED * n_series, BLURRED_WITNESSES * len(witnesses)])
-    runs, lanes = np.nonzero(np.any(n_blurred > limits[:, None, None], axis=0))
+    strips, lanes = np.nonzero(np.any(n_blurred > limits[:, None, None], axis=0))
     step = MENDED_AT_ONCE // n_series + 1
-    for first in range(0, len(runs), step):
-        own_runs, own_lanes = runs[first : first + step].copy(), lanes[first : first + step].copy()
-        values = matrix[own_runs, :, own_lanes]
+    for first in range(0, len(strips), step):
+        own_strips, own_lanes = (
+            strips[first : first + step].copy(),
+            lanes[first : first + step].copy(),
+        )
+        values = matrix[own_strips, :, own_lanes]
         keys = np.empty(values.shape, np.int64)
         sort_keys(values, keys)
         keys.sort(axis=1)
-        add_ranks(values, keys, own_runs, own_lanes, quantised)
+        add_ranks(values, keys, own_strips, own_lanes, quantised)
 
 
 @kernel
@@ -115,18 +118,18 @@ def quantise_evenly(
     in the order of their values, it shows blurred series wherever they lie.
     """
     for r in range(len(matrix)):
-        run = matrix[r]
-        for lane in range(0, run.shape[1], LANES):
-            low = high = load(run, 0, lane)
-            for s in range(len(run)):
-                low = minimum(low, load(run, s, lane))
-                high = maximum(high, load(run, s, lane))
+        strip = matrix[r]
+        for lane in range(0, strip.shape[1], LANES):
+            low = high = load(strip, 0, lane)
+            for s in range(len(strip)):
+                low = minimum(low, load(strip, s, lane))
+                high = maximum(high, load(strip, s, lane))
             gain = 1 / maximum(high - low, 1e-37)
             last_value = low
             count = last_own = splat(int32(0), lane)
-            for s in range(len(run)):
+            for s in range(len(strip)):
                 prefetch(matrix[min(r + 1, len(matrix) - 1)], s, lane)
-                value = load(run, s, lane)
+                value = load(strip, s, lane)
                 own = _quantise_one(value, low, gain)
                 store(quantised[r], s, lane, cast(own, int16))
                 count = where((own == last_own) & (value != last_value), count + 1, count)
@@ -134,7 +137,7 @@ def quantise_evenly(
             store(n_blurred[0], r, lane, count)
 
             for i in range(len(witnesses)):
-                store(ordered, i, 0, load(run, witnesses[i], lane))
+                store(ordered, i, 0, load(strip, witnesses[i], lane))
             sort_rows(ordered, lane_numbers(LANES), 0, len(ordered), ordered)
             count = splat(int32(0), lane)
             for i in range(1, len(ordered)):
@@ -151,7 +154,11 @@ def _quantise_one(value: Lanes, low: Lanes, gain: Lanes) -> Lanes:
 
 @kernel
 def add_ranks(
-    values: np.ndarray, keys: np.ndarray, runs: np.ndarray, lanes: np.ndarray, quantised: np.ndarray
+    values: np.ndarray,
+    keys: np.ndarray,
+    strips: np.ndarray,
+    lanes: np.ndarray,
+    quantised: np.ndarray,
 ) -> None:
     """Quantise some features anew, so that up to 32,767 distinct values stay distinct.
 
@@ -160,7 +167,7 @@ def add_ranks(
     n_series = values.shape[1]
     share = min(n_series, QUANTISED_MAX)  # of the 16-bit range; the rest still goes by value
     for f in range(len(keys)):
-        own = quantised[runs[f], :, lanes[f]]
+        own = quantised[strips[f], :, lanes[f]]
         rank, last = -1, -np.inf
         for key in keys[f]:
             s = np.uint32(key)

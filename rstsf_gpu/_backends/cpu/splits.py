@@ -1,6 +1,6 @@
 """The best of a node's random splits, on the quantised values that `matrix.py` describes.
 
-A node draws its candidates as whole runs, and weighs the splits of a run in one vector's lanes.
+A node draws its candidates as whole strips, and weighs the splits of a strip in one vector's lanes.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy import float32, int16, int32, uint32, uint64
 from rstsf_gpu._backends.base import QUANTISED_MAX
 
 from .jit import helper
-from .matrix import MAX_RUN
+from .matrix import MAX_STRIP
 from .simd import (
     Lanes,
     cast,
@@ -53,7 +53,7 @@ def below(count: int, state: np.ndarray) -> int:
 @helper
 def _between(low: Lanes, high: Lanes, state: np.ndarray) -> Lanes:
     """For each lane, a random value from `low` to before `high`."""
-    z = view(lane_numbers(MAX_RUN), uint32) * 0x9E3779B9 + _next(state)
+    z = view(lane_numbers(MAX_STRIP), uint32) * 0x9E3779B9 + _next(state)
     z = (z ^ (z >> 16)) * 0x7FEB352D
     z = (z ^ (z >> 15)) * 0x846CA68B
     count = view(cast(high, int32) - cast(low, int32), uint32)
@@ -84,8 +84,8 @@ def _find_stretches(weights: np.ndarray, class_ends: np.ndarray, ends: np.ndarra
 
 
 @helper
-def _weigh_run(
-    run: np.ndarray,
+def _weigh_strip(
+    strip: np.ndarray,
     upcoming: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
@@ -101,10 +101,10 @@ def _weigh_run(
     The cost is the weighted entropy left, or the negative of the variance removed. In the
     latter case, a split that leaves a side less weight than `least_side` costs infinitely much.
     """
-    lanes = lane_numbers(MAX_RUN)
-    low = high = load_past_end(run, rows[0], lanes)
+    lanes = lane_numbers(MAX_STRIP)
+    low = high = load_past_end(strip, rows[0], lanes)
     for i in range(1, len(rows)):
-        value = load_past_end(run, rows[i], lanes)
+        value = load_past_end(strip, rows[i], lanes)
         low = minimum(low, value)
         high = maximum(high, value)
     threshold = _between(low, high, state)
@@ -121,7 +121,7 @@ def _weigh_run(
             n_right = splat(int16(0), lanes)
             for i in range(first, last):
                 prefetch(upcoming, rows[i], 0)
-                value = load_past_end(run, rows[i], lanes)
+                value = load_past_end(strip, rows[i], lanes)
                 n_right -= where(value > threshold, -1, splat(int16(0), lanes))
             class_right += cast(n_right, float32) * weights[first]
             class_left += (float32(last - first) - cast(n_right, float32)) * weights[first]
@@ -136,7 +136,7 @@ def _weigh_run(
         left += class_left
         right += class_right
         start = end
-    varies = (low < high) & (lanes < run.shape[1])
+    varies = (low < high) & (lanes < strip.shape[1])
     if by_variance:
         cost -= left_sum * (left_sum / left) + right_sum * (right_sum / right)
         varies &= minimum(left, right) >= least_side
@@ -146,11 +146,11 @@ def _weigh_run(
 
 
 @helper
-def _draw_run(runs: np.ndarray, drawn: int, state: np.ndarray) -> int:
-    """The next run of a draw without replacement."""
-    other = drawn + below(len(runs) - drawn, state)
-    runs[drawn], runs[other] = runs[other], runs[drawn]
-    return runs[drawn]
+def _draw_strip(strips: np.ndarray, drawn: int, state: np.ndarray) -> int:
+    """The next strip of a draw without replacement."""
+    other = drawn + below(len(strips) - drawn, state)
+    strips[drawn], strips[other] = strips[other], strips[drawn]
+    return strips[drawn]
 
 
 @helper
@@ -173,7 +173,7 @@ def find_split(
     n_candidates: int,
     perfect: float,
     noise: float,
-    runs: np.ndarray,
+    strips: np.ndarray,
     state: np.ndarray,
 ) -> tuple[int, int, float32]:
     """The best candidate's column, threshold and cost; column -1 if no feature varies.
@@ -181,23 +181,23 @@ def find_split(
     Costs that differ by less than `noise`, their rounding error, are ties. None can be below
     `perfect`, so the draw ends at one that reaches it.
     """
-    run_length = quantised.shape[2]
-    lanes = lane_numbers(MAX_RUN)
+    strip_width = quantised.shape[2]
+    lanes = lane_numbers(MAX_STRIP)
     _find_stretches(weights, class_ends, stretch_ends)
-    upcoming = _draw_run(runs, 0, state)
+    upcoming = _draw_strip(strips, 0, state)
     best = -1
     best_cost = float32(np.inf)
     best_threshold = 0
     n_ties = 0
-    for drawn in range(len(runs)):
-        run, missing = upcoming, n_candidates - drawn * run_length
+    for drawn in range(len(strips)):
+        strip, missing = upcoming, n_candidates - drawn * strip_width
         # It goes on past the quota only while all are constant.
         if (missing <= 0 and best >= 0) or best_cost <= perfect + noise:
             break
-        upcoming = _draw_run(runs, drawn + 1, state) if drawn + 1 < len(runs) else run
-        ahead = quantised[upcoming if missing > run_length else run]
-        thresholds, costs = _weigh_run(
-            quantised[run],
+        upcoming = _draw_strip(strips, drawn + 1, state) if drawn + 1 < len(strips) else strip
+        ahead = quantised[upcoming if missing > strip_width else strip]
+        thresholds, costs = _weigh_strip(
+            quantised[strip],
             ahead,
             rows,
             weights,
@@ -214,7 +214,7 @@ def find_split(
         costs = where(lanes < missing, costs, np.inf)
         cost = least(costs)
         if cost <= best_cost + noise and cost < np.inf:
-            # Ties go by lot, or the first features of each run would win them all.
+            # Ties go by lot, or the first features of each strip would win them all.
             n_ties *= cost >= best_cost - noise
             best_cost = min(best_cost, cost)
             ties = mask_bits(costs <= best_cost + noise) | mask_bits(costs <= cost)
@@ -222,6 +222,6 @@ def find_split(
             lot = below(n_ties, state)
             if lot < popcount(ties):
                 lane = _nth_lane(ties, lot)
-                best = run * run_length + lane
+                best = strip * strip_width + lane
                 best_threshold = least(where(lanes == lane, thresholds, QUANTISED_MAX))
     return best, best_threshold, best_cost

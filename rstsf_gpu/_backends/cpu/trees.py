@@ -24,7 +24,7 @@ class Nodes(NamedTuple):
 
     roots: np.ndarray
     order: np.ndarray  # for each tree in turn, the series in the order of its leaves
-    column: np.ndarray  # of the matrix, counted over its runs; -1 at a leaf
+    column: np.ndarray  # of the matrix, counted over its strips; -1 at a leaf
     child: np.ndarray  # the left one; at a leaf its class, or -1 if it is mixed
     start: np.ndarray  # of the node's series in `order`
     end: np.ndarray
@@ -48,13 +48,13 @@ def grow(
     A node with more than `sample_size` series chooses its split on about so many. Given
     ascending `targets`, splits lower their variance, and each node makes classes of its own.
     """
-    n_runs, n_series, _ = matrix.shape
+    n_strips, n_series, _ = matrix.shape
     roots = np.empty(len(seeds), int32)
     order = np.empty(len(seeds) * n_series, int32)
     links = np.empty((4, 2 * len(order)), int32)
     numbers = np.empty((3, 2 * len(order)), float32)
     scratch = (
-        np.empty(n_runs, int32),
+        np.empty(n_strips, int32),
         np.empty((3, n_series), int32),
         np.empty(n_series, float32),
         np.empty((2, max(codes[-1] + 1, N_BINS) + LANES), float32),
@@ -198,8 +198,8 @@ def _entropy(classes: np.ndarray, n_classes: int, weight: float) -> tuple[float,
 @helper
 def _place_threshold(
     rows: np.ndarray,
-    run: np.ndarray,
-    run_quantised: np.ndarray,
+    strip: np.ndarray,
+    strip_quantised: np.ndarray,
     lane: int,
     limit: int,
     state: np.ndarray,
@@ -208,16 +208,16 @@ def _place_threshold(
     """Anywhere between the nearest values on either side. `own` gets the quantised ones."""
     under, over = -QUANTISED_MAX, QUANTISED_MAX
     for i in range(len(rows)):
-        prefetch(run_quantised, rows[min(i + AHEAD, len(rows) - 1)], 0)
-        own[i] = value = run_quantised[uint32(rows[i]), lane]
+        prefetch(strip_quantised, rows[min(i + AHEAD, len(rows) - 1)], 0)
+        own[i] = value = strip_quantised[uint32(rows[i]), lane]
         under = max(under, value if value <= limit else -QUANTISED_MAX)
         over = min(over, value if value > limit else QUANTISED_MAX)
     low, high = float32(-np.inf), float32(np.inf)
     for i in range(len(rows)):
         if own[i] == under:
-            low = max(low, run[uint32(rows[i]), lane])
+            low = max(low, strip[uint32(rows[i]), lane])
         if own[i] == over:
-            high = min(high, run[uint32(rows[i]), lane])
+            high = min(high, strip[uint32(rows[i]), lane])
     threshold = float32(low + below(2**24, state) * 2.0**-24 * (high - low))
     return threshold if threshold < high else low
 
@@ -244,7 +244,7 @@ def grow_trees(
     n_candidates: int,
     sample_size: int,
     seeds: np.ndarray,
-    runs: np.ndarray,
+    strips: np.ndarray,
     lists: np.ndarray,
     picked_weights: np.ndarray,
     classes: np.ndarray,
@@ -254,15 +254,15 @@ def grow_trees(
     numbers: np.ndarray,
 ) -> int:
     """Fills the last four arrays, and returns the number of nodes. The seeds are used up."""
-    _, n_series, run_length = matrix.shape
+    _, n_series, strip_width = matrix.shape
     picked, class_ends, spare = lists[0], lists[1], lists[2]
     by_variance = len(targets) > 0
     n_nodes = 0
     for tree in range(len(seeds)):
         state = seeds[tree : tree + 1]
         first = tree * n_series
-        for r in range(len(runs)):
-            runs[r] = r
+        for r in range(len(strips)):
+            strips[r] = r
         for i in range(n_series):
             order[first + i] = i
         roots[tree] = node = n_nodes
@@ -311,7 +311,7 @@ def grow_trees(
                     n_candidates,
                     perfect,
                     noise,
-                    runs,
+                    strips,
                     state,
                 )
                 may_sample = column >= 0 or not sampling
@@ -324,9 +324,9 @@ def grow_trees(
             numbers[WEIGHT, node] = weight
             numbers[GAIN, node] = gain
             if column >= 0:
-                run, lane = divmod(column, run_length)
+                strip, lane = divmod(column, strip_width)
                 numbers[THRESHOLD, node] = _place_threshold(
-                    rows, matrix[run], quantised[run], lane, limit, state, spare
+                    rows, matrix[strip], quantised[strip], lane, limit, state, spare
                 )
                 middle = start + _partition(rows, spare, limit, picked)
                 links[CHILD, node] = n_nodes

@@ -45,12 +45,12 @@ class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
     def fill_matrix(
         self, features: Array, columns: np.ndarray, matrix: np.ndarray, first: int
     ) -> None:
-        n_runs, run = columns.shape
-        if not n_runs:
+        n_strips, strip = columns.shape
+        if not n_strips:
             return
         n = features.shape[1]
-        block = self.empty((n_runs, n, run), np.float32)
-        args = features, self.constant(columns), int64(n_runs), int64(n), int32(run)
+        block = self.empty((n_strips, n, strip), np.float32)
+        args = features, self.constant(columns), int64(n_strips), int64(n), int32(strip)
         self._launch("fill_matrix", block.size, *args, block)
         self._to_host_rows(block, matrix[:, first:].ctypes.data, matrix.strides[0])
 
@@ -87,14 +87,14 @@ class CudaBackend(SeriesOperations, IndexOperations, FamilyOperations):
         n_blurred: np.ndarray,
     ) -> None:
         """As the CPU's kernel of this name, from and to the host."""
-        _, n, run = matrix.shape
+        _, n, strip = matrix.shape
         step = max(QUANTISED_AT_ONCE // matrix[0].size, 1)
         for first in range(0, len(matrix), step):
             part = slice(first, first + step)
             values = self.to_device(matrix[part])
             found = self.empty(values.shape, np.int16)
-            counts = self.empty((2, len(values), run), int32)
-            sizes = int64(len(values)), int64(n), int32(run), int32(len(witnesses))
+            counts = self.empty((2, len(values), strip), int32)
+            sizes = int64(len(values)), int64(n), int32(strip), int32(len(witnesses))
             args = values, self.to_device(witnesses), *sizes, found, counts
             self._launch("quantise_evenly", counts.size // 2, *args, block=WARP)
             self._to_host_rows(found, quantised[part].ctypes.data, quantised.strides[0])
