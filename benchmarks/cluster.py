@@ -9,7 +9,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 from rstsf_gpu import RSTSFClassifier
-from rstsf_gpu._running.shares import plan_shares
+from rstsf_gpu._running.subforests import plan_subforests
 
 from . import common
 
@@ -32,19 +32,19 @@ def compare(data, seed, max_memory):
     local = RSTSFClassifier(backend="cpu", random_state=seed)
     spread = RSTSFClassifier(backend="cpu", random_state=seed, max_memory=max_memory)
     blocks = da.from_array(X, (min(-(-len(X) // 4), 1500), -1))
-    shares = []
+    subforests = []
 
     def recording(*args):
-        shares.extend(plan_shares(*args))
-        return shares
+        subforests.extend(plan_subforests(*args))
+        return subforests
 
-    with patch("rstsf_gpu._running.cluster.plan_shares", recording):
+    with patch("rstsf_gpu._running.cluster.plan_subforests", recording):
         cluster_seconds = common.seconds(partial(spread.fit, blocks, y))
     local_seconds = common.seconds(partial(local.fit, X, y))
     same = set(local.intervals_.tolist()) & set(spread.intervals_.tolist())
     return {
         "features MB": 4 * len(X) * int(local._model.draws.sum()) / 1e6,
-        "series in a share %": 100 * len(shares[0].series) / len(X),
+        "series in a subforest %": 100 * len(subforests[0].series) / len(X),
         "same intervals %": 100 * len(same) / len(local.intervals_),
         "accuracy, one process": 100 * local.score(X_test, y_test),
         "accuracy, cluster": 100 * spread.set_params(max_memory=None).score(X_test, y_test),

@@ -19,7 +19,7 @@ COVARIANCE_BYTES = 64  # per pair of channels, while their unmixing is learnt
 SUM_BYTES = 48  # per class and feature
 QUERY_BYTES = 500  # for its answers in one block, and for the search to remember it
 NODE_BYTES = 32  # per series and tree
-LEAST_FEATURE_BYTES = 16 << 20  # with less, a share of the forest would see too few series
+LEAST_FEATURE_BYTES = 16 << 20  # with less, a subforest would see too few series
 TREE_BATCH = 2**15  # series times trees in one task
 
 

@@ -24,11 +24,11 @@ from rstsf_gpu._method.training import Chosen, Features, Measure
 from .blocks import cut
 from .budget import Shape
 from .devices import get_backend
-from .features import Job, SharedFeatures
+from .features import Job, RecomputedFeatures
 from .reading import survey
 from .resources import Resources
 from .shard import Question, Shard, narrowed
-from .shares import plan_shares
+from .subforests import plan_subforests
 from .training import BaseTrainingSet
 from .workers import Opaque, list_workers, send_once
 
@@ -110,9 +110,11 @@ class ClusterTrainingSet(BaseTrainingSet):
     def features(self, chosen: Chosen, plan: ForestPlan) -> Features:
         sums = self._total(partial(_feature_sums, chosen.table))
         # A worker also holds the pieces, coming and going.
-        shares = plan_shares(self.labels, plan, self.settings.seed, self.resources.memory // 3)
+        subforests = plan_subforests(
+            self.labels, plan, self.settings.seed, self.resources.memory // 3
+        )
         run = partial(self._run, chosen.table)
-        return SharedFeatures(run, shares, sums, self.labels, plan, self._quiet)
+        return RecomputedFeatures(run, subforests, sums, self.labels, plan, self._quiet)
 
     def _total(self, question: Callable[[Shard], np.ndarray]) -> np.ndarray:
         """The shards' answers, added in a fixed order."""

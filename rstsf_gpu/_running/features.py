@@ -21,7 +21,7 @@ from rstsf_gpu._method.labels import Labels
 from .blocks import cut
 from .budget import TREE_BATCH, ridge_bytes, tree_bytes
 from .resources import Resources
-from .shares import Share
+from .subforests import Subforest
 from .threads import map_in_order, single_blas_thread
 
 MAX_BATCH_TREES = 64  # so that Ctrl-C is soon heard
@@ -76,11 +76,11 @@ class HeldFeatures(NamedTuple):
         return trees, results
 
 
-class SharedFeatures(NamedTuple):
-    """No process can hold them all, so the forest is grown in shares. `run` does their jobs."""
+class RecomputedFeatures(NamedTuple):
+    """No process can hold them all, so the forest is grown in subforests. `run` does their jobs."""
 
     run: Callable[[list[Job], str], list[Any]]
-    shares: list[Share]
+    subforests: list[Subforest]
     sums: np.ndarray
     labels: Labels
     plan: ForestPlan
@@ -91,10 +91,12 @@ class SharedFeatures(NamedTuple):
 
     def _grow_forest(self) -> Trees:
         jobs = []
-        for share in self.shares:
-            own_plan = self.plan._replace(columns=share.columns, seeds=self.plan.seeds[share.trees])
-            grow = partial(grow_trees, self.labels.take(share.series), own_plan, self.resources)
-            jobs.append(Job(share.series, share.columns, grow))
+        for subforest in self.subforests:
+            own_plan = self.plan._replace(
+                columns=subforest.columns, seeds=self.plan.seeds[subforest.trees]
+            )
+            grow = partial(grow_trees, self.labels.take(subforest.series), own_plan, self.resources)
+            jobs.append(Job(subforest.series, subforest.columns, grow))
         return join_trees(self.run(jobs, "forest"))
 
     def _on_groups(self, work: Callable[..., Any], groups: list[np.ndarray]) -> list[Any]:

@@ -24,11 +24,11 @@ from rstsf_gpu._method.training import Chosen, Features, Measure
 
 from .blocks import BlockLoop
 from .budget import QUERY_BYTES, SUM_BYTES, Shape
-from .features import HeldFeatures, Job, SharedFeatures
+from .features import HeldFeatures, Job, RecomputedFeatures
 from .reading import survey
 from .resources import Resources
 from .shard import Question, Shard, narrowed
-from .shares import plan_shares
+from .subforests import plan_subforests
 from .training import BaseTrainingSet
 
 
@@ -95,9 +95,9 @@ class LocalTrainingSet(BaseTrainingSet):
             matrix, sums = self._shard.features(chosen, plan.columns)
             return HeldFeatures(matrix, sums, self.labels, plan, resources, self._shard.backend)
         _, sums = self._shard.features(chosen, plan.columns[:0])
-        shares = plan_shares(self.labels, plan, self.settings.seed, self.budget.cache)
+        subforests = plan_subforests(self.labels, plan, self.settings.seed, self.budget.cache)
         run = partial(self._run, chosen.table)
-        return SharedFeatures(run, shares, sums, self.labels, plan, resources)
+        return RecomputedFeatures(run, subforests, sums, self.labels, plan, resources)
 
     def _run(self, table: FeatureTable, jobs: list[Job], label: str) -> list[Any]:
         """One at a time, since each brings its own threads."""

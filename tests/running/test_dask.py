@@ -19,7 +19,7 @@ from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._running import workers
 from rstsf_gpu._running.cluster import ClusterTrainingSet
 from rstsf_gpu._running.resources import Resources
-from rstsf_gpu._running.shares import plan_shares
+from rstsf_gpu._running.subforests import plan_subforests
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -150,10 +150,12 @@ def test_a_worker_that_would_pause_for_ever_is_refused(monkeypatch):
 def test_shares_fit_their_workers_and_cover_everything(memory):
     labels = encode_labels(np.arange(5000) // 1000, 5000, None, None).labels
     columns = np.arange(16_000).reshape(-1, 16)
-    shares = plan_shares(labels, ForestPlan(columns, 126, np.arange(500), 256), 0, memory // 3)
-    assert max(4 * len(s.series) * s.columns.size for s in shares) <= memory / 3
-    assert max(s.columns.size for s in shares) <= columns.size / 8
-    assert len(np.unique(np.concatenate([s.series for s in shares]))) == 5000
-    assert len(np.unique([s.columns for s in shares])) == 16_000
-    assert sorted(tree for s in shares for tree in range(500)[s.trees]) == list(range(500))
-    assert all(np.ptp(np.bincount(labels.codes[s.series])) <= 1 for s in shares)
+    subforests = plan_subforests(
+        labels, ForestPlan(columns, 126, np.arange(500), 256), 0, memory // 3
+    )
+    assert max(4 * len(s.series) * s.columns.size for s in subforests) <= memory / 3
+    assert max(s.columns.size for s in subforests) <= columns.size / 8
+    assert len(np.unique(np.concatenate([s.series for s in subforests]))) == 5000
+    assert len(np.unique([s.columns for s in subforests])) == 16_000
+    assert sorted(tree for s in subforests for tree in range(500)[s.trees]) == list(range(500))
+    assert all(np.ptp(np.bincount(labels.codes[s.series])) <= 1 for s in subforests)

@@ -147,7 +147,7 @@ def test_one_very_long_series_does_not_set_the_size_of_all(kind):
 
 
 @pytest.mark.parametrize("kind", CLASSIFIERS)
-def test_features_beyond_the_limit_are_grown_in_shares(kind, monkeypatch):
+def test_features_beyond_the_limit_are_grown_in_subforests(kind, monkeypatch):
     monkeypatch.setattr(linear, "GROUP", 200)
     (X, y), test = shifted(3000, 64, 3, size=0.6), shifted(2000, 64, 3, seed=1, size=0.6)
     X, test = (
