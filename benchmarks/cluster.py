@@ -43,7 +43,7 @@ def compare(data, seed, max_memory):
     local_seconds = common.seconds(partial(local.fit, X, y))
     same = set(local.intervals_.tolist()) & set(spread.intervals_.tolist())
     return {
-        "features MB": 4 * len(X) * int(local._model.draws.sum()) / 1e6,
+        "features MB": 4 * len(X) * int(local._model.multiplicities.sum()) / 1e6,
         "series in a subforest %": 100 * len(subforests[0].series) / len(X),
         "same intervals %": 100 * len(same) / len(local.intervals_),
         "accuracy, one process": 100 * local.score(X_test, y_test),

@@ -52,14 +52,14 @@ class Forest(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """Class scores that are linear in ramps: `clip((feature - knot) * gain, 0, 1)`."""
+    """Class scores that are linear in terms: `clip((feature - knot) * gain, 0, 1)`."""
 
     feature: np.ndarray  # (n_terms,) int32
     knot: np.ndarray  # (n_terms,) float32
     gain: np.ndarray  # (n_terms,) float32
     coefficients: np.ndarray  # (n_terms, n_classes) float32
     intercept: np.ndarray  # (n_classes,) float32
-    typical: np.ndarray  # (n_terms,) float32: each ramp's mean in training, for explanations
+    typical: np.ndarray  # (n_terms,) float32: each term's mean in training, for explanations
 
 
 def all_at_once(work: Callable[[slice], None], n_items: int, n_values: int) -> None:

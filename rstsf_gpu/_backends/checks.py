@@ -100,7 +100,7 @@ def _exercise_signals(backend: Backend) -> dict[str, Array]:
     given = backend.to_device(series)
     terms = backend.to_device(series[:, 0, :35].astype(np.float32))
     whole = backend.to_device(np.round(9 * series[:, 0, :35]).astype(np.float32))  # exact in TF32
-    scores = backend.linear_scores(terms, _three_ramps())
+    scores = backend.linear_scores(terms, _three_scaling())
     lengths = np.array([900, 200, 20])
     mixes = Mixes(np.array([[0, 1]], np.int32), np.array([[1, -0.5]]))
     signals = backend.sum_signals(given, lengths, mixes)
@@ -162,7 +162,7 @@ def _stump() -> Forest:
     )
 
 
-def _three_ramps() -> Linear:
+def _three_scaling() -> Linear:
     return Linear(
         feature=np.array([1, 0, 2], np.int32),
         knot=np.full(3, -1, np.float32),

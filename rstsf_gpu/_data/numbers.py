@@ -17,7 +17,7 @@ N_BINS = 8
 LEAST_PER_BIN = 8  # series
 LEAST_TO_TAME = 10  # series
 FAR = 50  # times the width of the middle 80%: such targets are kept, but questioned
-WILD = 3  # times the width of the middle 98% of the targets, beyond its ends
+OUTLIER = 3  # times the width of the middle 98% of the targets, beyond its ends
 
 
 class Numbers(NamedTuple):
@@ -63,18 +63,18 @@ def check_numbers(y: Any, n_series: int) -> np.ndarray:
 
 
 def _tamed(ordered: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """A wild target would outweigh all the rest, so it counts as the nearest other one."""
+    """An outlying target would outweigh all the rest, so it counts as the nearest other one."""
     if len(ordered) < LEAST_TO_TAME:
         return ordered
     n_outside = -(-len(ordered) // 100)
     low, high = ordered[n_outside], ordered[-1 - n_outside]
-    reach = WILD * (high - low) or np.inf  # a rare event is no outlier
-    is_wild = (ordered < low - reach) | (ordered > high + reach)
-    if not is_wild.any():
+    reach = OUTLIER * (high - low) or np.inf  # a rare event is no outlier
+    is_outlier = (ordered < low - reach) | (ordered > high + reach)
+    if not is_outlier.any():
         return ordered
-    low, high = ordered[~is_wild][[0, -1]]
-    first = np.argmax(is_wild)
-    others = f", and so do {is_wild.sum() - 1} more" if is_wild.sum() > 1 else ""
+    low, high = ordered[~is_outlier][[0, -1]]
+    first = np.argmax(is_outlier)
+    others = f", and so do {is_outlier.sum() - 1} more" if is_outlier.sum() > 1 else ""
     warnings.warn(
         f"The target of series {rows[first]}, {ordered[first]:g}, lies far from the rest{others}. "
         f"Targets are held within {low:g} and {high:g}. If they span orders of magnitude, fit "

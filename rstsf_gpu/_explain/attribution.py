@@ -12,7 +12,7 @@ from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.model import Model, Predictor
-from rstsf_gpu._method.ramps import apply_ramps
+from rstsf_gpu._method.scaling import to_terms
 from rstsf_gpu._method.target import Target
 from rstsf_gpu._running.predict import Work, visit_features
 from rstsf_gpu._running.resources import Resources
@@ -122,8 +122,8 @@ def _path_contributions(forest: Forest, expected: np.ndarray, features: np.ndarr
 
 def _centred_terms(features: np.ndarray, linear: Linear) -> np.ndarray:
     """float64 (n_terms, n_series)."""
-    ramps = apply_ramps(features[linear.feature], linear)
-    return ramps.astype(np.float64) - linear.typical[:, None]
+    terms = to_terms(features[linear.feature], linear)
+    return terms.astype(np.float64) - linear.typical[:, None]
 
 
 def _base_scores(linear: Linear) -> np.ndarray:

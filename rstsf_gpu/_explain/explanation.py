@@ -136,8 +136,8 @@ class Explanation:
     def _compare(self, groups: dict[str, np.ndarray]) -> dict[str, float]:
         means = {}
         for name, rows in groups.items():
-            n_draws = max(self._model.draws[rows].sum(), 1)
-            means[name] = self._model.importances[rows].sum() / n_draws
+            n_candidates = max(self._model.multiplicities[rows].sum(), 1)
+            means[name] = self._model.importances[rows].sum() / n_candidates
         total = sum(means.values()) or 1
         return {name: float(mean / total) for name, mean in means.items()}
 
@@ -186,7 +186,7 @@ class Explanation:
             return self._positions.spread(view, self._model.importances[None], chosen, power=0.5)[0]
         groups = [FAMILIES[one.family].group for one in self._table.representations]
         fixed = chosen * (np.array(groups) != Intervals.group)[self._table.sources]
-        amounts = np.stack([self._model.importances, self._model.draws])
+        amounts = np.stack([self._model.importances, self._model.multiplicities])
         heat, _ = self._positions.spread(view, amounts, chosen - fixed, power=0.5)
         # The multi-scale windows overlap most in the middle, whatever the data.
         found, cover = self._positions.spread(view, amounts, fixed, power=0.5)
@@ -282,7 +282,7 @@ class Explanation:
         shapes = []
         for row, means in zip(rows, self._class_means(rows), strict=True):
             feature = self._table.feature(row)
-            scale = feature.representation.recipe
+            scale = feature.representation.parameters
             caption = self._units.duration(N_MEANS * scale.lag) + "\nof the slope" * scale.order
             best = np.nanargmax(means)
             where = f"near {self._classes[best]:.3g}" if self._model.target else f"in {names[best]}"

@@ -14,7 +14,7 @@ from .families import FAMILIES
 from .families.base import Context
 from .families.intervals import paper_representations, searched_layout
 from .layout import Layout, Part
-from .linear import Recipe
+from .linear import RidgePlan
 from .prepare import Preparation
 from .search import FULL_CHANNELS, search
 from .settings import Settings
@@ -38,14 +38,14 @@ class Choice(NamedTuple):
     preparation: Preparation
     chosen: Chosen
     draws: np.ndarray  # rows of its table, each as often as it should come up in the forest
-    recipe: Recipe | None = None  # of the linear part
+    ridge_plan: RidgePlan | None = None  # of the linear part
     blend: Blend | None = None  # of a regression
 
 
 def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     survey = data.survey()
     preparation = Preparation.learn(survey, settings.stretch)
-    labels = data.labels.without_wild(preparation.sizes(survey))
+    labels = data.labels.without_outliers(preparation.sizes(survey))
     if settings.multiscale or labels.is_numeric:
         labels = labels.with_folds(settings.seed)
     n_prepared = settings.count_prepared(preparation.n_channels)
@@ -122,9 +122,9 @@ def _choose_as_the_paper(
     judged = _judge_forest(sample, table, draws, context) if data.labels.is_numeric else None
     if not has_many_series(data, settings):
         return Choice(preparation, Chosen(table, asked=found.asked), draws, blend=judged)
-    lots = np.random.default_rng([settings.seed, 7]).permutation(draws)
+    shuffled = np.random.default_rng([settings.seed, 7]).permutation(draws)
     n_kept = max(MOST_VALUES // len(data.labels), LEAST_DRAWS)
-    rows, draws = np.unique(lots[:n_kept], return_inverse=True)
+    rows, draws = np.unique(shuffled[:n_kept], return_inverse=True)
     return Choice(preparation, Chosen(table.take(rows)), draws, blend=judged)
 
 
@@ -134,8 +134,8 @@ def _judge_forest(
     room = data.count_room(len(table) + 2 * len(draws))  # a fold copies and quantises what it draws
     pilot = _take_pilot(data, min(N_JUDGES, room), context.settings.seed)
     judges = pilot.labels
-    fair_in = _fair_in(table, context)[draws]
-    fold_draws = [draws[fair_in >> fold & 1 == 1] for fold in range(judges.n_folds)]
+    out_of_fold = _out_of_fold(table, context)[draws]
+    fold_draws = [draws[out_of_fold >> fold & 1 == 1] for fold in range(judges.n_folds)]
     trial = Trial(np.arange(len(judges)), judges, fold_draws)
     return blend(pilot.values(Chosen(table)), trial, context.settings, pilot.map)
 
@@ -148,11 +148,11 @@ def _take_pilot(data: TrainingSet, size: int, seed: int) -> TrainingSet:
     return data.subset(labels) if len(labels) < len(data.labels) else data
 
 
-def _fair_in(table: FeatureTable, context: Context) -> np.ndarray:
+def _out_of_fold(table: FeatureTable, context: Context) -> np.ndarray:
     """For each feature, a bit for every fold whose series had no say in finding it."""
     parts = table.family_rows().items()
     return np.concatenate(
-        [FAMILIES[name].fair_in(table.take(rows), context) for name, rows in parts]
+        [FAMILIES[name].out_of_fold(table.take(rows), context) for name, rows in parts]
     )
 
 
@@ -165,12 +165,12 @@ def _choose_by_weighing(
     weighed = weigh(values, _find_groups(table, context), pilot.labels, settings.seed, pilot.map)
     judged = blend(values, weighed.trial, settings, pilot.map) if weighed.trial else None
     chosen = Chosen(table.take(weighed.rows), values[weighed.rows] if pilot is data else None)
-    return Choice(preparation, chosen, weighed.draws, weighed.recipe, judged)
+    return Choice(preparation, chosen, weighed.draws, weighed.ridge_plan, judged)
 
 
 def _find_groups(table: FeatureTable, context: Context) -> list[Group]:
     """The features that are weighed as one. Those of unmixed channels stand apart."""
-    fair_in = _fair_in(table, context)
+    out_of_fold = _out_of_fold(table, context)
     names = np.empty(len(table), "U16")
     for family, own in table.family_rows().items():
         names[own] = FAMILIES[family].groups(table.take(own))
@@ -181,5 +181,5 @@ def _find_groups(table: FeatureTable, context: Context) -> list[Group]:
     for name in sorted(set(names.tolist())):
         for among in (~is_unmixed, is_unmixed):
             rows = np.flatnonzero((names == name) & among)
-            groups.append(Group(rows, fair_in[rows], lots[rows], name in whole))
+            groups.append(Group(rows, out_of_fold[rows], lots[rows], name in whole))
     return groups

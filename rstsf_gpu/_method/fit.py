@@ -12,7 +12,7 @@ from .linear import (
     average_ridges,
     fit_ridge,
     linear_importances,
-    ridge_groups,
+    ridge_subsets,
 )
 from .model import Model
 from .settings import Settings
@@ -21,20 +21,20 @@ from .training import TrainingSet
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
-    preparation, chosen, draws, recipe, blend = choose_features(data, settings)
+    preparation, chosen, draws, ridge_plan, blend = choose_features(data, settings)
     table = chosen.table
     features = data.features(chosen, plan_forest(draws, settings, has_many_series(data, settings)))
     del chosen  # its values are large
     totals = data.labels.class_totals()
     class_means = (features.sums[:, 0] / totals[:, None]).astype(np.float32)
 
-    groups = ridge_groups(data.labels, settings.seed) if recipe else []
-    trees, ridges = features.learn(partial(fit_ridge, recipe), groups)  # type: ignore[arg-type]
+    subsets = ridge_subsets(data.labels, settings.seed) if ridge_plan else []
+    trees, ridges = features.learn(partial(fit_ridge, ridge_plan), subsets)  # type: ignore[arg-type]
     importances = _normalised(feature_gains(trees, len(table)))
     class_targets = data.labels.class_targets()
     linear, linear_share = None, 0.0
-    if recipe:
-        linear = average_ridges(recipe, ridges)
+    if ridge_plan:
+        linear = average_ridges(ridge_plan, ridges)
         linear_share = blend.linear_share if blend else LINEAR_SHARE
         lifts = _normalised(linear_importances(linear, class_means, class_targets))
         importances = _normalised(importances + linear_share * (lifts - importances))
@@ -44,7 +44,7 @@ def fit_model(data: TrainingSet, settings: Settings) -> Model:
         linear=linear,
         linear_share=linear_share,
         importances=importances,
-        draws=np.bincount(draws).astype(np.int32),
+        multiplicities=np.bincount(draws).astype(np.int32),
         class_means=class_means,
         class_shares=totals / totals.sum(),
         target=Target(class_targets[:, 0], blend.errors, blend.weights) if blend else None,

@@ -16,7 +16,7 @@ from rstsf_gpu._backends.base import LIMIT
 from .cached import PicklesFieldsOnly
 
 N_FOLDS = 4
-WILD = 4  # times the size that nine series in ten stay within
+OUTLIER = 4  # times the size that nine series in ten stay within
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Labels(PicklesFieldsOnly):
     codes: np.ndarray  # their classes, from 0
     weights: np.ndarray  # the sample weights
     tree_weights: np.ndarray  # the same, times the class weights
-    sum_weights: np.ndarray  # the sample weights, less those of wild series
+    sum_weights: np.ndarray  # the sample weights, less those of outliers
     n_classes: int
     groups: np.ndarray  # whose they are, from 0; without groups each has its own
     folds: np.ndarray  # the fold that holds each out, or -1
@@ -77,8 +77,8 @@ class Labels(PicklesFieldsOnly):
         """Groups stay whole, and each fold gets its share of every class as far as they allow."""
         _, groups = np.unique(self.groups, return_inverse=True)
         sizes = np.bincount(groups)
-        lots = np.random.default_rng([seed, 8]).random(len(sizes))
-        folds = (np.argsort(np.lexsort([lots, self._strata(groups)])) % N_FOLDS)[groups]
+        keys = np.random.default_rng([seed, 8]).random(len(sizes))
+        folds = (np.argsort(np.lexsort([keys, self._strata(groups)])) % N_FOLDS)[groups]
         n_folds = min(len(sizes), N_FOLDS) if len(sizes) > 1 else N_FOLDS
         if self.is_numeric:
             by_order = np.argsort(np.argsort(self.rows)) * n_folds // len(self)
@@ -114,11 +114,11 @@ class Labels(PicklesFieldsOnly):
         is_held_out = self.folds == np.arange(n_folds)[:, None]
         return self.sum_weights * np.where(is_held_out, 2.0**-60, 1)
 
-    def deal(self, n_groups: int, seed: int) -> list[np.ndarray]:
-        """Positions in random groups, each sorted and with its share of every class."""
-        lots = np.random.default_rng([seed, 4]).random(len(self))
-        order = np.lexsort([lots, self.codes])
-        return [np.sort(order[i::n_groups]) for i in range(n_groups)]
+    def deal(self, n_subsets: int, seed: int) -> list[np.ndarray]:
+        """Positions in random subsets, each sorted and with its share of every class."""
+        keys = np.random.default_rng([seed, 4]).random(len(self))
+        order = np.lexsort([keys, self.codes])
+        return [np.sort(order[i::n_subsets]) for i in range(n_subsets)]
 
     def sample(self, size: int, least: int, seed: int) -> "Sample":
         """About `size` series, with up to `least` of even the rarest class.
@@ -128,8 +128,8 @@ class Labels(PicklesFieldsOnly):
         """
         counts = np.bincount(self.codes, minlength=self.n_classes)
         quotas = np.maximum(np.round(counts * size / len(self)), least)[self.codes]
-        lots = 1 - np.random.default_rng([seed, 5]).random(len(self))
-        priorities = self.weights / lots
+        keys = 1 - np.random.default_rng([seed, 5]).random(len(self))
+        priorities = self.weights / keys
         order = np.lexsort([-priorities, self.codes])
         ranks = np.arange(len(self)) - np.searchsorted(self.codes, self.codes)
         positions = np.sort(order[ranks < quotas])
@@ -144,23 +144,23 @@ class Labels(PicklesFieldsOnly):
         sum_weights = taken.sum_weights * (weights / taken.weights)
         return Sample(positions, replace(taken, weights=weights, sum_weights=sum_weights))
 
-    def without_wild(self, sizes: np.ndarray) -> "Labels":
+    def without_outliers(self, sizes: np.ndarray) -> "Labels":
         """The same, but a series far larger than the others counts for next to nothing in sums.
 
-        Its square would outweigh all the rest. Trees and ramps do not mind it, and it may be a rare
+        Its square would outweigh all the rest. Trees and clipped terms do not mind it, and it may be a rare
         kind of event, so there it keeps its weight.
         `sizes` is (n_series, n_channels), in the order of the user's input.
         """
         sizes = sizes[np.argsort(np.argsort(self.rows))]
         large = np.quantile(sizes, 0.9, axis=0, method="lower")
         loudness = np.max(sizes / np.where(large > 0, large, np.inf), axis=1)
-        if loudness.max() <= WILD:
+        if loudness.max() <= OUTLIER:
             return self
         # A class may be loud as a whole.
         by_class = np.split(loudness, np.flatnonzero(np.diff(self.codes)) + 1)
         usual = np.array([np.quantile(own, 0.5, method="lower") for own in by_class])
-        excess = loudness / (WILD * np.maximum(usual, 1)[self.codes])
-        size = np.where(excess > 1, WILD * np.minimum(excess, 4 * LIMIT), 1)
+        excess = loudness / (OUTLIER * np.maximum(usual, 1)[self.codes])
+        size = np.where(excess > 1, OUTLIER * np.minimum(excess, 4 * LIMIT), 1)
         weights = self.weights / size**4  # so that even its square fades as it grows
         lost = self.class_totals() / np.bincount(self.codes, weights)
         return replace(self, sum_weights=weights * lost[self.codes])

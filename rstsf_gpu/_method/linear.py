@@ -1,4 +1,4 @@
-"""The multi-scale models' linear part: ridges on groups of series, averaged."""
+"""The multi-scale models' linear part: ridges on subsets of series, averaged."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,10 +9,10 @@ from scipy.linalg.lapack import dpotrs
 from rstsf_gpu._backends.base import Backend, Linear
 
 from .labels import Labels
-from .ramps import Ramps, apply_ramps
+from .scaling import Scaling, to_terms
 
 LINEAR_SHARE = 0.7  # of each probability
-GROUP = 768  # series per ridge: its cost is cubic in this, and so linear in their total
+SUBSET = 768  # series per ridge: its cost is cubic in this, and so linear in their total
 
 
 class Calibration(NamedTuple):
@@ -27,24 +27,24 @@ class Calibration(NamedTuple):
         return self.prior_gain * prior + self.log_prior_gain * np.log(prior)
 
 
-class Recipe(NamedTuple):
+class RidgePlan(NamedTuple):
     """All that is settled before the ridges see their series."""
 
-    ramps: Ramps
-    scales: np.ndarray  # (n_terms,) float32: the scaled ramps' variances add up to about 1
+    scaling: Scaling
+    scales: np.ndarray  # (n_terms,) float32: the scaled terms' variances add up to about 1
     penalty: float
     calibration: Calibration
 
 
 class Ridge(NamedTuple):
     coefficients: np.ndarray  # (n_terms, n_outputs)
-    typical: np.ndarray  # (n_terms,): each ramp's mean
+    typical: np.ndarray  # (n_terms,): each term's mean
     totals: np.ndarray  # (n_outputs,): the weight that it saw of each
 
 
-def ridge_groups(labels: Labels, seed: int) -> list[np.ndarray]:
-    """Groups of at most `GROUP` series, each with its share of every class."""
-    return labels.deal(-(-len(labels) // GROUP), seed)
+def ridge_subsets(labels: Labels, seed: int) -> list[np.ndarray]:
+    """Subsets of at most `SUBSET` series, each with its share of every class."""
+    return labels.deal(-(-len(labels) // SUBSET), seed)
 
 
 def solve_ridges(gram: np.ndarray, labels: Labels, penalties: Sequence[float]) -> list[np.ndarray]:
@@ -67,33 +67,33 @@ def solve_ridges(gram: np.ndarray, labels: Labels, penalties: Sequence[float]) -
     return duals
 
 
-def fit_ridge(recipe: Recipe, backend: Backend, values: np.ndarray, labels: Labels) -> Ridge:
+def fit_ridge(plan: RidgePlan, backend: Backend, values: np.ndarray, labels: Labels) -> Ridge:
     """Fit to float32 `values` (n_terms, n_series), which it may overwrite."""
     send, fetch = backend.to_device, backend.to_host
     with backend.activate():
-        terms = apply_ramps(send(values), Ramps(*map(send, recipe.ramps)))
+        terms = to_terms(send(values), Scaling(*map(send, plan.scaling)))
         means = backend.matmul(terms, send(labels.shares.astype(np.float32)))
         terms -= means[:, None]
-        terms *= send(recipe.scales)[:, None]
-        (dual,) = solve_ridges(fetch(backend.matmul(terms.T, terms)), labels, [recipe.penalty])
+        terms *= send(plan.scales)[:, None]
+        (dual,) = solve_ridges(fetch(backend.matmul(terms.T, terms)), labels, [plan.penalty])
         unscaled = fetch(backend.matmul(terms, send(dual.astype(np.float32))))
         typical = fetch(means)
-    coefficients = unscaled * recipe.scales[:, None]
+    coefficients = unscaled * plan.scales[:, None]
     totals = labels.class_totals()
     return Ridge(coefficients, typical, totals.sum(keepdims=True) if labels.is_numeric else totals)
 
 
-def average_ridges(recipe: Recipe, ridges: list[Ridge]) -> Linear:
+def average_ridges(plan: RidgePlan, ridges: list[Ridge]) -> Linear:
     """A class's score comes only from the ridges that saw it, or a small class would be diluted."""
     seen = np.array([ridge.totals for ridge in ridges])
-    offsets = recipe.calibration.offsets(seen.sum(axis=0) / seen.sum())
-    says = recipe.calibration.sharpness * seen / seen.sum(axis=0)
+    offsets = plan.calibration.offsets(seen.sum(axis=0) / seen.sum())
+    says = plan.calibration.sharpness * seen / seen.sum(axis=0)
     coefficients = sum(say * ridge.coefficients for say, ridge in zip(says, ridges, strict=True))
     typical = np.mean([ridge.typical for ridge in ridges], axis=0)
     return Linear(
         feature=np.arange(len(typical), dtype=np.int32),
-        knot=recipe.ramps.knot,
-        gain=recipe.ramps.gain,
+        knot=plan.scaling.knot,
+        gain=plan.scaling.gain,
         coefficients=np.asarray(coefficients, np.float32),
         intercept=np.asarray(offsets - np.einsum("t,tc->c", typical, coefficients), np.float32),
         typical=typical,
@@ -102,7 +102,7 @@ def average_ridges(recipe: Recipe, ridges: list[Ridge]) -> Linear:
 
 def linear_importances(linear: Linear, class_means: np.ndarray, class_targets: Any) -> np.ndarray:
     """Per feature, how far it moves the score of each class's mean series towards its targets."""
-    terms = apply_ramps(class_means.T[linear.feature], linear) - linear.typical[:, None]
+    terms = to_terms(class_means.T[linear.feature], linear) - linear.typical[:, None]
     term_lifts = (terms * (linear.coefficients @ class_targets.T)).sum(axis=1)
     lifts = np.bincount(linear.feature, term_lifts, class_means.shape[1])
     return np.maximum(lifts, 0)

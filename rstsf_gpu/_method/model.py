@@ -21,7 +21,7 @@ class Model(PicklesFieldsOnly):
     linear: Linear | None
     linear_share: float  # of each output
     importances: np.ndarray  # (n_features,) summing to 1, or all 0
-    draws: np.ndarray  # (n_features,) int32: how many of the forest's candidates each one is
+    multiplicities: np.ndarray  # (n_features,) int32: how often each stands among the candidates
     class_means: np.ndarray  # (n_classes, n_features) float32, in the features' own units
     class_shares: np.ndarray | None  # (n_classes,) of the training weight; format 1 lacks them
     target: Target | None = None  # of a regression, whose classes are bins
@@ -77,7 +77,7 @@ class Model(PicklesFieldsOnly):
             forest=self.forest._replace(feature=new_row[self.forest.feature]),
             linear=linear._replace(feature=new_row[linear.feature]) if linear else None,
             importances=self.importances[used],
-            draws=self.draws[used],
+            multiplicities=self.multiplicities[used],
             class_means=self.class_means[:, used],
         )
 

@@ -36,7 +36,7 @@ class Representation:
     centred: bool = False  # has lost the series' base level
     step: int = 1  # on a time axis, point i is made of time steps [i * step, i * step + reach)
     reach: int = 1
-    recipe: Any = None  # what its family needs to compute it
+    parameters: Any = None  # what its family needs to compute it
 
 
 class Feature(NamedTuple):

@@ -43,8 +43,8 @@ class Features(Protocol):
     def sums(self) -> np.ndarray:
         """(n_classes, 2, n_features): weighted sums of the values and their squares."""
 
-    def learn(self, work: Callable[..., Any], groups: list[np.ndarray]) -> tuple[Trees, list[Any]]:
-        """`forest.grow` for the plan; and `work(backend, values, labels)` on each group.
+    def learn(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> tuple[Trees, list[Any]]:
+        """`forest.grow` for the plan; and `work(backend, values, labels)` on each subset.
 
         That may overwrite the values, which are on the host.
         """

@@ -12,8 +12,8 @@ import numpy as np
 from .blending import Trial
 from .held_out import hold_out
 from .labels import Labels
-from .linear import Recipe
-from .ramps import Ramps, apply_ramps, learn_ramps
+from .linear import RidgePlan
+from .scaling import Scaling, learn_scaling, to_terms
 from .training import Mapper
 
 ALL = -1  # as a fold: none is held out
@@ -38,31 +38,31 @@ class Group(NamedTuple):
     """Features that are weighed as one."""
 
     rows: np.ndarray
-    fair_in: np.ndarray  # for each, bit k says that fold k's series had no say in finding it
+    out_of_fold: np.ndarray  # for each, bit k says that fold k's series had no say in finding it
     lots: np.ndarray  # for each, a number that those which are computed together share
     whole: bool  # they tell only together, so all are kept and count alike
 
     def take(self, chosen: np.ndarray) -> "Group":
-        return Group(self.rows[chosen], self.fair_in[chosen], self.lots[chosen], self.whole)
+        return Group(self.rows[chosen], self.out_of_fold[chosen], self.lots[chosen], self.whole)
 
     def without(self, fold: int) -> "Group":
         """Those that were found without a fold's series."""
-        return self if fold == ALL else self.take(self.fair_in >> fold & 1 == 1)
+        return self if fold == ALL else self.take(self.out_of_fold >> fold & 1 == 1)
 
 
 class Weighed(NamedTuple):
     rows: np.ndarray  # of the features that are kept, ascending
     draws: np.ndarray  # positions in `rows`
-    recipe: Recipe
+    ridge_plan: RidgePlan
     trial: Trial | None  # only for a regression
 
 
 class Merits(NamedTuple):
     """What each feature does alone."""
 
-    ramps: Ramps
-    spreads: np.ndarray  # (n_features,) of the ramps
-    # (n_folds + 1, n_features): the share of a ramp's variance that the targets explain, without
+    scaling: Scaling
+    spreads: np.ndarray  # (n_features,) of the scaling
+    # (n_folds + 1, n_features): the share of a term's variance that the targets explain, without
     # each fold's series, and last with all.
     separations: np.ndarray
 
@@ -81,7 +81,7 @@ def weigh(
 ) -> Weighed:
     """`values` is float32 (n_features, n_series)."""
     merits = _find_merits(values, _ramp_widths(len(values), groups, labels), labels, each)
-    groups = _varying(groups, merits.ramps)
+    groups = _varying(groups, merits.scaling)
     positions, judges = labels.sample(N_JUDGES, 2, seed)
     trials = each(partial(_try_group, values, merits, positions, judges), groups)
     weights = _weights(np.array([skill for skill, _ in trials]), judges)
@@ -99,13 +99,13 @@ def weigh(
     share_draws = partial(_share_draws, groups, weights, merits, seed)
     drawn, scales = share_draws(ALL)
     rows, draws = np.unique(drawn, return_inverse=True)
-    recipe = Recipe(merits.ramps.take(rows), scales[rows], PENALTIES[best], calibration)
+    ridge_plan = RidgePlan(merits.scaling.take(rows), scales[rows], PENALTIES[best], calibration)
     trial = None
     if labels.is_numeric:
         ridge = calibration.sharpness * held_out[best].scores
         fold_draws = [share_draws(fold)[0] for fold in range(judges.n_folds)]
         trial = Trial(positions, judges, fold_draws, ridge[:, 0])
-    return Weighed(rows, draws, recipe, trial)
+    return Weighed(rows, draws, ridge_plan, trial)
 
 
 def _ramp_widths(n_features: int, groups: list[Group], labels: Labels) -> np.ndarray:
@@ -121,17 +121,17 @@ def _find_merits(values: np.ndarray, widths: np.ndarray, labels: Labels, each: M
     contrasts = _contrasts(labels)
 
     def of_some(rows: slice) -> tuple[np.ndarray, ...]:
-        ramps = learn_ramps(values[rows], shares, widths[rows])
-        terms = apply_ramps(values[rows].copy(), ramps)
+        scaling = learn_scaling(values[rows], shares, widths[rows])
+        terms = to_terms(values[rows].copy(), scaling)
         terms -= (terms @ shares)[:, None]
         explained = np.square(contrasts @ terms.T).sum(axis=1)
         variances = np.maximum(np.square(terms, out=terms) @ shares, LEAST_SPREAD**2)
-        return *ramps, np.sqrt(variances), explained / variances
+        return *scaling, np.sqrt(variances), explained / variances
 
     step = VALUES_AT_ONCE // len(labels) + 1
     parts = each(of_some, [slice(first, first + step) for first in range(0, len(values), step)])
     knot, gain, spreads, separations = map(np.hstack, zip(*parts, strict=True))
-    return Merits(Ramps(knot, gain), spreads, separations)
+    return Merits(Scaling(knot, gain), spreads, separations)
 
 
 def _contrasts(labels: Labels) -> np.ndarray:
@@ -145,11 +145,11 @@ def _contrasts(labels: Labels) -> np.ndarray:
     return (shares * centred / np.maximum(sizes, 1e-15)).astype(np.float32)
 
 
-def _varying(groups: list[Group], ramps: Ramps) -> list[Group]:
+def _varying(groups: list[Group], scaling: Scaling) -> list[Group]:
     """Only the features that vary; or if none does, one to stand for them."""
     found = []
     for group in groups:
-        varies = ramps.gain[group.rows] > 0
+        varies = scaling.gain[group.rows] > 0
         if varies.any():
             found.append(group.take(varies))
     first = np.zeros(1, np.int64)
@@ -163,7 +163,7 @@ def _try_group(
     grams = np.empty((judges.n_folds, len(judges), len(judges)), np.float32)
     bests = [merits.best(group, fold, N_TRIED) for fold in range(judges.n_folds)]
     tried = np.unique(np.concatenate([rows for rows, _ in bests]))
-    all_terms = apply_ramps(values[tried].take(positions, axis=1), merits.ramps.take(tried))
+    all_terms = to_terms(values[tried].take(positions, axis=1), merits.scaling.take(tried))
     for fold, (rows, scales) in enumerate(bests):
         terms = all_terms[np.searchsorted(tried, rows)]
         weights = judges.weights * (judges.folds != fold)

@@ -49,7 +49,7 @@ def tree_bytes(n_series: int) -> int:
 
 def ridge_bytes(n_series: int) -> int:
     """What one thread needs for a ridge."""
-    size = min(n_series, linear.GROUP)
+    size = min(n_series, linear.SUBSET)
     return size * (10 * N_DRAWS + 40 * size)
 
 

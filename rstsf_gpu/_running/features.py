@@ -47,32 +47,32 @@ class HeldFeatures(NamedTuple):
     resources: Resources
     backend: Backend
 
-    def learn(self, work: Callable[..., Any], groups: list[np.ndarray]) -> tuple[Trees, list[Any]]:
+    def learn(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> tuple[Trees, list[Any]]:
         grow = partial(grow_trees, self.labels, self.plan, self.resources, self.matrix)
-        results: list[Any] = [None] * len(groups)
+        results: list[Any] = [None] * len(subsets)
         columns = self.plan.columns.ravel()
         places = np.empty(self.sums.shape[2], np.int64)
         places[columns] = np.arange(len(columns))
 
-        def on_group(backend: Backend, i: int) -> None:
-            values = np.empty((len(places), len(groups[i])), np.float32)
-            read_matrix(self.matrix, places, groups[i][None].astype(np.int64), values)
-            results[i] = work(backend, values, self.labels.take(groups[i]))
+        def on_subset(backend: Backend, i: int) -> None:
+            values = np.empty((len(places), len(subsets[i])), np.float32)
+            read_matrix(self.matrix, places, subsets[i][None].astype(np.int64), values)
+            results[i] = work(backend, values, self.labels.take(subsets[i]))
 
         def on_device(i: int) -> None:
             with single_blas_thread():
                 with suppress(MemoryError):
-                    return on_group(self.backend, i)
-                return on_group(CpuBackend(), i)
+                    return on_subset(self.backend, i)
+                return on_subset(CpuBackend(), i)
 
         if isinstance(self.backend, CudaBackend):  # it works while the trees grow
             errand = self.backend.for_other_threads(on_device)
-            return grow(self.backend, [partial(errand, i) for i in range(len(groups))]), results
+            return grow(self.backend, [partial(errand, i) for i in range(len(subsets))]), results
         trees = grow()
-        if groups:
-            n_threads = self.resources.threads_for(ridge_bytes(len(groups[0])))
+        if subsets:
+            n_threads = self.resources.threads_for(ridge_bytes(len(subsets[0])))
             with single_blas_thread():
-                list(map_in_order(partial(on_group, CpuBackend()), range(len(groups)), n_threads))
+                list(map_in_order(partial(on_subset, CpuBackend()), range(len(subsets)), n_threads))
         return trees, results
 
 
@@ -86,8 +86,8 @@ class RecomputedFeatures(NamedTuple):
     plan: ForestPlan
     resources: Resources
 
-    def learn(self, work: Callable[..., Any], groups: list[np.ndarray]) -> tuple[Trees, list[Any]]:
-        return self._grow_forest(), self._on_groups(work, groups) if groups else []
+    def learn(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> tuple[Trees, list[Any]]:
+        return self._grow_forest(), self._on_subsets(work, subsets) if subsets else []
 
     def _grow_forest(self) -> Trees:
         jobs = []
@@ -99,10 +99,10 @@ class RecomputedFeatures(NamedTuple):
             jobs.append(Job(subforest.series, subforest.columns, grow))
         return join_trees(self.run(jobs, "forest"))
 
-    def _on_groups(self, work: Callable[..., Any], groups: list[np.ndarray]) -> list[Any]:
+    def _on_subsets(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> list[Any]:
         columns = np.arange(self.sums.shape[2])[:, None]
         jobs = []
-        for series in groups:
+        for series in subsets:
             own_work = partial(_on_rows, work, self.labels.take(series))
             jobs.append(Job(series, columns, own_work, single_blas_thread))
         return self.run(jobs, "ridges")

@@ -58,7 +58,7 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "ranges": preparation.ranges,
         "intervals": table.rows,
         "importances": model.importances,
-        "draws": model.draws,
+        "draws": model.multiplicities,
         "class_means": model.class_means,
     }
     if model.class_shares is not None:
@@ -148,7 +148,7 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         linear=linear,
         linear_share=linear_share,
         importances=arrays["importances"],
-        draws=arrays["draws"],
+        multiplicities=arrays["draws"],
         class_means=arrays["class_means"],
         class_shares=arrays.get("class_shares"),
         target=_load_target(arrays) if "target.mean" in arrays else None,

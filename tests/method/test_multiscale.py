@@ -14,7 +14,7 @@ from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._method import linear
 from rstsf_gpu._method.held_out import hold_out
-from rstsf_gpu._method.ramps import Ramps
+from rstsf_gpu._method.scaling import Scaling
 from tests.helpers import shifted, small
 
 
@@ -34,9 +34,11 @@ def test_the_ridge_is_scikit_learns():
     features, labels, weights = weighted_problem()
     scales = np.linspace(0.5, 2, 12, dtype="f4")
     calibration = linear.Calibration(1.0, prior_gain=1.0)
-    recipe = linear.Recipe(Ramps(np.zeros(12, "f4"), np.ones(12, "f4")), scales, 0.1, calibration)
+    plan = linear.RidgePlan(
+        Scaling(np.zeros(12, "f4"), np.ones(12, "f4")), scales, 0.1, calibration
+    )
     found = linear.average_ridges(
-        recipe, [linear.fit_ridge(recipe, CpuBackend(), features.copy(), labels)]
+        plan, [linear.fit_ridge(plan, CpuBackend(), features.copy(), labels)]
     )
     expected = Ridge(0.1).fit(features.T * scales, labels.targets, weights)
     scores = features.T @ found.coefficients + found.intercept
@@ -178,7 +180,7 @@ def test_groups_do_not_dilute_classes_of_one_member(monkeypatch):
     rare = np.arange(20, 40).repeat(10)
     X_test = patterns[rare] + rng.normal(size=(200, 40)) * 0.4
     whole = multiscale().fit(X, y).score(X_test, rare)
-    monkeypatch.setattr(linear, "GROUP", 100)
+    monkeypatch.setattr(linear, "SUBSET", 100)
     assert multiscale().fit(X, y).score(X_test, rare) > whole - 0.05 > 0.4
 
 

@@ -148,7 +148,7 @@ def test_one_very_long_series_does_not_set_the_size_of_all(kind):
 
 @pytest.mark.parametrize("kind", CLASSIFIERS)
 def test_features_beyond_the_limit_are_grown_in_subforests(kind, monkeypatch):
-    monkeypatch.setattr(linear, "GROUP", 200)
+    monkeypatch.setattr(linear, "SUBSET", 200)
     (X, y), test = shifted(3000, 64, 3, size=0.6), shifted(2000, 64, 3, seed=1, size=0.6)
     X, test = (
         np.stack([X, X[:, ::-1]], axis=1),
@@ -157,7 +157,7 @@ def test_features_beyond_the_limit_are_grown_in_subforests(kind, monkeypatch):
     options = {"n_intervals": 50, "n_estimators": 64}
     whole, whole_peak = peak_of(lambda: small(kind, **options).fit(X, y))
     shared, peak = peak_of(lambda: small(kind, max_memory="70MB", **options).fit(X, y))
-    assert peak < 70e6 < 4 * len(X) * whole._model.draws.sum() < whole_peak
+    assert peak < 70e6 < 4 * len(X) * whole._model.multiplicities.sum() < whole_peak
     assert shared.score(*test) > whole.score(*test) - 0.015
 
 

@@ -6,8 +6,8 @@ from .aggregate import KERNELS
 from .jit import kernel
 from .simd import LANES, cast, load, lowest_bit, mask_bits, maximum, minimum, popcount, store
 
-GROUP = 2 * LANES  # series that go down a tree together
-QUEUE = 2 * GROUP
+SUBSET = 2 * LANES  # series that go down a tree together
+QUEUE = 2 * SUBSET
 _aggregate_one, _order_one = KERNELS[1]
 
 
@@ -29,8 +29,8 @@ def walk_forest(
     n_series, n_classes = votes.shape
     nodes, sets = waiting[0], waiting[1]
     for root in roots:
-        for first in range(0, n_series, GROUP):
-            nodes[0], sets[0] = root, (1 << min(GROUP, n_series - first)) - 1
+        for first in range(0, n_series, SUBSET):
+            nodes[0], sets[0] = root, (1 << min(SUBSET, n_series - first)) - 1
             head, tail = 0, 1
             while head < tail:
                 node, members = nodes[head % QUEUE], sets[head % QUEUE]

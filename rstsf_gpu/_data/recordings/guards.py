@@ -173,7 +173,7 @@ def _is_copy(values: np.ndarray, targets: np.ndarray) -> bool:
     errors = np.abs(centred - values * (values @ centred) / (values @ values))
     if not np.sqrt(np.mean(errors**2)) <= COPY_ERROR * centred.std():
         return False
-    # One wild value in both would make up all of that spread.
+    # One outlier in both would make up all of that spread.
     distinct = np.unique(targets)
     spread = np.median(np.abs(distinct - np.median(distinct)))
     return bool(len(distinct) >= LEAST_TARGETS and np.median(errors) <= COPY_ERROR * spread)

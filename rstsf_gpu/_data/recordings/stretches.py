@@ -85,7 +85,7 @@ class Stretches(NamedTuple):
         edges = np.column_stack([starts, starts + length]).ravel()
 
         def over_windows(operation: np.ufunc, values: np.ndarray) -> np.ndarray:
-            # Not by running sums, in which one wild value would blur all that follow.
+            # Not by running sums, in which one outlier would blur all that follow.
             return operation.reduceat(values, edges)[::2]
 
         counts = over_windows(np.add, labelled.astype(np.int64))

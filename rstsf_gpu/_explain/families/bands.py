@@ -20,7 +20,7 @@ class BandExplainer(Explainer):
     view = "bands"
 
     def phrase(self, feature: Feature, units: Units) -> str:
-        window, _ = feature.representation.recipe
+        window, _ = feature.representation.parameters
         low, high = frequencies(feature.representation)
         energy = f"energy at {units.frequency(low, high)}{units.of_channel(feature.channel)}"
         noun = feature.aggregation.noun
@@ -72,7 +72,7 @@ class BandExplainer(Explainer):
 
 def frequencies(representation: Representation) -> tuple[float, float]:
     """A band's ends, in cycles per time step."""
-    window, number = representation.recipe
+    window, number = representation.parameters
     low, high = band_edges(window)[number : number + 2] - 0.5
     return low / window, min(high / window, 0.5)
 

@@ -34,7 +34,7 @@ class RunExplainer(Explainer):
     view = "runs"
 
     def phrase(self, feature: Feature, units: Units) -> str:
-        scale = feature.representation.recipe
+        scale = feature.representation.parameters
         of_signal = units.of_channel(feature.channel)
         if scale.sign:
             of_signal += f" {'plus' if scale.sign > 0 else 'minus'} {units.channel(scale.partner)}"
@@ -77,7 +77,7 @@ class ShapeExplainer(Explainer):
     def phrase(self, feature: Feature, units: Units) -> str:
         outline = typical_shape(feature)
         heights = np.round(9 * (outline - outline.min()) / np.ptp(outline)).astype(int)
-        scale = feature.representation.recipe
+        scale = feature.representation.parameters
         where = f"the {'first difference' if scale.order else 'series'}"
         lasting = units.duration(N_MEANS * scale.lag)
         shape = f"shape {'-'.join(map(str, heights))}, lasting {lasting}"

@@ -39,7 +39,7 @@ _QUERY_RANGES = MAX_LAGS + 1, bands.JITTER + 1, MAX_LAGS + 1  # second, kind and
 
 
 class Band(NamedTuple):
-    """The recipe of a representation."""
+    """The parameters of a representation."""
 
     window: int
     number: int
@@ -148,8 +148,10 @@ def band_edges(window: int) -> np.ndarray:
 
 def windows_and_bands(table: FeatureTable) -> np.ndarray:
     """(2, n_features): each one's window, and its band's number."""
-    recipes = [one.recipe if one.family == Bands.name else (0, 0) for one in table.representations]
-    return np.array(recipes)[table.sources].T
+    pairs = [
+        one.parameters if one.family == Bands.name else (0, 0) for one in table.representations
+    ]
+    return np.array(pairs)[table.sources].T
 
 
 def _log_spaced(first: int, last: int, count: int) -> np.ndarray:
@@ -178,7 +180,7 @@ def _representations(window: int, length: int) -> list[Representation]:
             axis="none",
             size=_count_lags(window, length),
             step=window // 2,
-            recipe=Band(window, number),
+            parameters=Band(window, number),
         )
         for number, (low, high) in enumerate(pairwise(band_edges(window).tolist()))
     ]

@@ -159,7 +159,7 @@ class Family(ABC):
         """The group of each row, or of all."""
         return self.group
 
-    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
+    def out_of_fold(self, table: FeatureTable, context: Context) -> np.ndarray:
         """For each feature, a bit for every fold whose series had no say in choosing it."""
         by_channel = context.combined_by() if self.is_combined else context.dealt_by()
         # This wraps an unmixed channel round to its given one.

@@ -29,7 +29,7 @@ class Intervals(Family):
         layout = searched_layout(n_channels, length, settings)
         return Size(expected_intervals(layout, settings), layout.n_points)
 
-    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
+    def out_of_fold(self, table: FeatureTable, context: Context) -> np.ndarray:
         return context.search.folds
 
 

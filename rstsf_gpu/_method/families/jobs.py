@@ -14,7 +14,7 @@ N_POSITIONS = 2048
 
 
 class Scale(NamedTuple):
-    """The recipe of such a representation."""
+    """The parameters of such a representation."""
 
     order: int
     lag: int
@@ -40,7 +40,7 @@ class JobPlan:
         signals: dict[tuple[int, int, int], int] = {}
         jobs = []
         for source, channel in zip(*np.divmod(keys, n_channels), strict=True):
-            scale = table.representations[source].recipe
+            scale = table.representations[source].parameters
             signal = signals.setdefault((channel, scale.partner, scale.sign), len(signals))
             jobs.append((signal, scale.order, scale.lag, scale.step))
         self.jobs = np.array(jobs, np.int32)

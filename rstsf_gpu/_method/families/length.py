@@ -35,5 +35,5 @@ class Length(Family):
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         return Size(0, 0)  # far less than the error of the other estimates
 
-    def fair_in(self, table: FeatureTable, context: Context) -> np.ndarray:
+    def out_of_fold(self, table: FeatureTable, context: Context) -> np.ndarray:
         return np.full(len(table), -1)

@@ -83,7 +83,9 @@ class Pairs(Runs):
         return has_partners and super().can_compute(table, preparation)
 
     def partners(self, table: FeatureTable) -> np.ndarray:
-        return np.array([table.representations[i].recipe.partner for i in table.sources], np.int32)
+        return np.array(
+            [table.representations[i].parameters.partner for i in table.sources], np.int32
+        )
 
 
 def runs(order: int, lag: int, length: int, partner: int = 0, sign: int = 0) -> Representation:
@@ -96,7 +98,7 @@ def runs(order: int, lag: int, length: int, partner: int = 0, sign: int = 0) -> 
         noun="runs",
         axis="none",
         size=N_LEVELS,
-        recipe=Scale(order, lag, step, partner, sign),
+        parameters=Scale(order, lag, step, partner, sign),
     )
 
 

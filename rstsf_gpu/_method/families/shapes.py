@@ -55,7 +55,7 @@ def shapes(order: int, lag: int, length: int) -> Representation:
         noun="shapes",
         axis="none",
         size=N_WORDS,
-        recipe=Scale(order, lag, step=max(lag // 4, thinning(length))),
+        parameters=Scale(order, lag, step=max(lag // 4, thinning(length))),
     )
 
 

@@ -1,4 +1,4 @@
-"""Features as *ramps*, `clip((feature - knot) * gain, 0, 1)`, which no outlier can bend."""
+"""Features as *terms*, `clip((feature - knot) * gain, 0, 1)`, which no outlier can bend."""
 
 import math
 from typing import NamedTuple
@@ -11,20 +11,20 @@ N_WITNESSES = 64  # series whose values set a feature's fences
 NOISE = 3e-4  # of a feature's mean: in a smaller spread, its last bits would count
 
 
-class Ramps(NamedTuple):
+class Scaling(NamedTuple):
     """Both are float32 (n_features,). A feature that does not vary has no gain."""
 
     knot: np.ndarray
     gain: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "Ramps":
-        return Ramps(self.knot[rows], self.gain[rows])
+    def take(self, rows: np.ndarray) -> "Scaling":
+        return Scaling(self.knot[rows], self.gain[rows])
 
 
-def learn_ramps(values: np.ndarray, shares: np.ndarray, widths: np.ndarray) -> Ramps:
+def learn_scaling(values: np.ndarray, shares: np.ndarray, widths: np.ndarray) -> Scaling:
     """From float32 values (n_features, n_series), and the series' shares of the weight.
 
-    A ramp lies about its feature's mean, and is `widths` standard deviations wide.
+    A term rises about its feature's mean, over `widths` standard deviations.
     """
     low, high = _fences(values)
     fenced = np.maximum(values, low)
@@ -36,7 +36,7 @@ def learn_ramps(values: np.ndarray, shares: np.ndarray, widths: np.ndarray) -> R
     fenced /= size[:, None]
     spread = size * np.sqrt(np.square(fenced, out=fenced) @ shares)
     varies = spread > np.maximum(NOISE * np.abs(mean), 1e-30)
-    return Ramps(mean - spread * widths / 2, varies / (widths * np.maximum(spread, 1e-30)))
+    return Scaling(mean - spread * widths / 2, varies / (widths * np.maximum(spread, 1e-30)))
 
 
 def _fences(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,9 +49,9 @@ def _fences(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (low - width)[:, None], (high + width)[:, None]
 
 
-def apply_ramps(values: np.ndarray, ramps: Ramps | Linear) -> np.ndarray:
-    """Turn float32 (n_terms, n_series) into the ramps' values, in place."""
+def to_terms(values: np.ndarray, scaling: Scaling | Linear) -> np.ndarray:
+    """Turn float32 (n_terms, n_series) into terms, in place."""
     with np.errstate(over="ignore"):
-        values -= ramps.knot[:, None]
-        values *= ramps.gain[:, None]
+        values -= scaling.knot[:, None]
+        values *= scaling.gain[:, None]
     return values.clip(0, 1, out=values)
