@@ -94,9 +94,9 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
                 temper=self._has_families(),
             ),
         )
-        preparation, chosen, *_ = choose_features(data, data.settings)
+        preparation, table, *_ = choose_features(data, data.settings)
         self._record_input(given, data)
-        self._extractor = Extractor(preparation, chosen.table)
+        self._extractor = Extractor(preparation, table)
         return self
 
     def transform(self, X: Any) -> Any:

@@ -19,7 +19,7 @@ from .prepare import Preparation
 from .search import FULL_CHANNELS, search
 from .settings import Settings
 from .table import FeatureTable
-from .training import Chosen, Standard, TrainingSet
+from .training import Standard, TrainingSet
 from .unmixing import Unmixing, learn_unmixing, measure_channels
 from .weighing import N_JUDGES, Group, weigh
 
@@ -36,7 +36,7 @@ LENGTH_SHARE = 0.01  # of the paper's draws
 
 class Choice(NamedTuple):
     preparation: Preparation
-    chosen: Chosen
+    table: FeatureTable
     draws: np.ndarray  # rows of its table, each as often as it should come up in the forest
     ridge_plan: RidgePlan | None = None  # of the linear part
     blend: Blend | None = None  # of a regression
@@ -121,11 +121,11 @@ def _choose_as_the_paper(
     draws = np.repeat(np.arange(len(table)), counts)
     judged = _judge_forest(sample, table, draws, context) if data.labels.is_numeric else None
     if not has_many_series(data, settings):
-        return Choice(preparation, Chosen(table, asked=found.asked), draws, blend=judged)
+        return Choice(preparation, table, draws, blend=judged)
     shuffled = np.random.default_rng([settings.seed, 7]).permutation(draws)
     n_kept = max(MOST_VALUES // len(data.labels), LEAST_DRAWS)
     rows, draws = np.unique(shuffled[:n_kept], return_inverse=True)
-    return Choice(preparation, Chosen(table.take(rows)), draws, blend=judged)
+    return Choice(preparation, table.take(rows), draws, blend=judged)
 
 
 def _judge_forest(
@@ -137,7 +137,7 @@ def _judge_forest(
     out_of_fold = _out_of_fold(table, context)[draws]
     fold_draws = [draws[out_of_fold >> fold & 1 == 1] for fold in range(judges.n_folds)]
     trial = Trial(np.arange(len(judges)), judges, fold_draws)
-    return blend(pilot.values(Chosen(table)), trial, context.settings, pilot.map)
+    return blend(pilot.values(table), trial, context.settings, pilot.map)
 
 
 def _take_pilot(data: TrainingSet, size: int, seed: int) -> TrainingSet:
@@ -159,13 +159,12 @@ def _out_of_fold(table: FeatureTable, context: Context) -> np.ndarray:
 def _choose_by_weighing(
     data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
 ) -> Choice:
-    settings, preparation, found = context.settings, context.preparation, context.search
+    settings, preparation = context.settings, context.preparation
     pilot = _take_pilot(sample, sample.count_room(len(table)), settings.seed)
-    values = pilot.values(Chosen(table, asked=found.asked if pilot is sample else None))
+    values = pilot.values(table)
     weighed = weigh(values, _find_groups(table, context), pilot.labels, settings.seed, pilot.map)
     judged = blend(values, weighed.trial, settings, pilot.map) if weighed.trial else None
-    chosen = Chosen(table.take(weighed.rows), values[weighed.rows] if pilot is data else None)
-    return Choice(preparation, chosen, weighed.draws, weighed.ridge_plan, judged)
+    return Choice(preparation, table.take(weighed.rows), weighed.draws, weighed.ridge_plan, judged)
 
 
 def _find_groups(table: FeatureTable, context: Context) -> list[Group]:

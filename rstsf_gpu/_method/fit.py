@@ -21,10 +21,8 @@ from .training import TrainingSet
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
-    preparation, chosen, draws, ridge_plan, blend = choose_features(data, settings)
-    table = chosen.table
-    features = data.features(chosen, plan_forest(draws, settings, has_many_series(data, settings)))
-    del chosen  # its values are large
+    preparation, table, draws, ridge_plan, blend = choose_features(data, settings)
+    features = data.features(table, plan_forest(draws, settings, has_many_series(data, settings)))
     totals = data.labels.class_totals()
     class_means = (features.sums[:, 0] / totals[:, None]).astype(np.float32)
 

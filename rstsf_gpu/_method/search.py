@@ -31,7 +31,6 @@ class SearchResult(NamedTuple):
     table: FeatureTable  # the distinct intervals that the chains keep
     repeats: np.ndarray  # how many chains keep each
     folds: np.ndarray  # for each, bit k says that it was found without the series of fold k
-    asked: np.ndarray  # where each stands among all the queries that the scorer was given
 
 
 def search(
@@ -49,15 +48,12 @@ def search(
     kept = np.concatenate([sides[:0], *follow_chains(sides, settings, score, n_ahead)])
     # On a very short representation the chains alone would miss most points.
     extra = sides[in_short] if len(kept) or in_short.any() else sides
-    if len(extra):
-        score(extra)  # so that every feature has been asked for
     keys = np.sort(_keys(np.concatenate([extra, kept])))
     firsts = np.flatnonzero(np.diff(keys >> FOLD_BITS, prepend=-1))
     return SearchResult(
         table=layout.table(*_spans(keys[firsts])),
         repeats=np.diff(firsts, append=len(keys)),
         folds=np.bitwise_or.reduceat(1 << _folds(keys), firsts),
-        asked=score.numbering.number(keys[firsts]),
     )
 
 
@@ -162,14 +158,14 @@ class _Memory:
         self._scorer = scorer
         self._n_folds = n_folds
         self._scores = np.empty(0)  # by number
-        self.numbering = Numbering()
+        self._numbering = Numbering()
 
     def __call__(self, spans: np.ndarray) -> np.ndarray:
         keys = _keys(spans.reshape(-1, 4))
         if self._n_folds > 1:  # so that the new ones come fold by fold
-            self.numbering.number(keys[np.argsort(_folds(keys).astype(np.uint8), kind="stable")])
-        numbers = self.numbering.number(keys)
-        new = self.numbering.keys[len(self._scores) :]
+            self._numbering.number(keys[np.argsort(_folds(keys).astype(np.uint8), kind="stable")])
+        numbers = self._numbering.number(keys)
+        new = self._numbering.keys[len(self._scores) :]
         if len(new):
             counts = np.bincount(_folds(new), minlength=self._n_folds)
             scores = self._scorer(make_queries(*_spans(new)), counts)

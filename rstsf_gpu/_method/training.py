@@ -28,14 +28,6 @@ class Standard(NamedTuple):
     gain: np.ndarray
 
 
-class Chosen(NamedTuple):
-    """The model's features, and what is known of their values already."""
-
-    table: FeatureTable
-    values: np.ndarray | None = None  # float32 (n_features, n_series), for all the series
-    asked: np.ndarray | None = None  # where the first stand among all the scorer's queries
-
-
 class Features(Protocol):
     """The chosen features of all training series."""
 
@@ -75,10 +67,10 @@ class TrainingSet(Protocol):
     def count_room(self, n_features: int) -> int:
         """For how many series `values` has room."""
 
-    def values(self, chosen: Chosen) -> np.ndarray:
+    def values(self, table: FeatureTable) -> np.ndarray:
         """float32 (n_features, n_series), on the host."""
 
     def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """A `Mapper`."""
 
-    def features(self, chosen: Chosen, plan: ForestPlan) -> Features: ...
+    def features(self, table: FeatureTable, plan: ForestPlan) -> Features: ...

@@ -27,7 +27,7 @@ class Budget(NamedTuple):
     series_bytes: int  # working memory per series of a block
     working: int  # for the blocks in hand, and later for the threads that grow trees
     cache: int  # for the indexes that the search keeps, and then for the features
-    n_searched: int  # about so many intervals will be kept
+    n_features: int  # about so many will be computed
 
 
 class Shape(NamedTuple):
@@ -87,4 +87,4 @@ def plan_memory(
     spare = limit - held
     comfortable = max(2 * least_working, min(spare // 2, 2 * MOST_HOST_BYTES), spare // 8)
     working = min(spare, comfortable)
-    return Budget(series_bytes, working, limit - searching - forest - working, sizes[0].n_features)
+    return Budget(series_bytes, working, limit - searching - forest - working, n_features)

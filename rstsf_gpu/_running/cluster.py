@@ -19,7 +19,7 @@ from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
-from rstsf_gpu._method.training import Chosen, Features, Measure
+from rstsf_gpu._method.training import Features, Measure
 
 from .blocks import cut
 from .budget import Shape
@@ -99,21 +99,21 @@ class ClusterTrainingSet(BaseTrainingSet):
         )
         return get_backend("cpu"), [own.copy() for own in sums]
 
-    def values(self, chosen: Chosen) -> np.ndarray:
-        sent = send_once(partial(Shard.values, chosen=Chosen(chosen.table)))
+    def values(self, table: FeatureTable) -> np.ndarray:
+        sent = send_once(partial(_values, table))
         pieces = dask.compute(*(delayed(_on_shard)(shard, sent) for shard in self._shards))
-        values = np.empty((len(chosen.table), len(self.labels)), np.float32)
+        values = np.empty((len(table), len(self.labels)), np.float32)
         for chunk, piece in zip(self._chunks, pieces, strict=True):
             values[:, chunk.members] = piece
         return values
 
-    def features(self, chosen: Chosen, plan: ForestPlan) -> Features:
-        sums = self._total(partial(_feature_sums, chosen.table))
+    def features(self, table: FeatureTable, plan: ForestPlan) -> Features:
+        sums = self._total(partial(_feature_sums, table))
         # A worker also holds the pieces, coming and going.
         subforests = plan_subforests(
             self.labels, plan, self.settings.seed, self.resources.memory // 3
         )
-        run = partial(self._run, chosen.table)
+        run = partial(self._run, table)
         return RecomputedFeatures(run, subforests, sums, self.labels, plan, self._quiet)
 
     def _total(self, question: Callable[[Shard], np.ndarray]) -> np.ndarray:
@@ -163,8 +163,12 @@ def _class_sums(question: Question, shard: Shard) -> np.ndarray:
     )
 
 
+def _values(table: FeatureTable, shard: Shard) -> np.ndarray:
+    return shard.values(table)
+
+
 def _feature_sums(table: FeatureTable, shard: Shard) -> np.ndarray:
-    _, sums = shard.features(Chosen(table), columns=np.empty((0, 1), np.int32))
+    _, sums = shard.features(table, columns=np.empty((0, 1), np.int32))
     return sums
 
 

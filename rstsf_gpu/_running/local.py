@@ -20,7 +20,7 @@ from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
-from rstsf_gpu._method.training import Chosen, Features, Measure
+from rstsf_gpu._method.training import Features, Measure
 
 from .blocks import BlockLoop
 from .budget import QUERY_BYTES, SUM_BYTES, Shape
@@ -71,7 +71,6 @@ class LocalTrainingSet(BaseTrainingSet):
             self.resources,
             self.budget,
             self.settings.needs_ranks,
-            remembers=True,
         )
         self.backend_name = self._shard.backend.name
 
@@ -86,17 +85,17 @@ class LocalTrainingSet(BaseTrainingSet):
     def _class_sums(self, question: Question) -> tuple[Backend, list[Array]]:
         return self._shard.backend, self._shard.class_sums(question)
 
-    def values(self, chosen: Chosen) -> np.ndarray:
-        return self._shard.values(chosen)
+    def values(self, table: FeatureTable) -> np.ndarray:
+        return self._shard.values(table)
 
-    def features(self, chosen: Chosen, plan: ForestPlan) -> Features:
+    def features(self, table: FeatureTable, plan: ForestPlan) -> Features:
         resources = replace(self.resources, memory=self.budget.working)
         if VALUE_BYTES * len(self.labels) * plan.columns.size <= self.budget.cache:
-            matrix, sums = self._shard.features(chosen, plan.columns)
+            matrix, sums = self._shard.features(table, plan.columns)
             return HeldFeatures(matrix, sums, self.labels, plan, resources, self._shard.backend)
-        _, sums = self._shard.features(chosen, plan.columns[:0])
+        _, sums = self._shard.features(table, plan.columns[:0])
         subforests = plan_subforests(self.labels, plan, self.settings.seed, self.budget.cache)
-        run = partial(self._run, chosen.table)
+        run = partial(self._run, table)
         return RecomputedFeatures(run, subforests, sums, self.labels, plan, resources)
 
     def _run(self, table: FeatureTable, jobs: list[Job], label: str) -> list[Any]:

@@ -9,7 +9,6 @@ from weakref import ref
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
-from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.batch import Batch
@@ -19,18 +18,15 @@ from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.table import FeatureTable
-from rstsf_gpu._method.training import Chosen, Measure, Standard
+from rstsf_gpu._method.training import Measure, Standard
 
 from .blocks import DEVICE_SHARE, BlockLoop, count_spare_lanes
 from .budget import Budget
 from .cache import BlockCache
-from .known import KnownFeatures
 from .reading import read_batch
 from .resources import Resources
 from .sums import BlockSums, ClassSums
 
-SEARCH_BYTES = 512 << 20  # for the search's results; beyond this, new memory costs what it saves
-ASKED_PER_KEPT = 2
 NO_QUERIES = np.empty((0, 5), np.int32)
 
 
@@ -51,15 +47,10 @@ class Shard:
     resources: Resources
     budget: Budget
     needs_ranks: bool = True  # the search has order statistics
-    remembers: bool = False  # the features that it has computed; not if a task may run twice
 
     def __post_init__(self) -> None:
         self.backend: Backend = self.resources.choose_backend(self.series.device)
-        self._known = KnownFeatures(self._count_room())
-        if self._known.room < ASKED_PER_KEPT * self.budget.n_searched:
-            self._known.forget()
-        n_kept = self._count_kept(4 * self._known.room * len(self.labels))
-        self._indexes = BlockCache(min(n_kept, len(self.labels)))
+        self._indexes = BlockCache(min(self._count_kept(0), len(self.labels)))
         # Batches are kept so that the series go up to a device only once.
         self._batches = BlockCache(0 if self.backend.on_host else self._indexes.capacity)
         self._standardized = False  # of the kept indexes
@@ -83,16 +74,12 @@ class Shard:
         """For each fold's queries, (n_classes, 2, n_queries) on the backend's device."""
         queries, counts, standard = question
         self._standardized = standard is not None
-        if standard:
-            self._known.forget()
-        first = self._known.expect(len(queries))
         starts = np.cumulative_sum(counts, include_initial=True).tolist()
         pairs = zip(self.labels.fold_weights(len(counts)), counts.tolist(), strict=True)
-        folds = [self._new_sums(self.backend, weights, count) for weights, count in pairs]
+        folds = [self._new_sums(weights, count) for weights, count in pairs]
 
         def sum_block(block: slice) -> list[BlockSums | None]:
             features = self._worker.aggregate(self._index(block, queries, standard), queries)
-            self._known.add(block, first, features)
             return [
                 own.add(features[starts[i] : starts[i + 1], :], block)
                 for i, own in enumerate(folds)
@@ -106,54 +93,45 @@ class Shard:
         self._loop.run(sum_block, merge, brief_values=int(counts.max()) if indexed else 0)
         return [own.total for own in folds]
 
-    def values(self, chosen: Chosen) -> np.ndarray:
+    def values(self, table: FeatureTable) -> np.ndarray:
         """(n_features, n_series), on the host."""
-        matrix, _ = self.features(
-            chosen, np.arange(len(chosen.table), dtype=np.int32)[:, None], False
-        )
+        matrix, _ = self.features(table, np.arange(len(table), dtype=np.int32)[:, None], False)
         return matrix[:, :, 0]
 
     def features(
-        self, chosen: Chosen, columns: np.ndarray, summed: bool = True
+        self, table: FeatureTable, columns: np.ndarray, summed: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
         """The matrix for `columns`; and if `summed`, the class sums of all the features."""
         n_series = len(self.labels)
         self._make_room_for(4 * n_series * columns.size)
-        # Values that the host has need no device.
-        backend = self.backend if chosen.values is None else CpuBackend()
         n_strips, strip = columns.shape
-        matrix = backend.empty_matrix((n_strips, n_series, strip))
-        compute = self._computer(chosen)
-        sums = self._new_sums(backend, self.labels.sum_weights, len(chosen.table) if summed else 0)
+        matrix = self.backend.empty_matrix((n_strips, n_series, strip))
+        compute = self._computer(table)
+        sums = self._new_sums(self.labels.sum_weights, len(table) if summed else 0)
 
         def fill(block: slice) -> BlockSums | None:
             features = compute(block)
-            backend.fill_matrix(features, columns, matrix, block.start)
+            self.backend.fill_matrix(features, columns, matrix, block.start)
             return sums.add(features, block) if summed else None
 
-        loop = self._loop if backend.on_host == self.backend.on_host else self._new_loop(backend)
-        loop.run(fill, sums.merge, "features")
+        self._loop.run(fill, sums.merge, "features")
         self._batches.clear()
-        self._known.forget()
-        return matrix, backend.to_host(sums.total)
+        return matrix, self.backend.to_host(sums.total)
 
     def matrix_for(
         self, series: np.ndarray, table: FeatureTable, columns: np.ndarray
     ) -> np.ndarray:
         """For some of the series, from a shard of their own: other tasks may be using this one."""
-        own = replace(self, labels=self.labels.take(series), remembers=False)
-        matrix, _ = own.features(Chosen(table), columns, summed=False)
+        own = replace(self, labels=self.labels.take(series))
+        matrix, _ = own.features(table, columns, summed=False)
         return matrix
 
-    def _new_sums(self, backend: Backend, weights: np.ndarray, n_features: int) -> ClassSums:
-        return ClassSums(backend, self.labels.codes, weights, self.labels.n_classes, n_features)
+    def _new_sums(self, weights: np.ndarray, n_features: int) -> ClassSums:
+        labels = self.labels
+        return ClassSums(self.backend, labels.codes, weights, labels.n_classes, n_features)
 
-    def _computer(self, chosen: Chosen) -> Callable[[slice], Array]:
-        """A function from a block to its features, which uses what is kept of the block."""
-        table, values, asked = chosen
-        if values is not None:
-            return lambda block: np.ascontiguousarray(values[:, block])
-        copy_known = None if asked is None else self._known.copier(self.backend, asked)
+    def _computer(self, table: FeatureTable) -> Callable[[slice], Array]:
+        """The one way from a block to its features. The search's index serves, if it is kept."""
         n_searched = table.family_rows().get(Intervals.name, slice(0, 0)).stop
         queries = cache(lambda: self.searched.queries(table.take(slice(n_searched))))
 
@@ -163,14 +141,10 @@ class Shard:
 
         def compute(block: slice) -> Array:
             out = self.backend.empty((len(table), block.stop - block.start), "float32")
-            index = self._indexes.pop(block)
-            n_done = n_searched
-            if copy_known and self._known:
-                copy_known(block, out)
-            elif index is not None:
+            n_done = 0
+            if (index := self._indexes.pop(block)) is not None:
                 self._worker.aggregate(index, queries(), out[:n_searched, :])
-            else:
-                n_done = 0
+                n_done = n_searched
             del index
             if n_done < len(table):
                 rest(n_done).features(self._batch(block), out[n_done:, :])
@@ -178,21 +152,11 @@ class Shard:
 
         return compute
 
-    def _count_room(self) -> int:
-        """How many features of all the series can be kept."""
-        if not self.remembers:
-            return 0
-        free = self.budget.cache // 3 if self.backend.on_host else self.backend.free_memory() // 8
-        return min(free, SEARCH_BYTES) // (4 * len(self.labels))
-
     @cached_property
     def _loop(self) -> BlockLoop:
-        return self._new_loop(self.backend)
-
-    def _new_loop(self, backend: Backend) -> BlockLoop:
         working = replace(self.resources, memory=self.budget.working)
         shrink = partial(_shrink, ref(self))  # no cycle, so that memory is freed at once
-        loop = BlockLoop(backend, working, len(self.labels), self.budget.series_bytes, shrink)
+        loop = BlockLoop(self.backend, working, len(self.labels), self.budget.series_bytes, shrink)
         loop.isolate(self.series, self.labels.rows)
         return loop
 
@@ -216,14 +180,10 @@ class Shard:
 
     def _make_room_for(self, matrix_bytes: int) -> None:
         """Keep only what the features can use, and what fits beside them."""
-        known_bytes = 4 * len(self.labels) * len(self._known)
-        if matrix_bytes + known_bytes > self.budget.cache:
-            self._known.forget()
-            known_bytes = 0
         if self._standardized:
             self._indexes.clear()
         if self.backend.on_host:
-            self._indexes.limit(self._count_kept(matrix_bytes + known_bytes))
+            self._indexes.limit(self._count_kept(matrix_bytes))
 
     def _batch(self, block: slice) -> Batch:
         rows = self.labels.rows[block]
@@ -250,7 +210,6 @@ def narrowed(table: FeatureTable, columns: np.ndarray) -> tuple[FeatureTable, np
 
 
 def _shrink(shard: Callable[[], Any]) -> None:
-    shard()._known.forget()
     for kept in shard()._indexes, shard()._batches:
         kept.clear()
         kept.limit(kept.capacity // 2)

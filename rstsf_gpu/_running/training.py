@@ -16,7 +16,8 @@ from rstsf_gpu._method.layout import Layout
 from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.search import Scorer
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.training import Chosen, Features, Measure, Standard
+from rstsf_gpu._method.table import FeatureTable
+from rstsf_gpu._method.training import Features, Measure, Standard
 
 from .budget import Budget, Shape, plan_memory, ridge_bytes
 from .resources import Resources
@@ -90,10 +91,10 @@ class BaseTrainingSet(ABC):
     def moments(self, measure: Measure, size: int) -> np.ndarray: ...
 
     @abstractmethod
-    def values(self, chosen: Chosen) -> np.ndarray: ...
+    def values(self, table: FeatureTable) -> np.ndarray: ...
 
     @abstractmethod
-    def features(self, chosen: Chosen, plan: ForestPlan) -> Features: ...
+    def features(self, table: FeatureTable, plan: ForestPlan) -> Features: ...
 
     @abstractmethod
     def _open_shards(self, preparation: Preparation, searched: Layout) -> None: ...

@@ -73,7 +73,7 @@ class Context:
     @cached_property
     def _votes(self) -> np.ndarray:
         """(n_folds, n_prepared): how much the search favoured each channel, without each fold."""
-        table, repeats, folds, _ = self.search
+        table, repeats, folds = self.search
         own = (repeats * (folds >> fold & 1) for fold in range(self.n_folds))
         return np.array(
             [np.bincount(table.channels, one, self.preparation.n_prepared) for one in own]
