@@ -72,7 +72,7 @@ def host_seconds(machine, call):
     places = {
         "trees": (forest, "grow"),
         "quantising": (features, "quantise"),
-        "weighing": (choice, "weigh"),
+        "validation": (choice, "stack"),
         "ridges": (fit, "fit_ridge"),
     }
     spent = own_seconds(call, places, lambda: time.perf_counter() - machine.counts["seconds"])

@@ -17,9 +17,9 @@ def grow_on_features(X, y, n_trees, n_threads=1, seed=0):
     n_series, n_features = X.shape
     labels = encode_labels(y, n_series, None, "balanced").labels
     settings = Settings(seed, 0, 0, (), (), False, False, False, n_estimators=n_trees)
-    plan = plan_forest(np.arange(n_features), settings)
-    n_runs, run = plan.columns.shape
-    matrix = aligned_empty((n_runs, n_series, run), np.float32)
+    plan = plan_forest(np.ones(n_features, int), settings)
+    n_strips, strip = plan.columns.shape
+    matrix = aligned_empty((n_strips, n_series, strip), np.float32)
     for first in range(0, n_series, 64):
         block = np.ascontiguousarray(X[labels.rows[first : first + 64]].T, np.float32)
         CpuBackend().fill_matrix(block, plan.columns, matrix, first)

@@ -52,7 +52,7 @@ def stage_seconds(classifier, X, y):
         "index": (type(backend), "build_index"),
         "search": (choice, "search"),
         "families": (Shard, "values"),
-        "weighing": (choice, "weigh"),
+        "validation": (choice, "stack"),
         "features": (LocalTrainingSet, "features"),
         "forest": (features, "grow_trees"),
     }

@@ -10,7 +10,7 @@ import pytest
 
 from rstsf_gpu._backends import cpu
 from rstsf_gpu._backends.reference import ReferenceBackend
-from rstsf_gpu._method import weighing
+from rstsf_gpu._method import stacking
 from rstsf_gpu._running import devices
 
 from . import emulator
@@ -108,4 +108,6 @@ def machine(request):
 @pytest.fixture
 def every_family(monkeypatch):
     """A multi-scale fit keeps them all, even on noise."""
-    monkeypatch.setattr(weighing, "_weights", lambda skills, _: np.ones_like(skills) / len(skills))
+    monkeypatch.setattr(
+        stacking, "_weigh_together", lambda ridges, *_: np.full(len(ridges), 1 / len(ridges))
+    )

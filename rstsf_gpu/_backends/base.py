@@ -253,6 +253,15 @@ class Backend(ABC):
         """Of float32 matrices, or of one and a vector."""
         return a @ b
 
+    def clip_to_unit(self, values: Array) -> None:
+        """To within 0 and 1, in place, for which the array API has no word."""
+        values.clip(0, 1, out=values)
+
+    def solve(self, system: Array, penalty: float, wanted: Array) -> Array:
+        """`inverse(system + penalty I) @ wanted`, in float64. `system` is a Gram matrix."""
+        xp = self.xp
+        return xp.linalg.solve(system + penalty * xp.eye(system.shape[0], dtype=xp.float64), wanted)
+
     def softmax(self, scores: Array) -> Array:
         """Of each row of float64 (n_series, n_classes)."""
         xp = self.xp

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from rstsf_gpu._method.folds import Origins
 from rstsf_gpu._method.labels import Labels, tempered
 
 from .arrays import to_host
@@ -27,7 +28,7 @@ def encode_labels(
     sample_weight: Any,
     class_weight: Any,
     temper: bool = False,
-    groups: Any = None,
+    origins: Origins | None = None,
 ) -> Encoded:
     y = check_labels(to_host(y), n_series)
     classes, codes = np.unique(y, return_inverse=True)
@@ -49,8 +50,7 @@ def encode_labels(
         tree_weights=tree_weights[rows],
         sum_weights=weights[rows],
         n_classes=len(present),
-        groups=_check_groups(to_host(groups), n_series)[rows],
-        folds=np.full(len(rows), -1),
+        origins=(origins or Origins(np.arange(n_series))).take(rows),
     )
     return Encoded(classes, present, labels)
 
@@ -109,9 +109,8 @@ def _refuse_missing(y: np.ndarray, unit: str, noun: str = "label", name: str = "
         raise ValueError(f"{unit} {first} has no usable {noun}: {name}[{first}] is {y[first]}.")
 
 
-def _check_groups(groups: Any, n_series: int) -> np.ndarray:
-    if groups is None:
-        return np.arange(n_series)
+def number_groups(groups: Any, n_series: int) -> np.ndarray:
+    """From 0, in the order of their first series."""
     given = np.array(groups, object) if isinstance(groups, list | tuple) else np.asarray(groups)
     if given.shape not in ((n_series,), (n_series, 1)):
         raise ValueError(f"groups must have shape ({n_series},); got {given.shape}.")

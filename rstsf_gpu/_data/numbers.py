@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._method.folds import Origins
 from rstsf_gpu._method.labels import Labels
 
 from .arrays import to_host
@@ -26,9 +27,9 @@ class Numbers(NamedTuple):
     scale: float  # the labels' numbers are the targets less the mean, over this
 
 
-def encode_numbers(y: Any, n_series: int, sample_weight: Any, groups: Any) -> Numbers:
+def encode_numbers(y: Any, n_series: int, sample_weight: Any, origins: Origins) -> Numbers:
     y = check_numbers(to_host(y), n_series)
-    labels = encode_labels(np.zeros(n_series), n_series, sample_weight, None, True, groups).labels
+    labels = encode_labels(np.zeros(n_series), n_series, sample_weight, None, True, origins).labels
     labels = labels.take(np.argsort(y[labels.rows], kind="stable"))
     ordered = _tamed(y[labels.rows], labels.rows)
     _question_far_targets(ordered, labels.rows)

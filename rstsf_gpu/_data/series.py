@@ -56,6 +56,13 @@ class InputSeries:
                 return self.data[rows]  # `take` would first copy all of a strided array
             return self.device.xp.take(self.data, self.device.to_device(rows), axis=0)
 
+    def heads(self, channel: int, length: int) -> np.ndarray:
+        """(n_series, length), on the host: how one channel starts in each."""
+        with self.device.activate():
+            if isinstance(self.data, list):
+                return np.array([self.device.to_host(one[channel, :length]) for one in self.data])
+            return self.device.to_host(self.data[:, channel, :length])
+
     def read(self, rows: np.ndarray) -> tuple[Array, Survey]:
         """The same as floats, checked, with the gaps filled, and no wider than the longest."""
         return self.mend(self.as_given(rows), rows, self.device)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_regressor
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -24,6 +24,7 @@ from rstsf_gpu._data.arrays import (
 from rstsf_gpu._data.frames import to_plain
 from rstsf_gpu._data.labels import Encoded
 from rstsf_gpu._data.numbers import Numbers
+from rstsf_gpu._data.overlap import heeding_overlap
 from rstsf_gpu._data.recordings.guards import guard
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
@@ -151,26 +152,28 @@ class IntervalEstimator(BaseEstimator):
         X, y = given.X, given.y
         check_parameters(vars(self))
         settings = self._settings()
-        encode = partial(encode, groups=given._owners)
         series = None
         data: BaseTrainingSet
         if is_dask(X):
             from rstsf_gpu._running.cluster import ClusterTrainingSet
 
             X = with_known_size(as_dask_series(X))
-            encoded = encode(y, X.shape[0])
+            encoded = encode(y, X.shape[0], origins=given._origins(X.shape[0]))
             data = ClusterTrainingSet(X, encoded.labels, settings, self._task_resources(X))
         else:
             series = as_series(X)
             series.channel_names = given.channel_names
-            encoded = encode(y, series.n_series)
+            origins = given._origins(series.n_series)
+            if settings.multiscale or is_regressor(self):  # they hold series out
+                origins = heeding_overlap(origins, series)
+            encoded = encode(y, series.n_series, origins=origins)
             if given._from_frames and series.device.on_host:
                 _guard_frames(series, given)
             resources = self._resources(series.n_values)
             if self.max_memory is None:  # a fit fills what it is given, with indexes
                 resources = replace(resources, memory=min(resources.memory, free_memory()))
             data = LocalTrainingSet(series, encoded.labels, settings, resources)
-        if self.combine_channels and data.n_channels > MOST_CHANNELS:
+        if settings.combine_channels and data.n_channels > MOST_CHANNELS:
             message = (
                 f"X has {data.n_channels} channels; more than {MOST_CHANNELS} are not combined."
             )
@@ -243,7 +246,10 @@ class IntervalEstimator(BaseEstimator):
         return series
 
     def _one_length(self) -> bool:
-        return self.unequal_length == "auto" and not self._extractor.preparation.ragged
+        """Whether it refuses others. "pad" cannot be set after a fit, and must not stretch."""
+        preparation = self._extractor.preparation
+        is_late = self.unequal_length == "pad" and preparation.resizing == "stretch"
+        return (self.unequal_length == "auto" or is_late) and not preparation.ragged
 
     def _apply(
         self,

@@ -155,7 +155,7 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, ModelEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Search for intervals and grow the forest. Series of weight 0 take no part.
 
-        `groups` says whose each series is, so that a multi-scale fit judges its features on other
+        `groups` says whose each series is, so that a multi-scale fit weighs its features on other
         people or machines. `Recordings` bring their own `y` and `groups`.
         """
         given = training_input(X, y, groups)
@@ -213,13 +213,13 @@ class MultiScaleRSTSFClassifier(RSTSFClassifier):
     Beside the searched intervals it has the energy, rhythm and beats of frequency bands, small
     shapes at many widths, and runs of change at many lags. None of these minds where in time a
     pattern occurs. Several channels are also read less what they share, with their spectral peaks,
-    slow courses and covariances. Each family counts by how well it does on held-out series, of
-    other `groups` if `fit` is given them. The forest's probabilities are averaged with those of a
-    ridge classifier.
+    slow courses and covariances. The forest's probabilities are averaged with those of a ridge
+    classifier. Held-out series, of other `groups` if `fit` is given them, settle how much these two
+    and each family count.
 
     Parameters, attributes and methods are those of `RSTSFClassifier`. But the search makes only
     a fifth of `n_intervals` rounds, and leaves "median", "iqr" and "cam" out of the default
-    `aggregations`; and `subsample` chooses the features on a sample from about 1,000 series.
+    `aggregations`; and `subsample` searches on a sample from 640 series on.
     """
 
     _multiscale = True

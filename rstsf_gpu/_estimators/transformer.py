@@ -94,9 +94,9 @@ class RSTSFTransformer(TransformerMixin, IntervalEstimator):
                 temper=self._has_families(),
             ),
         )
-        preparation, table, *_ = choose_features(data, data.settings)
+        choice = choose_features(data, data.settings)
         self._record_input(given, data)
-        self._extractor = Extractor(preparation, table)
+        self._extractor = Extractor(choice.preparation, choice.table.take(choice.rows))
         return self
 
     def transform(self, X: Any) -> Any:

@@ -11,8 +11,8 @@ from rstsf_gpu._backends.cpu.paths import node_values, path_contributions
 from rstsf_gpu._backends.cpu.self_test import verify
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
+from rstsf_gpu._method.linear import centred_terms
 from rstsf_gpu._method.model import Model, Predictor
-from rstsf_gpu._method.scaling import to_terms
 from rstsf_gpu._method.target import Target
 from rstsf_gpu._running.predict import Work, visit_features
 from rstsf_gpu._running.resources import Resources
@@ -106,7 +106,7 @@ class NumberSplitter:
         shares = _path_contributions(self.model.forest, self.expected, features)
         if linear := self.model.linear:
             shares *= 1 - self.model.linear_share
-            by_term = _centred_terms(features, linear) * linear.coefficients
+            by_term = centred_terms(features, linear) * linear.coefficients
             np.add.at(shares.T, linear.feature, self.model.linear_share * by_term)
         return shares * self.scale
 
@@ -118,12 +118,6 @@ def _node_values(forest: Forest, worth: np.ndarray) -> np.ndarray:
 def _path_contributions(forest: Forest, expected: np.ndarray, features: np.ndarray) -> np.ndarray:
     trees = forest.roots, forest.feature, forest.threshold, forest.child
     return path_contributions(features, *trees, expected)
-
-
-def _centred_terms(features: np.ndarray, linear: Linear) -> np.ndarray:
-    """float64 (n_terms, n_series)."""
-    terms = to_terms(features[linear.feature], linear)
-    return terms.astype(np.float64) - linear.typical[:, None]
 
 
 def _base_scores(linear: Linear) -> np.ndarray:
@@ -140,7 +134,7 @@ def _linear_contributions(
     (worth - worth . b) (p - b p[target] / b[target]). Each of those terms is proportional to u, the
     change of the class's score against the target's, which is a sum over the features.
     """
-    terms = _centred_terms(features, linear)
+    terms = centred_terms(features, linear)
     against = linear.coefficients.astype(np.float64) - linear.coefficients[:, [target]]
     base_scores = _base_scores(linear)
     u = terms.T @ against

@@ -11,8 +11,8 @@ from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._data.words import distinct
 from rstsf_gpu._method.aggregations import AGGREGATION_NAMES, MEASURES, aggregation_code
 from rstsf_gpu._method.extractor import Extractor
-from rstsf_gpu._method.families import FAMILIES
 from rstsf_gpu._method.families.intervals import Intervals
+from rstsf_gpu._method.families.length import Length
 from rstsf_gpu._method.families.shapes import Shapes
 from rstsf_gpu._method.model import Predictor
 from rstsf_gpu._running.predict import predict_codes, predict_outputs, transform
@@ -184,8 +184,7 @@ class Explanation:
     def _importance_curve(self, view: str, chosen: np.ndarray) -> np.ndarray:
         if self._positions.has_own_axis(view):
             return self._positions.spread(view, self._model.importances[None], chosen, power=0.5)[0]
-        groups = [FAMILIES[one.family].group for one in self._table.representations]
-        fixed = chosen * (np.array(groups) != Intervals.group)[self._table.sources]
+        fixed = chosen * ~np.isin(self._table.per_feature("family"), [Intervals.name, Length.name])
         amounts = np.stack([self._model.importances, self._model.multiplicities])
         heat, _ = self._positions.spread(view, amounts, chosen - fixed, power=0.5)
         # The multi-scale windows overlap most in the middle, whatever the data.

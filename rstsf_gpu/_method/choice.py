@@ -9,89 +9,163 @@ import numpy as np
 from rstsf_gpu._backends.base import Array
 
 from .batch import Batch
-from .blending import Blend, Trial, blend
+from .familiar import Survey
 from .families import FAMILIES
 from .families.base import Context
 from .families.intervals import paper_representations, searched_layout
 from .layout import Layout, Part
-from .linear import RidgePlan
 from .prepare import Preparation
+from .samples import of_fewer_classes, take_sample, with_folds
+from .screening import FeatureSet
 from .search import FULL_CHANNELS, search
 from .settings import Settings
+from .stacking import Stack, forest_errors, stack
 from .table import FeatureTable
+from .target import Errors
 from .training import Standard, TrainingSet
-from .unmixing import Unmixing, learn_unmixing, measure_channels
-from .weighing import N_JUDGES, Group, weigh
+from .unmixing import learn_unmixing, measure_channels
 
-MANY = 10_000  # series, counting each of up to 8 channels: from here a fit works on samples
-SAMPLE = 1024  # series on which the paper's features are then chosen,
-PILOT = 512  # and the multi-scale features always
-MOST_PILOT_CLASSES = 128  # since the weighing's memory grows with their square
-LEAST_PILOT = 32  # however little memory there is
-LEAST_PER_CLASS = 32
-MOST_VALUES = 200_000_000  # series times draws that the forest then reads,
-LEAST_DRAWS = 2048  # unless that would leave fewer than these
-LENGTH_SHARE = 0.01  # of the paper's draws
+SAMPLE, LARGEST_SAMPLE = 512, 1024  # series: validation costs the cube of their number
+LEAST_SAMPLE = 32  # however little memory there is
+MANY = 10_000  # series, counting each of up to 8 channels: from here the paper's fit samples too
+MOST_VALUES = 200_000_000  # series times candidates that its forest then reads,
+LEAST_CANDIDATES = 2048  # unless that would leave fewer than these
+LENGTH_SHARE = 0.01  # of the paper's candidates
 
 
 class Choice(NamedTuple):
+    data: TrainingSet  # all the series, open
     preparation: Preparation
-    table: FeatureTable
-    draws: np.ndarray  # rows of its table, each as often as it should come up in the forest
-    ridge_plan: RidgePlan | None = None  # of the linear part
-    blend: Blend | None = None  # of a regression
+    table: FeatureTable  # all that the families offered
+    stack: Stack  # which of them are kept, and how they count
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.flatnonzero(self.stack.multiplicities)
 
 
 def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     survey = data.survey()
     preparation = Preparation.learn(survey, settings.stretch)
     labels = data.labels.without_outliers(preparation.sizes(survey))
-    if settings.multiscale or labels.is_numeric:
-        labels = labels.with_folds(settings.seed)
-    n_prepared = settings.count_prepared(preparation.n_channels)
-    layout = searched_layout(n_prepared, preparation.length, settings)
-    if n_prepared > preparation.n_channels:
-        data.open(labels, preparation, layout)
-        unmixing = _learn_unmixing(_take_sample(data, settings), preparation.levels(survey))
-        preparation = replace(preparation, unmixing=unmixing)
-    data.open(labels, preparation, layout)
-    sample = _take_sample(data, settings)
+    sample = take_sample(labels, _sample_size(data, settings), settings.seed)
+    is_validated = settings.multiscale or labels.is_numeric
+    if is_validated:
+        contents = survey.contents()[np.searchsorted(np.sort(labels.rows), sample.rows)]
+        sample = with_folds(sample, contents, settings.seed)
+    if settings.count_prepared(preparation.n_channels) > preparation.n_channels:
+        preparation = _with_unmixing(data.open(sample, preparation), preparation, survey)
 
-    standard = _learn_standard(sample, preparation) if settings.standardize_search else None
-    n_folds = sample.labels.n_folds
-    found = search(
-        layout, settings, sample.scorer(standard, n_folds), n_folds, sample.count_queries_ahead()
-    )
-
-    # The common length may have been lowered, and it sets the room that features have.
-    usual_length = min(int(np.median(survey.lengths)), preparation.length)
-    context = Context(settings, preparation, found, usual_length, n_folds)
+    opened = data.open(sample, preparation)
+    context = _search(opened, preparation, survey, settings)
     table = FeatureTable.from_rows([], [])
     for family in FAMILIES.values():
         if len(own := family.choose(context)):
             table += own
-    choose = _choose_by_weighing if settings.multiscale else _choose_as_the_paper
-    return choose(data, sample, table, context)
+
+    if settings.multiscale:
+        sets = _feature_sets(table, context)
+        studied = _open_for_validation(opened, len(table), len(sets), context)
+        found = studied.study(table, partial(stack, sets, len(labels), studied.labels, settings))
+    else:
+        found = Stack(_as_the_paper(data, table, context))
+        if is_validated:
+            found = found._replace(errors=_errors_of_forest(opened, table, found, context))
+    whole = opened if len(sample) == len(labels) else data.open(labels, preparation)
+    return Choice(whole, preparation, table, found)
+
+
+def _sample_size(data: TrainingSet, settings: Settings) -> int:
+    n_series = len(data.labels)
+    if settings.multiscale and settings.subsample:
+        size = int(np.clip(n_series // 6, SAMPLE, LARGEST_SAMPLE))
+        # A sample's features are computed twice, which does not pay for a few series less.
+        return size if n_series > 1.25 * size else n_series
+    if has_many_series(data, settings):
+        return max(LARGEST_SAMPLE, LEAST_SAMPLE * data.labels.n_classes)
+    return n_series
+
+
+def _with_unmixing(data: TrainingSet, preparation: Preparation, survey: Survey) -> Preparation:
+    levels = preparation.levels(survey)
+    means, _ = data.moments(partial(measure_channels, levels), 2 * len(levels) ** 2)
+    return replace(preparation, unmixing=data.on_host(partial(learn_unmixing, levels, means)))
+
+
+def _search(
+    data: TrainingSet, preparation: Preparation, survey: Survey, settings: Settings
+) -> Context:
+    layout = searched_layout(preparation.n_prepared, preparation.length, settings)
+    standard = _learn_standard(data, preparation) if settings.standardize_search else None
+    n_folds = data.labels.n_folds
+    found = search(layout, settings, data.scorer(standard), n_folds, data.count_queries_ahead())
+    # The common length may have been lowered, and it sets the room that features have.
+    usual_length = min(int(np.median(survey.lengths)), preparation.length)
+    return Context(settings, preparation, found, usual_length, n_folds)
+
+
+def _open_for_validation(
+    data: TrainingSet, n_features: int, n_sets: int, context: Context
+) -> TrainingSet:
+    """The series that were searched; or fewer, if those are too many for the time or memory."""
+    seed = context.settings.seed
+    room = data.count_room(n_features, n_sets * context.n_folds)
+    size = int(np.clip(room, LEAST_SAMPLE, LARGEST_SAMPLE))
+    labels = take_sample(of_fewer_classes(data.labels, seed), size, seed + 1)
+    return data.open(labels, context.preparation) if len(labels) < len(data.labels) else data
+
+
+def _as_the_paper(data: TrainingSet, table: FeatureTable, context: Context) -> np.ndarray:
+    """The multiplicities for a table of the searched intervals, and perhaps the length."""
+    repeats = context.search.repeats
+    # As in the paper, an interval counts as often as it was found. But channels tell most in
+    # combination, and trees combine them better when no channel's favourites crowd the others.
+    counts = repeats if data.n_channels == 1 else np.ones_like(repeats)
+    if len(table) > len(counts):
+        counts = np.append(counts, max(int(LENGTH_SHARE * counts.sum()), 1))
+    if not has_many_series(data, context.settings):
+        return counts
+    n_kept = min(max(MOST_VALUES // len(data.labels), LEAST_CANDIDATES), counts.sum())
+    generator = np.random.default_rng([context.settings.seed, 7])
+    return generator.multivariate_hypergeometric(counts, n_kept)
+
+
+def _errors_of_forest(
+    data: TrainingSet, table: FeatureTable, found: Stack, context: Context
+) -> Errors | None:
+    rows = np.arange(len(table)).repeat(found.multiplicities)
+    candidates = FeatureSet(rows, _out_of_fold(table, context)[rows], rows, is_whole=True)
+    n_rows = len(table) + 4 * len(rows)  # a fold copies and quantises its candidates
+    data = _open_for_validation(data, n_rows, 1, context)
+    return data.study(table, partial(forest_errors, candidates, data.labels, context.settings))
+
+
+def _out_of_fold(table: FeatureTable, context: Context) -> np.ndarray:
+    """For each feature, a bit for every fold whose series had no say in finding it."""
+    parts = table.family_rows().items()
+    return np.concatenate(
+        [FAMILIES[name].out_of_fold(table.take(rows), context) for name, rows in parts]
+    )
+
+
+def _feature_sets(table: FeatureTable, context: Context) -> list[FeatureSet]:
+    out_of_fold = _out_of_fold(table, context)
+    names = np.empty(len(table), "U16")
+    for family, own in table.family_rows().items():
+        names[own] = FAMILIES[family].set_names(table.take(own))
+    whole = {family.name for family in FAMILIES.values() if family.is_whole}
+    is_unmixed = table.channels >= context.preparation.n_channels
+    bundles = table.sources * context.preparation.n_prepared + table.channels
+    sets = []
+    for name in sorted(set(names.tolist())):
+        for among in (~is_unmixed, is_unmixed):
+            if len(rows := np.flatnonzero((names == name) & among)):
+                sets.append(FeatureSet(rows, out_of_fold[rows], bundles[rows], name in whole))
+    return sets
 
 
 def has_many_series(data: TrainingSet, settings: Settings) -> bool:
     return settings.subsample and len(data.labels) * min(data.n_channels, FULL_CHANNELS) > MANY
-
-
-def _take_sample(data: TrainingSet, settings: Settings) -> TrainingSet:
-    if not (has_many_series(data, settings) or (settings.multiscale and settings.subsample)):
-        return data
-    size = PILOT if settings.multiscale else SAMPLE
-    sample = data.labels.sample(size, LEAST_PER_CLASS, settings.seed).labels
-    # A sample's features are computed twice, so it pays only if it is under half of the series.
-    return data.subset(sample) if 2 * len(sample) < len(data.labels) else data
-
-
-def _learn_unmixing(data: TrainingSet, levels: np.ndarray) -> Unmixing:
-    means, _ = data.moments(partial(measure_channels, levels), 2 * len(levels) ** 2)
-    # `map` holds BLAS to one thread, on which the last bits depend.
-    (unmixing,) = data.map(partial(learn_unmixing, levels), [means])
-    return unmixing
 
 
 def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
@@ -106,79 +180,3 @@ def _learn_standard(data: TrainingSet, preparation: Preparation) -> Standard:
 
 def _points(layout: Layout, batch: Batch) -> Array:
     return layout.values(batch).T
-
-
-def _choose_as_the_paper(
-    data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
-) -> Choice:
-    """The table has the searched intervals, and perhaps the length."""
-    settings, preparation, found = context.settings, context.preparation, context.search
-    # As in the paper, an interval counts as often as it was found. But channels tell most in
-    # combination, and trees combine them better when no channel's favourites crowd the draw.
-    counts = found.repeats if preparation.n_channels == 1 else np.ones_like(found.repeats)
-    if len(table) > len(counts):
-        counts = np.append(counts, max(int(LENGTH_SHARE * counts.sum()), 1))
-    draws = np.repeat(np.arange(len(table)), counts)
-    judged = _judge_forest(sample, table, draws, context) if data.labels.is_numeric else None
-    if not has_many_series(data, settings):
-        return Choice(preparation, table, draws, blend=judged)
-    shuffled = np.random.default_rng([settings.seed, 7]).permutation(draws)
-    n_kept = max(MOST_VALUES // len(data.labels), LEAST_DRAWS)
-    rows, draws = np.unique(shuffled[:n_kept], return_inverse=True)
-    return Choice(preparation, table.take(rows), draws, blend=judged)
-
-
-def _judge_forest(
-    data: TrainingSet, table: FeatureTable, draws: np.ndarray, context: Context
-) -> Blend:
-    room = data.count_room(len(table) + 2 * len(draws))  # a fold copies and quantises what it draws
-    pilot = _take_pilot(data, min(N_JUDGES, room), context.settings.seed)
-    judges = pilot.labels
-    out_of_fold = _out_of_fold(table, context)[draws]
-    fold_draws = [draws[out_of_fold >> fold & 1 == 1] for fold in range(judges.n_folds)]
-    trial = Trial(np.arange(len(judges)), judges, fold_draws)
-    return blend(pilot.values(table), trial, context.settings, pilot.map)
-
-
-def _take_pilot(data: TrainingSet, size: int, seed: int) -> TrainingSet:
-    labels = data.labels.with_at_most(MOST_PILOT_CLASSES, seed)
-    size = max(size, LEAST_PILOT)
-    if size < len(labels):
-        labels = labels.sample(size, 2, seed).labels
-    return data.subset(labels) if len(labels) < len(data.labels) else data
-
-
-def _out_of_fold(table: FeatureTable, context: Context) -> np.ndarray:
-    """For each feature, a bit for every fold whose series had no say in finding it."""
-    parts = table.family_rows().items()
-    return np.concatenate(
-        [FAMILIES[name].out_of_fold(table.take(rows), context) for name, rows in parts]
-    )
-
-
-def _choose_by_weighing(
-    data: TrainingSet, sample: TrainingSet, table: FeatureTable, context: Context
-) -> Choice:
-    settings, preparation = context.settings, context.preparation
-    pilot = _take_pilot(sample, sample.count_room(len(table)), settings.seed)
-    values = pilot.values(table)
-    weighed = weigh(values, _find_groups(table, context), pilot.labels, settings.seed, pilot.map)
-    judged = blend(values, weighed.trial, settings, pilot.map) if weighed.trial else None
-    return Choice(preparation, table.take(weighed.rows), weighed.draws, weighed.ridge_plan, judged)
-
-
-def _find_groups(table: FeatureTable, context: Context) -> list[Group]:
-    """The features that are weighed as one. Those of unmixed channels stand apart."""
-    out_of_fold = _out_of_fold(table, context)
-    names = np.empty(len(table), "U16")
-    for family, own in table.family_rows().items():
-        names[own] = FAMILIES[family].groups(table.take(own))
-    whole = {family.group for family in FAMILIES.values() if family.is_whole}
-    is_unmixed = table.channels >= context.preparation.n_channels
-    lots = table.sources * context.preparation.n_prepared + table.channels
-    groups = []
-    for name in sorted(set(names.tolist())):
-        for among in (~is_unmixed, is_unmixed):
-            rows = np.flatnonzero((names == name) & among)
-            groups.append(Group(rows, out_of_fold[rows], lots[rows], name in whole))
-    return groups

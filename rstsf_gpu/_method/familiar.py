@@ -32,6 +32,11 @@ class Survey(NamedTuple):
         """Half of each range, which cannot overflow."""
         return self.highs / 2 - self.lows / 2
 
+    def contents(self) -> np.ndarray:
+        """(n_series,): equal for copies of one series. Flat series are equal, yet no copies."""
+        own = np.arange(len(self.lengths), dtype=np.uint64)
+        return np.where(self.amplitudes().any(axis=1), self.fingerprints, own)
+
     def with_fingerprints(self, samples: np.ndarray) -> "Survey":
         """`samples` is (n_series, k): some of each series' values."""
         amplitudes = self.amplitudes()

@@ -8,7 +8,6 @@ from .choice import choose_features, has_many_series
 from .extractor import Extractor
 from .forest import feature_gains, plan_forest
 from .linear import (
-    LINEAR_SHARE,
     average_ridges,
     fit_ridge,
     linear_importances,
@@ -16,38 +15,38 @@ from .linear import (
 )
 from .model import Model
 from .settings import Settings
+from .stacking import normalised
 from .target import Target
 from .training import TrainingSet
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
-    preparation, table, draws, ridge_plan, blend = choose_features(data, settings)
-    features = data.features(table, plan_forest(draws, settings, has_many_series(data, settings)))
-    totals = data.labels.class_totals()
+    choice = choose_features(data, settings)
+    data, rows, labels = choice.data, choice.rows, choice.data.labels
+    multiplicities, ridge, linear_share, errors = choice.stack
+    forest_plan = plan_forest(multiplicities[rows], settings, has_many_series(data, settings))
+    features = data.features(choice.table, rows, forest_plan)
+    totals = labels.class_totals()
     class_means = (features.sums[:, 0] / totals[:, None]).astype(np.float32)
 
-    subsets = ridge_subsets(data.labels, settings.seed) if ridge_plan else []
-    trees, ridges = features.learn(partial(fit_ridge, ridge_plan), subsets)  # type: ignore[arg-type]
-    importances = _normalised(feature_gains(trees, len(table)))
-    class_targets = data.labels.class_targets()
-    linear, linear_share = None, 0.0
-    if ridge_plan:
-        linear = average_ridges(ridge_plan, ridges)
-        linear_share = blend.linear_share if blend else LINEAR_SHARE
-        lifts = _normalised(linear_importances(linear, class_means, class_targets))
-        importances = _normalised(importances + linear_share * (lifts - importances))
+    subsets = ridge_subsets(labels, settings.seed) if ridge else []
+    trees, ridges = features.learn(partial(fit_ridge, ridge, labels.class_shares()), subsets)  # type: ignore[arg-type]
+    importances = normalised(feature_gains(trees, len(rows)))
+    class_targets = labels.class_targets()
+    linear = average_ridges(ridge, labels.class_shares(), ridges) if ridge else None
+    if linear:
+        lifts = normalised(linear_importances(linear, class_means, class_targets))
+        importances = normalised(importances + linear_share * (lifts - importances))
     return Model(
-        extractor=Extractor(preparation, table),
+        extractor=Extractor(choice.preparation, choice.table.take(rows)),
         forest=trees.forest,
         linear=linear,
         linear_share=linear_share,
         importances=importances,
-        multiplicities=np.bincount(draws).astype(np.int32),
+        multiplicities=multiplicities[rows].astype(np.int32),
         class_means=class_means,
         class_shares=totals / totals.sum(),
-        target=Target(class_targets[:, 0], blend.errors, blend.weights) if blend else None,
+        target=Target(class_targets[:, 0], *errors, labels.origins.count_owners())
+        if errors
+        else None,
     )
-
-
-def _normalised(weights: np.ndarray) -> np.ndarray:
-    return weights / (weights.sum() or 1.0)

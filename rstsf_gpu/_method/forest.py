@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._backends.base import Forest
-from rstsf_gpu._backends.cpu import trees
-from rstsf_gpu._backends.cpu.matrix import MAX_STRIP
+from rstsf_gpu._backends.cpu import CpuBackend, trees
+from rstsf_gpu._backends.cpu.matrix import MAX_STRIP, empty_quantised, quantise
+from rstsf_gpu._backends.cpu.self_test import verify
 
 from .labels import Labels
 from .settings import Settings
@@ -33,11 +34,15 @@ class Trees(NamedTuple):
     )  # (n_nodes,): the entropy or variance that each split removes, times its weight
 
 
-def plan_forest(draws: np.ndarray, settings: Settings, sampled: bool = False) -> ForestPlan:
-    n_candidates = _count_candidates(settings.max_features, len(draws))
+def plan_forest(
+    multiplicities: np.ndarray, settings: Settings, sampled: bool = False
+) -> ForestPlan:
+    """Each feature gets as many columns as its multiplicity."""
+    features = np.arange(len(multiplicities)).repeat(multiplicities)
+    n_candidates = _count_candidates(settings.max_features, len(features))
     strip = _choose_strip(n_candidates)
-    n_strips = -(-len(draws) // strip)
-    shuffled = np.random.default_rng([settings.seed, 0]).permutation(draws).astype(np.int32)
+    n_strips = -(-len(features) // strip)
+    shuffled = np.random.default_rng([settings.seed, 0]).permutation(features).astype(np.int32)
     columns = np.resize(shuffled, (n_strips, strip))  # repeats fill up the last strip
     sequence = np.random.SeedSequence([settings.seed, 1])
     seeds = sequence.generate_state(settings.n_estimators, np.uint64)
@@ -95,6 +100,20 @@ def grow(matrix: np.ndarray, quantised: np.ndarray, labels: Labels, plan: Forest
         mixed=mixed,
     )
     return Trees(forest, nodes.gain.copy())
+
+
+def grow_on_values(
+    values: np.ndarray, labels: Labels, multiplicities: np.ndarray, settings: Settings
+) -> Forest:
+    """A small forest, on one thread, from float32 (n_features, n_series)."""
+    verify("trees")
+    plan, host = plan_forest(multiplicities, settings), CpuBackend()
+    n_strips, strip = plan.columns.shape
+    matrix = host.empty_matrix((n_strips, len(labels), strip))
+    host.fill_matrix(values, plan.columns, matrix, 0)
+    quantised = empty_quantised(matrix)
+    quantise(matrix, quantised)
+    return grow(matrix, quantised, labels, plan).forest
 
 
 def _mean_targets(

@@ -6,7 +6,7 @@ Whatever predicts reads `Labels.targets` instead, which has a column for each *o
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,9 @@ from scipy import sparse
 from rstsf_gpu._backends.base import LIMIT
 
 from .cached import PicklesFieldsOnly
+from .folds import Folds, Origins
 
-N_FOLDS = 4
+BALANCE = 0.7  # from 0, as they come, to 1, where all classes weigh the same
 OUTLIER = 4  # times the size that nine series in ten stay within
 
 
@@ -29,9 +30,8 @@ class Labels(PicklesFieldsOnly):
     tree_weights: np.ndarray  # the same, times the class weights
     sum_weights: np.ndarray  # the sample weights, less those of outliers
     n_classes: int
-    groups: np.ndarray  # whose they are, from 0; without groups each has its own
-    folds: np.ndarray  # the fold that holds each out, or -1
-    n_folds: int = 1
+    origins: Origins
+    folds: Folds | None = None  # only a sample that is validated has them
     numbers: np.ndarray | None = None  # a regression's target about its mean, in [-1, 1]; ascending
 
     def __len__(self) -> int:
@@ -45,10 +45,29 @@ class Labels(PicklesFieldsOnly):
             weights=self.weights[chosen],
             tree_weights=self.tree_weights[chosen],
             sum_weights=self.sum_weights[chosen],
-            groups=self.groups[chosen],
-            folds=self.folds[chosen],
+            origins=self.origins.take(chosen),
+            folds=self.folds and self.folds.take(chosen),
             numbers=None if self.numbers is None else self.numbers[chosen],
         )
+
+    def reweighted(self, factors: np.ndarray) -> "Labels":
+        return replace(
+            self,
+            weights=self.weights * factors,
+            tree_weights=self.tree_weights * factors,
+            sum_weights=self.sum_weights * factors,
+        )
+
+    def balanced(self) -> "Labels":
+        """With more weight for the rarer classes, so that what sets them apart counts."""
+        if self.is_numeric:
+            return self
+        weights = self.weights / self.class_shares()[self.codes] ** BALANCE
+        sum_weights = self.sum_weights * (weights / self.weights)
+        return replace(self, weights=weights, tree_weights=weights, sum_weights=sum_weights)
+
+    def class_shares(self) -> np.ndarray:
+        return np.bincount(self.codes, self.shares, self.n_classes)
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -73,81 +92,35 @@ class Labels(PicklesFieldsOnly):
             :, None
         ]
 
-    def with_folds(self, seed: int) -> "Labels":
-        """Groups stay whole, and each fold gets its share of every class as far as they allow."""
-        _, groups = np.unique(self.groups, return_inverse=True)
-        sizes = np.bincount(groups)
-        keys = np.random.default_rng([seed, 8]).random(len(sizes))
-        folds = (np.argsort(np.lexsort([keys, self._strata(groups)])) % N_FOLDS)[groups]
-        n_folds = min(len(sizes), N_FOLDS) if len(sizes) > 1 else N_FOLDS
-        if self.is_numeric:
-            by_order = np.argsort(np.argsort(self.rows)) * n_folds // len(self)
-            return replace(self, folds=folds if len(sizes) > 1 else by_order, n_folds=n_folds)
-        # A class that lies in one fold could never be found there, so it is split by order.
-        for own in np.split(folds, np.flatnonzero(np.diff(self.codes)) + 1):
-            if own.min() == own.max():
-                own[:] = np.arange(len(own)) * n_folds // len(own) if len(own) > 1 else -1
-        return replace(self, folds=folds, n_folds=n_folds)
+    @property
+    def n_folds(self) -> int:
+        return len(self.folds.training) if self.folds else 1
 
-    def _strata(self, groups: np.ndarray) -> np.ndarray:
-        """Groups that share one go to different folds: their mean bin, or their rarest class."""
-        if self.is_numeric:
-            return np.round(np.bincount(groups, self.codes) / np.bincount(groups))
-        ranks = np.argsort(np.argsort(np.bincount(self.codes), kind="stable"))
-        rarest = np.full(groups.max() + 1, self.n_classes)
-        np.minimum.at(rarest, groups, ranks[self.codes])
-        return rarest
-
-    def with_at_most(self, n_classes: int, seed: int) -> "Labels":
-        """The series of so many random classes, which are numbered anew."""
-        if self.n_classes <= n_classes:
-            return self
-        kept = np.sort(np.random.default_rng([seed, 9]).permutation(self.n_classes)[:n_classes])
-        labels = self.take(np.isin(self.codes, kept))
-        return replace(labels, codes=np.searchsorted(kept, labels.codes), n_classes=n_classes)
-
-    def fold_weights(self, n_folds: int) -> np.ndarray:
-        """(n_folds, n_series): next to no weight for those held out. One fold holds out none."""
-        if n_folds == 1:
+    def fold_weights(self) -> np.ndarray:
+        """(n_folds, n_series), for sums: next to none for the series that a fold may not see."""
+        if not self.folds:
             return self.sum_weights[None]
-        # Not 0, since a sample may have lost a class's other members.
-        is_held_out = self.folds == np.arange(n_folds)[:, None]
-        return self.sum_weights * np.where(is_held_out, 2.0**-60, 1)
+        return self.sum_weights * np.where(self.folds.training, 1, 2.0**-60)  # no class is empty
 
-    def deal(self, n_subsets: int, seed: int) -> list[np.ndarray]:
-        """Positions in random subsets, each sorted and with its share of every class."""
+    def deal(self, n_subsets: int, seed: int, least: int = 0) -> list[np.ndarray]:
+        """Positions in random subsets, each sorted and with its share of every class.
+
+        A class whose share is under `least` series has some, or all, of them in several subsets.
+        """
         keys = np.random.default_rng([seed, 4]).random(len(self))
         order = np.lexsort([keys, self.codes])
-        return [np.sort(order[i::n_subsets]) for i in range(n_subsets)]
+        n_copies = np.maximum(-(-least * n_subsets // np.bincount(self.codes)), 1)[self.codes]
+        turns = np.arange(len(self))
+        return [np.sort(order[(turns - i) % n_subsets < n_copies]) for i in range(n_subsets)]
 
-    def sample(self, size: int, least: int, seed: int) -> "Sample":
-        """About `size` series, with up to `least` of even the rarest class.
-
-        This is priority sampling: a heavier series is more likely to be taken, and so its weight
-        counts again only as far as it lies above the priority that it had to beat.
-        """
-        counts = np.bincount(self.codes, minlength=self.n_classes)
-        quotas = np.maximum(np.round(counts * size / len(self)), least)[self.codes]
-        keys = 1 - np.random.default_rng([seed, 5]).random(len(self))
-        priorities = self.weights / keys
-        order = np.lexsort([-priorities, self.codes])
-        ranks = np.arange(len(self)) - np.searchsorted(self.codes, self.codes)
-        positions = np.sort(order[ranks < quotas])
-        runners_up = order[ranks == quotas]
-        to_beat = np.bincount(self.codes[runners_up], priorities[runners_up], self.n_classes)
-
-        taken = self.take(positions)
-        weights = np.maximum(taken.weights, to_beat[taken.codes])
-        # Each class keeps its mean weight.
-        wanted = _class_means(self.weights, self.codes)[taken.codes]
-        weights = wanted * (weights / _class_means(weights, taken.codes)[taken.codes])
-        sum_weights = taken.sum_weights * (weights / taken.weights)
-        return Sample(positions, replace(taken, weights=weights, sum_weights=sum_weights))
+    def with_class_shares(self, shares: np.ndarray) -> "Labels":
+        """The same series, weighted so that their classes are in these proportions."""
+        return self.reweighted(shares[self.codes] / self.class_shares()[self.codes])
 
     def without_outliers(self, sizes: np.ndarray) -> "Labels":
         """The same, but a series far larger than the others counts for next to nothing in sums.
 
-        Its square would outweigh all the rest. Trees and clipped terms do not mind it, and it may be a rare
+        Its square would outweigh all the rest. Trees and terms do not mind it, and it may be a rare
         kind of event, so there it keeps its weight.
         `sizes` is (n_series, n_channels), in the order of the user's input.
         """
@@ -167,15 +140,6 @@ class Labels(PicklesFieldsOnly):
 
     def class_totals(self) -> np.ndarray:
         return np.bincount(self.codes, self.sum_weights, self.n_classes)
-
-
-class Sample(NamedTuple):
-    positions: np.ndarray  # ascending
-    labels: Labels  # with weights that make them stand for all the series
-
-
-def _class_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    return np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
 
 
 def tempered(weights: np.ndarray) -> np.ndarray:

@@ -5,12 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 
+class Errors(NamedTuple):
+    """On held-out series. Both are (n_errors,)."""
+
+    sizes: np.ndarray  # ascending
+    weights: np.ndarray  # those series' shares
+
+
 class Target(NamedTuple):
     """In the model's own units, which `to_users` turns into the user's."""
 
     bin_means: np.ndarray  # (n_classes,), ascending
-    errors: np.ndarray  # (n_judges,): their sizes on held-out series, ascending
-    weights: np.ndarray  # (n_judges,): those series' shares of the weight
+    errors: np.ndarray  # (n_errors,): their sizes on held-out series, ascending
+    weights: np.ndarray  # (n_errors,): those series' shares of the weight
+    n_groups: int  # or recordings, in training; 0 if there was but one, or before format 4
     mean: float = 0.0
     scale: float = 1.0
 

@@ -1,23 +1,23 @@
 """What a fit asks of its training series. `_running` answers, in one process or on a cluster."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from rstsf_gpu._backends.base import Array
+from rstsf_gpu._backends.base import Array, Backend
 
 from .batch import Batch
 from .familiar import Survey
 from .forest import ForestPlan, Trees
 from .labels import Labels
-from .layout import Layout
 from .prepare import Preparation
 from .search import Scorer
 from .table import FeatureTable
 
 Measure: TypeAlias = Callable[[Batch], Array]  # -> float32 (size, n_series)
-# `map`, for work on the host with matrices. It may use threads, and no result depends on them.
+Result = TypeVar("Result")
+# `map`, for work on matrices. It may use threads, and no result depends on them.
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 
@@ -26,6 +26,17 @@ class Standard(NamedTuple):
 
     mean: np.ndarray
     gain: np.ndarray
+
+
+class Values(NamedTuple):
+    """Features of all the series, where they were computed, and the means to work on them."""
+
+    array: Array  # float32 (n_features, n_series)
+    backend: Backend
+    each: Mapper
+
+    def take(self, rows: np.ndarray) -> Array:
+        return self.backend.xp.take(self.array, self.backend.to_device(rows), axis=0)
 
 
 class Features(Protocol):
@@ -49,28 +60,26 @@ class TrainingSet(Protocol):
     def survey(self) -> Survey:
         """In the order of the user's input."""
 
-    def open(self, labels: Labels, preparation: Preparation, searched: Layout) -> None:
-        """Get ready for the calls below, with these weights."""
-
-    def subset(self, labels: Labels) -> "TrainingSet":
-        """Some of the series; open already."""
+    def open(self, labels: Labels, preparation: Preparation) -> "TrainingSet":
+        """All of the series or some, with these weights, ready for the calls below."""
 
     def moments(self, measure: Measure, size: int) -> np.ndarray:
         """(2, size): the weighted means of a measure, and of its square."""
 
-    def scorer(self, standard: Standard | None, n_folds: int) -> Scorer:
-        """For queries of the searched layout. With several folds, each leaves out its series."""
+    def scorer(self, standard: Standard | None) -> Scorer:
+        """For queries of the searched layout. Each fold scores on its training series."""
 
     def count_queries_ahead(self) -> int:
         """How many the scorer has room for, if each call builds indexes anew; and otherwise 0."""
 
-    def count_room(self, n_features: int) -> int:
-        """For how many series `values` has room."""
+    def count_room(self, n_features: int, n_grams: int) -> int:
+        """How many series `study` has room for, beside so many matrices of their products."""
 
-    def values(self, table: FeatureTable) -> np.ndarray:
-        """float32 (n_features, n_series), on the host."""
+    def study(self, table: FeatureTable, work: Callable[[Values], Result]) -> Result:
+        """`work` must leave the values as they are. It may be called a second time."""
 
-    def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """A `Mapper`."""
+    def on_host(self, work: Callable[[], Result]) -> Result:
+        """For work on matrices, whose last bits must not depend on the number of threads."""
 
-    def features(self, table: FeatureTable, plan: ForestPlan) -> Features: ...
+    def features(self, table: FeatureTable, rows: np.ndarray, plan: ForestPlan) -> Features:
+        """Those in some rows of a table."""

@@ -11,7 +11,7 @@ from rstsf_gpu._method.families.intervals import searched_layout
 from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.search import count_chains
 from rstsf_gpu._method.settings import Settings
-from rstsf_gpu._method.weighing import N_DRAWS
+from rstsf_gpu._method.stacking import N_CANDIDATES
 
 from .blocks import INPUT_BYTES, MOST_HOST_BYTES
 
@@ -27,7 +27,6 @@ class Budget(NamedTuple):
     series_bytes: int  # working memory per series of a block
     working: int  # for the blocks in hand, and later for the threads that grow trees
     cache: int  # for the indexes that the search keeps, and then for the features
-    n_features: int  # about so many will be computed
 
 
 class Shape(NamedTuple):
@@ -50,7 +49,7 @@ def tree_bytes(n_series: int) -> int:
 def ridge_bytes(n_series: int) -> int:
     """What one thread needs for a ridge."""
     size = min(n_series, linear.SUBSET)
-    return size * (10 * N_DRAWS + 40 * size)
+    return size * (10 * N_CANDIDATES + 40 * size)
 
 
 def plan_memory(
@@ -87,4 +86,4 @@ def plan_memory(
     spare = limit - held
     comfortable = max(2 * least_working, min(spare // 2, 2 * MOST_HOST_BYTES), spare // 8)
     working = min(spare, comfortable)
-    return Budget(series_bytes, working, limit - searching - forest - working, n_features)
+    return Budget(series_bytes, working, limit - searching - forest - working)

@@ -50,14 +50,14 @@ class ClusterTrainingSet(BaseTrainingSet):
         self._quiet = replace(resources, verbose=False)
         self._n_workers = max(len(list_workers()), 1)
         self._array = X.rechunk({1: -1, 2: -1}).persist()  # held, or Dask would release it
-        self._values = self._array.to_delayed(optimize_graph=False).ravel()
+        self._delayed = self._array.to_delayed(optimize_graph=False).ravel()
 
     @property
     def _chunks(self) -> list[Chunk]:
         firsts = np.cumulative_sum(self._array.chunks[0], include_initial=True)
         owners = np.searchsorted(firsts, self.labels.rows, side="right") - 1
         return [
-            Chunk(self._values[i], int(firsts[i]), np.flatnonzero(owners == i))
+            Chunk(self._delayed[i], int(firsts[i]), np.flatnonzero(owners == i))
             for i in np.unique(owners)
         ]
 
@@ -99,15 +99,16 @@ class ClusterTrainingSet(BaseTrainingSet):
         )
         return get_backend("cpu"), [own.copy() for own in sums]
 
-    def values(self, table: FeatureTable) -> np.ndarray:
+    def _values(self, table: FeatureTable) -> tuple[Backend, Array]:
         sent = send_once(partial(_values, table))
         pieces = dask.compute(*(delayed(_on_shard)(shard, sent) for shard in self._shards))
         values = np.empty((len(table), len(self.labels)), np.float32)
         for chunk, piece in zip(self._chunks, pieces, strict=True):
             values[:, chunk.members] = piece
-        return values
+        return get_backend("cpu"), values
 
-    def features(self, table: FeatureTable, plan: ForestPlan) -> Features:
+    def features(self, table: FeatureTable, rows: np.ndarray, plan: ForestPlan) -> Features:
+        table = table.take(rows)
         sums = self._total(partial(_feature_sums, table))
         # A worker also holds the pieces, coming and going.
         subforests = plan_subforests(
@@ -164,11 +165,12 @@ def _class_sums(question: Question, shard: Shard) -> np.ndarray:
 
 
 def _values(table: FeatureTable, shard: Shard) -> np.ndarray:
-    return shard.values(table)
+    backend, values = replace(shard).values(table)  # a task must leave the shard as it was
+    return backend.to_host(values)
 
 
 def _feature_sums(table: FeatureTable, shard: Shard) -> np.ndarray:
-    _, sums = shard.features(table, columns=np.empty((0, 1), np.int32))
+    _, sums = shard.features(table, np.arange(len(table)), np.empty((0, 1), np.int32))
     return sums
 
 

@@ -85,17 +85,17 @@ class LocalTrainingSet(BaseTrainingSet):
     def _class_sums(self, question: Question) -> tuple[Backend, list[Array]]:
         return self._shard.backend, self._shard.class_sums(question)
 
-    def values(self, table: FeatureTable) -> np.ndarray:
+    def _values(self, table: FeatureTable) -> tuple[Backend, Array]:
         return self._shard.values(table)
 
-    def features(self, table: FeatureTable, plan: ForestPlan) -> Features:
+    def features(self, table: FeatureTable, rows: np.ndarray, plan: ForestPlan) -> Features:
         resources = replace(self.resources, memory=self.budget.working)
         if VALUE_BYTES * len(self.labels) * plan.columns.size <= self.budget.cache:
-            matrix, sums = self._shard.features(table, plan.columns)
+            matrix, sums = self._shard.features(table, rows, plan.columns)
             return HeldFeatures(matrix, sums, self.labels, plan, resources, self._shard.backend)
-        _, sums = self._shard.features(table, plan.columns[:0])
+        _, sums = self._shard.features(table, rows, plan.columns[:0])
         subforests = plan_subforests(self.labels, plan, self.settings.seed, self.budget.cache)
-        run = partial(self._run, table)
+        run = partial(self._run, table.take(rows))
         return RecomputedFeatures(run, subforests, sums, self.labels, plan, resources)
 
     def _run(self, table: FeatureTable, jobs: list[Job], label: str) -> list[Any]:

@@ -9,6 +9,7 @@ from weakref import ref
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.index import index_bytes
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._method.batch import Batch
@@ -38,6 +39,11 @@ class Question(NamedTuple):
     standard: Standard | None
 
 
+class _Values(NamedTuple):
+    table: FeatureTable
+    values: Array
+
+
 @dataclass
 class Shard:
     series: InputSeries
@@ -54,6 +60,7 @@ class Shard:
         # Batches are kept so that the series go up to a device only once.
         self._batches = BlockCache(0 if self.backend.on_host else self._indexes.capacity)
         self._standardized = False  # of the kept indexes
+        self._kept: _Values | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Indexes belong to this process's backend; another process builds its own.
@@ -75,7 +82,7 @@ class Shard:
         queries, counts, standard = question
         self._standardized = standard is not None
         starts = np.cumulative_sum(counts, include_initial=True).tolist()
-        pairs = zip(self.labels.fold_weights(len(counts)), counts.tolist(), strict=True)
+        pairs = zip(self.labels.fold_weights(), counts.tolist(), strict=True)
         folds = [self._new_sums(weights, count) for weights, count in pairs]
 
         def sum_block(block: slice) -> list[BlockSums | None]:
@@ -93,21 +100,40 @@ class Shard:
         self._loop.run(sum_block, merge, brief_values=int(counts.max()) if indexed else 0)
         return [own.total for own in folds]
 
-    def values(self, table: FeatureTable) -> np.ndarray:
-        """(n_features, n_series), on the host."""
-        matrix, _ = self.features(table, np.arange(len(table), dtype=np.int32)[:, None], False)
-        return matrix[:, :, 0]
+    def values(self, table: FeatureTable) -> tuple[Backend, Array]:
+        """(n_features, n_series), on the device if it has room. They are kept for `features`."""
+        shape = len(table), len(self.labels)
+        self._make_room_for(4 * shape[0] * shape[1])
+        home: Backend = self.backend
+        if not home.on_host and 4 * shape[0] * shape[1] > DEVICE_SHARE * home.free_memory():
+            home = CpuBackend()
+        values = home.empty(shape, "float32")
+        compute = self._computer(table)
+
+        def fill(block: slice) -> None:
+            features = compute(block)
+            values[:, block] = features if home is self.backend else self.backend.to_host(features)
+
+        self._loop.run(fill, label="features")
+        self._batches.clear()
+        self._kept = _Values(table, values)
+        return home, values
 
     def features(
-        self, table: FeatureTable, columns: np.ndarray, summed: bool = True
+        self, table: FeatureTable, rows: np.ndarray, columns: np.ndarray, summed: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix for `columns`; and if `summed`, the class sums of all the features."""
+        """Of a table's `rows`: the matrix for `columns`, and if `summed` their class sums."""
         n_series = len(self.labels)
         self._make_room_for(4 * n_series * columns.size)
         n_strips, strip = columns.shape
         matrix = self.backend.empty_matrix((n_strips, n_series, strip))
-        compute = self._computer(table)
-        sums = self._new_sums(self.labels.sum_weights, len(table) if summed else 0)
+        kept, self._kept = self._kept, None
+        compute: Callable[[slice], Array]
+        if kept and kept.table is table:
+            compute = partial(_take, self.backend, kept.values, rows)
+        else:
+            compute = self._computer(table.take(rows))
+        sums = self._new_sums(self.labels.sum_weights, len(rows) if summed else 0)
 
         def fill(block: slice) -> BlockSums | None:
             features = compute(block)
@@ -123,7 +149,7 @@ class Shard:
     ) -> np.ndarray:
         """For some of the series, from a shard of their own: other tasks may be using this one."""
         own = replace(self, labels=self.labels.take(series))
-        matrix, _ = own.features(table, columns, summed=False)
+        matrix, _ = own.features(table, np.arange(len(table)), columns, summed=False)
         return matrix
 
     def _new_sums(self, weights: np.ndarray, n_features: int) -> ClassSums:
@@ -207,6 +233,13 @@ def narrowed(table: FeatureTable, columns: np.ndarray) -> tuple[FeatureTable, np
     """Only the features that `columns` has, and those columns as its rows."""
     used, renumbered = np.unique(columns, return_inverse=True)
     return table.take(used), renumbered.astype(np.int32)
+
+
+def _take(backend: Backend, values: Array, rows: np.ndarray, block: slice) -> Array:
+    """Some rows of a block of `values`, which are on the host or on the backend's device."""
+    if isinstance(values, np.ndarray):
+        return backend.to_device(values[rows, block])
+    return backend.xp.take(values[:, block], backend.constant(rows), axis=0)
 
 
 def _shrink(shard: Callable[[], Any]) -> None:

@@ -1,15 +1,22 @@
 """The part of `_method.training.TrainingSet` that one process and a cluster have in common."""
 
+import gc
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import copy
+from functools import partial
 from itertools import count
+from math import isqrt
 from typing import Any, Self
 
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
+from rstsf_gpu._backends.cpu import CpuBackend
+from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._method.familiar import Survey
+from rstsf_gpu._method.families.intervals import searched_layout
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._method.labels import Labels
 from rstsf_gpu._method.layout import Layout
@@ -17,7 +24,7 @@ from rstsf_gpu._method.prepare import Preparation
 from rstsf_gpu._method.search import Scorer
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable
-from rstsf_gpu._method.training import Features, Measure, Standard
+from rstsf_gpu._method.training import Features, Measure, Result, Standard, Values
 
 from .budget import Budget, Shape, plan_memory, ridge_bytes
 from .resources import Resources
@@ -46,21 +53,21 @@ class BaseTrainingSet(ABC):
         limit = self.resources.memory
         return plan_memory(shape, self.labels, self.settings, limit, self.holds_forest)
 
-    def open(self, labels: Labels, preparation: Preparation, searched: Layout) -> None:
-        self.labels = labels
-        self.budget = self._plan_memory(preparation.length)
-        self._opened = preparation, searched
-        self._open_shards(preparation, searched)
+    def open(self, labels: Labels, preparation: Preparation) -> Self:
+        opened = copy(self)
+        opened.labels = labels
+        opened.budget = opened._plan_memory(preparation.length)
+        n_prepared = self.settings.count_prepared(self.n_channels)
+        opened._open_shards(
+            preparation, searched_layout(n_prepared, preparation.length, self.settings)
+        )
+        self.backend_name = opened.backend_name
+        return opened
 
-    def subset(self, labels: Labels) -> Self:
-        part = copy(self)
-        part.open(labels, *self._opened)
-        return part
-
-    def scorer(self, standard: Standard | None, n_folds: int) -> Scorer:
+    def scorer(self, standard: Standard | None) -> Scorer:
         levels = iter(self.resources.progress("search", count(), None))
 
-        totals = [np.bincount(self.labels.codes, own) for own in self.labels.fold_weights(n_folds)]
+        totals = [np.bincount(self.labels.codes, own) for own in self.labels.fold_weights()]
 
         def score(queries: np.ndarray, counts: np.ndarray) -> np.ndarray:
             next(levels)
@@ -74,15 +81,35 @@ class BaseTrainingSet(ABC):
     def count_queries_ahead(self) -> int:
         return 0  # this process may not know what the shards keep
 
-    def count_room(self, n_features: int) -> int:
-        return self.budget.cache // (4 * n_features)
-
-    def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        n_threads = min(
-            self.resources.n_threads, max(self.budget.working // ridge_bytes(len(self.labels)), 1)
+    def count_room(self, n_features: int, n_grams: int) -> int:
+        """The values lie in the cache, and the Gram matrices in half of the working memory."""
+        return min(
+            self.budget.cache // (4 * n_features), isqrt(self.budget.working // (8 * n_grams))
         )
+
+    def study(self, table: FeatureTable, work: Callable[[Values], Result]) -> Result:
+        """If a device has no room for it, the host does it."""
+        backend, values = self._values(table)
         with single_blas_thread():
-            return list(map_in_order(work, items, n_threads))
+            if not backend.on_host:
+                with suppress(MemoryError), backend.activate():
+                    return work(Values(values, backend, partial(self._map, backend)))
+                gc.collect()  # the error's frames hold arrays
+                backend, values = CpuBackend(), backend.to_host(values)
+            return work(Values(values, backend, partial(self._map, backend)))
+
+    def on_host(self, work: Callable[[], Result]) -> Result:
+        with single_blas_thread():
+            return work()
+
+    def _map(self, backend: Backend, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        def active(item: Any) -> Any:
+            with backend.activate():
+                return work(item)
+
+        fitting = max(self.budget.working // 2 // ridge_bytes(len(self.labels)), 1)
+        own = backend.for_other_threads(active) if isinstance(backend, CudaBackend) else work
+        return list(map_in_order(own, items, min(self.resources.n_threads, fitting)))
 
     @abstractmethod
     def survey(self) -> Survey: ...
@@ -91,10 +118,11 @@ class BaseTrainingSet(ABC):
     def moments(self, measure: Measure, size: int) -> np.ndarray: ...
 
     @abstractmethod
-    def values(self, table: FeatureTable) -> np.ndarray: ...
+    def _values(self, table: FeatureTable) -> tuple[Backend, Array]:
+        """float32 (n_features, n_series), and the backend whose array that is."""
 
     @abstractmethod
-    def features(self, table: FeatureTable, plan: ForestPlan) -> Features: ...
+    def features(self, table: FeatureTable, rows: np.ndarray, plan: ForestPlan) -> Features: ...
 
     @abstractmethod
     def _open_shards(self, preparation: Preparation, searched: Layout) -> None: ...

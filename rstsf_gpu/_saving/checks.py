@@ -44,6 +44,7 @@ _SCHEMA = {
     "target.bin_means": ("f8", "classes"),
     "target.errors": ("f8", "errors"),
     "target.weights": ("f8", "errors"),
+    "target.n_groups": ("i8", "one"),
     "target.mean": ("f8", "one"),
     "target.scale": ("f8", "one"),
 }

@@ -14,7 +14,7 @@ import numpy as np
 from .output import replacing
 
 MAGIC = b"RSTSFGPU"
-VERSION = 3
+VERSION = 4
 _PREFIX = struct.Struct("<8sIQQ")  # magic, version, header bytes, file bytes
 _CHECKSUM = struct.Struct("<I")
 _TYPE_CODE = re.compile(r"[<|]([biuf][1248]|U[1-9]\d{0,7}|[Mm]8(\[\w+\])?)")

@@ -107,6 +107,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
     require(is_regression == ("target.mean" in arrays), "estimator")
     if is_regression:
         classes = arrays["target.bin_means"]
+        arrays = {"target.n_groups": np.zeros(1, np.int64)} | arrays  # format 3 lacks it
     elif "classes" in header:
         class_type = header.get("class_type", "O")
         require(class_type in ("O", "g", "T"), "class_type")  # objects, long doubles or strings
@@ -156,10 +157,12 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
 
 
 def _load_target(arrays: dict[str, np.ndarray]) -> Target:
-    bin_means, errors, weights, mean, scale = (arrays[f"target.{name}"] for name in Target._fields)
-    require(scale > 0 and (np.diff(errors, prepend=0) >= 0).all(), "target")
+    bin_means, errors, weights, n_groups, mean, scale = (
+        arrays[f"target.{name}"] for name in Target._fields
+    )
+    require(scale > 0 and n_groups >= 0 and (np.diff(errors, prepend=0) >= 0).all(), "target")
     require((weights >= 0).all() and np.isclose(weights.sum(), 1), "target.weights")
-    return Target(bin_means, errors, weights, mean.item(), scale.item())
+    return Target(bin_means, errors, weights, n_groups.item(), mean.item(), scale.item())
 
 
 def _load_extractor(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Extractor:

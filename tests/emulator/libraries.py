@@ -1,10 +1,11 @@
-"""NumPy in place of the libraries that come as machine code: cuFFT and cuBLAS."""
+"""NumPy in place of the libraries that come as machine code: cuFFT, cuBLAS, cuSOLVER, Thrust."""
 
 import ctypes
 import math
 import sys
 import threading
 import time
+from functools import partial
 from types import ModuleType
 
 import numpy as np
@@ -74,6 +75,17 @@ def import_cupy(machine):
         launch("(cuBLAS)", lambda: np.copyto(result, first.astype(float) @ second, "same_kind"))
         return out
 
+    def solve(a, b):
+        out = cupy.empty(b.shape, b.dtype)
+        system, wanted, result = map(_view_of, (a, b, out))
+        launch("(cuSOLVER)", lambda: np.copyto(result, np.linalg.solve(system, wanted)))
+        return out
+
+    def sort(a, axis=-1, kind=None):
+        out = a.copy()
+        launch("(Thrust)", partial(_view_of(out).sort, axis))
+        return out
+
     cufft = ModuleType("cupy.cuda.cufft")
     vars(cufft).update({f"CUFFT_{name}": value for name, value in CUFFT_CONSTANTS.items()})
     vars(cufft).update(Plan1d=Plan1d, PlanNd=type("PlanNd", (), {}))
@@ -82,5 +94,5 @@ def import_cupy(machine):
     import cupy
 
     cupy.cuda.cufft = cufft
-    cupy.matmul = matmul
+    cupy.matmul, cupy.linalg.solve, cupy.sort = matmul, solve, sort
     return cupy

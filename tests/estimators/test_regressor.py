@@ -35,15 +35,16 @@ def regressor(**options):
 
 @both
 def test_it_predicts_and_its_intervals_cover(multiscale):
-    model = regressor(multiscale=multiscale).fit(X, y)
-    assert model.score(X_test, y_test) > 0.82
-    assert model.target_mean_ == pytest.approx(y.mean())
-    for coverage in 0.5, 0.9:
-        low, high = model.predict_interval(X_test, coverage).T
-        # Errors come from models of fewer series, so the intervals are on the wide side.
-        covered = np.mean((low <= y_test) & (y_test <= high))
-        assert coverage - 0.04 < covered < coverage + (1 - coverage) / 1.5
-        assert_allclose((low + high) / 2, model.predict(X_test))
+    covered = {0.5: [], 0.9: []}
+    for series, target in (bumps(200, seed) for seed in (0, 2, 4, 6)):
+        model = regressor(multiscale=multiscale).fit(series, target)
+        assert model.score(X_test, y_test) > 0.82
+        assert model.target_mean_ == pytest.approx(target.mean())
+        for coverage, shares in covered.items():
+            low, high = model.predict_interval(X_test, coverage).T
+            shares.append(np.mean((low <= y_test) & (y_test <= high)))
+            assert_allclose((low + high) / 2, model.predict(X_test))
+    assert_allclose(np.mean(list(covered.values()), axis=1), list(covered), atol=0.04)
 
 
 def test_the_forest_is_as_good_as_scikit_learns_on_a_fine_target():

@@ -46,9 +46,9 @@ def test_a_planted_source_is_found_in_its_own_channels(kind):
     assert set(np.argsort(list(explanation.channel_importance.values()))[-2:]) == {2, 7}
     assert model.intervals_["channel"].max() < N_CHANNELS
 
-    parts = explanation.contributions(X_test[1:40:2], label=1)
+    parts = explanation.contributions(X_test[1:120:2], label=1)
     assert_allclose(
-        parts.base + parts.values.sum(axis=1), model.predict_proba(X_test[1:40:2])[:, 1]
+        parts.base + parts.values.sum(axis=1), model.predict_proba(X_test[1:120:2])[:, 1]
     )
     heat = np.array([parts.heat_map(channel=c).sum(axis=1) for c in range(N_CHANNELS)])
     assert_allclose(heat.sum(axis=0), parts.values.sum(axis=1), atol=1e-12)
@@ -151,11 +151,11 @@ def test_unmixed_channels_that_do_not_help_cost_nothing(monkeypatch):
     assert calls
 
 
-@pytest.mark.parametrize("kind", CLASSIFIERS)
-def test_too_many_channels_are_not_combined(kind):
+@pytest.mark.parametrize(("kind", "combine"), zip(CLASSIFIERS, [True, None], strict=True))
+def test_too_many_channels_are_not_combined(kind, combine):
     X, y = shifted(4, 513 * 8)
     with pytest.warns(UserWarning) as caught:
-        model = small(kind, combine_channels=True).fit(X.reshape(4, 513, 8), y)
+        model = small(kind, combine_channels=combine).fit(X.reshape(4, 513, 8), y)
     assert any("more than 512 are not combined" in str(one.message) for one in caught)
     assert not any("unmixed" in name for name in model.intervals_["representation"])
 

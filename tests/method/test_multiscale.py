@@ -4,65 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
-from sklearn.linear_model import Ridge
 from sklearn.metrics import log_loss
-from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import make_pipeline
 
 from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, RSTSFTransformer, load_model
-from rstsf_gpu._backends.cpu import CpuBackend
-from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._method import linear
-from rstsf_gpu._method.held_out import hold_out
-from rstsf_gpu._method.scaling import Scaling
 from tests.helpers import shifted, small
 
 
 def multiscale(**options):
     return small(MultiScaleRSTSFClassifier, **options)
-
-
-def weighted_problem():
-    rng, y = np.random.default_rng(0), np.arange(30) // 10
-    features = (rng.random((12, 30)) / 2 + y / 4 * rng.random((12, 1))).astype(np.float32)
-    weights = rng.uniform(0.5, 1.5, 30)
-    labels = encode_labels(y, 30, weights, None).labels.with_folds(0)
-    return features, labels, weights / weights.mean()
-
-
-def test_the_ridge_is_scikit_learns():
-    features, labels, weights = weighted_problem()
-    scales = np.linspace(0.5, 2, 12, dtype="f4")
-    calibration = linear.Calibration(1.0, prior_gain=1.0)
-    plan = linear.RidgePlan(
-        Scaling(np.zeros(12, "f4"), np.ones(12, "f4")), scales, 0.1, calibration
-    )
-    found = linear.average_ridges(
-        plan, [linear.fit_ridge(plan, CpuBackend(), features.copy(), labels)]
-    )
-    expected = Ridge(0.1).fit(features.T * scales, labels.targets, weights)
-    scores = features.T @ found.coefficients + found.intercept
-    assert_allclose(scores, expected.predict(features.T * scales), atol=1e-4)
-
-
-def test_held_out_scores_are_scikit_learns():
-    features, labels, weights = weighted_problem()
-    grams, expected = [], np.empty((30, 3))
-    for seen, new in PredefinedSplit(labels.folds).split():
-        centred = features.T - np.average(features.T[seen], axis=0, weights=weights[seen])
-        grams.append(centred @ centred.T)
-        ridge = Ridge(0.1).fit(
-            centred[seen], labels.targets[seen], weights[seen] / weights[seen].mean()
-        )
-        expected[new] = centred[new] @ ridge.coef_.T
-    assert_allclose(hold_out(np.array(grams), labels, [5, 0.1])[1].scores, expected, atol=1e-6)
-
-
-def test_folds_keep_groups_whole_and_classes_spread():
-    y, groups = np.arange(120) % 3, np.arange(120) // 10
-    labels = encode_labels(y, 120, None, None, groups=groups).labels.with_folds(0)
-    assert len(set(zip(labels.groups, labels.folds, strict=True))) == 12
-    assert_array_equal(np.bincount(labels.codes * 4 + labels.folds) >= 9, [True] * 12)
 
 
 @pytest.mark.parametrize(
@@ -116,14 +67,6 @@ def test_a_few_people_with_a_class_each_give_no_confidence(n_people):
         model = multiscale(random_state=seed).fit(X, owners % 2, groups=owners)
         new = rng.normal(size=(100, 3, 40)) + rng.normal(size=(100, 3, 1))
         assert model.predict_proba(new).max(axis=1).mean() < 0.78
-
-
-def test_a_rare_class_in_two_groups_splits_none():
-    groups = np.arange(160) // 20
-    y = np.where((groups < 2) & (np.arange(160) % 20 < 3), 2, np.arange(160) % 2)
-    labels = encode_labels(y, 160, None, None, groups=groups).labels
-    for seed in range(30):
-        assert len(set(zip(labels.groups, labels.with_folds(seed).folds, strict=True))) == 8
 
 
 @pytest.mark.parametrize(

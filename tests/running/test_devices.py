@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from rstsf_gpu import load_model
 from rstsf_gpu._backends import base
-from rstsf_gpu._backends.cpu import CpuBackend, matrix
+from rstsf_gpu._backends.cpu import CpuBackend
 from rstsf_gpu._backends.cuda import launch
 from rstsf_gpu._backends.cuda.backend import CudaBackend
 from rstsf_gpu._cli import gpu_check
@@ -197,10 +197,14 @@ def test_little_memory_gives_smaller_blocks_and_the_same_model(machine, kind, an
     else:
         machine.capacity = machine.used + needed // 2
     saved_again, probabilities_again = fit_and_save()
-    assert saved_again == saved
-    assert_array_equal(probabilities_again, probabilities)
+    if kind._multiscale and not announced:  # the host takes over the ridges, and rounds otherwise
+        assert len(saved_again) == len(saved)
+        assert np.abs(probabilities_again - probabilities).max() < 1e-5
+    else:
+        assert saved_again == saved
+        assert_array_equal(probabilities_again, probabilities)
+        assert machine.launches.total() > n_calls
     assert (machine.counts["out of memory"] == 0) == announced
-    assert machine.launches.total() > n_calls
 
 
 def test_memory_for_not_even_one_series(machine):
@@ -397,14 +401,15 @@ def test_split_launches_give_the_same_answers(machine, monkeypatch):
     assert [machine.launches[name] for name in split] == [5, 4, 10]
 
 
-def test_gaps_quantising_and_ridges_are_the_devices_work(machine, monkeypatch):
+def test_gaps_screening_quantising_and_ridges_are_the_devices_work(machine, monkeypatch):
     gappy = np.where(np.arange(X.shape[1]) == 3, np.nan, X)
     expected = tiny(CLASSIFIERS[1], backend="cpu").fit(gappy, y).predict_proba(gappy)
     get_backend("cuda")
     machine.reset_counts()
-    monkeypatch.setattr(matrix, "quantise_evenly", None)
+    monkeypatch.setattr(CpuBackend, "matmul", None)
+    monkeypatch.setattr(CpuBackend, "solve", None)
     fitted = tiny(CLASSIFIERS[1], n_jobs=2).fit(gappy, y)
-    assert machine.launches["(cuBLAS)"] == 3
+    assert machine.launches["quantise_evenly"] == 2  # a part for each thread
     monkeypatch.setattr(CpuBackend, "fill_gaps", None)
     assert np.abs(fitted.predict_proba(gappy) - expected).max() < 1e-4
 

@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from rstsf_gpu import MultiScaleRSTSFClassifier
-from rstsf_gpu._method import linear
+from rstsf_gpu._backends import cpu
 from rstsf_gpu._running.threads import GRAIN, Team, map_in_order
 from tests.helpers import CLASSIFIERS, shifted, small
 
@@ -76,8 +76,8 @@ def test_every_ridge_has_one_blas_thread(monkeypatch):
         seen.update(blas_threads())
         return dpotrs(*args, **kwargs)
 
-    seen, before, dpotrs = set(), blas_threads(), linear.dpotrs
-    monkeypatch.setattr(linear, "dpotrs", recording)
+    seen, before, dpotrs = set(), blas_threads(), cpu.dpotrs
+    monkeypatch.setattr(cpu, "dpotrs", recording)
     for n_series in (20, 800):  # one ridge on the calling thread, then two on other threads
         small(MultiScaleRSTSFClassifier, n_jobs=2, n_intervals=1).fit(*shifted(n_series, 8))
     assert seen == {1}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
+from scipy.linalg.lapack import dpotrs
 
 from rstsf_gpu._backends.bands import Energies, frame_offsets, taper, window_of
 from rstsf_gpu._backends.base import SPECTRUM_STEP, Backend, Forest, Linear, Spread, all_at_once
@@ -272,6 +273,12 @@ class CpuBackend(Backend):
         terms = linear.feature, linear.knot, linear.gain, linear.coefficients
         predict.linear_scores(features, *terms, scores)
         return scores.T
+
+    def solve(self, system: np.ndarray, penalty: float, wanted: np.ndarray) -> np.ndarray:
+        penalised = system.copy()
+        penalised.flat[:: len(system) + 1] += penalty
+        lower = np.linalg.cholesky(penalised.T)  # SciPy's would hold the interpreter's lock
+        return dpotrs(lower.T, wanted)[0]
 
 
 def _as_rows(values: np.ndarray) -> np.ndarray:

@@ -68,7 +68,10 @@ class SeriesOperations(Launcher):
         return out
 
     def _lengths(self, lengths: np.ndarray) -> Array:
-        return self.to_device(lengths.astype(int32))
+        if lengths.min() < lengths.max():
+            return self.to_device(lengths.astype(int32))
+        with self.activate():  # nothing need go up
+            return self.cupy.full(len(lengths), lengths[0], int32)
 
     def periodogram(self, series: Array) -> Array:
         n, length = series.shape

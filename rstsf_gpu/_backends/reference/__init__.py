@@ -36,6 +36,9 @@ class ReferenceBackend(Backend):
         for row, place in zip(rows.tolist(), places.tolist(), strict=True):
             target[place, :] = source[row, :]
 
+    def clip_to_unit(self, values: Array) -> None:
+        values[...] = self.xp.clip(values, 0.0, 1.0)
+
     def inspect(self, values: Array) -> np.ndarray:
         return self.to_host(inspect(self.xp, values))
 

@@ -11,16 +11,18 @@ import numpy as np
 
 from rstsf_gpu._data.arrays import as_series, to_host
 from rstsf_gpu._data.frames import to_plain
-from rstsf_gpu._data.labels import check_labels, unmasked
+from rstsf_gpu._data.labels import check_labels, number_groups, unmasked
 from rstsf_gpu._data.limits import check_size
 from rstsf_gpu._data.names import find_channels
+from rstsf_gpu._data.overlap import heeding_overlap
 from rstsf_gpu._data.padding import count_steps, pad_with_nan, stack
 from rstsf_gpu._data.words import counted, listed, shown, some
 from rstsf_gpu._machine import check_result_size
+from rstsf_gpu._method.folds import Origins
 
 from . import cutting, summary
 from .clock import Clock, check_rate, check_sampling_rate
-from .folds import Folds, Windows, make_folds
+from .folds import Splits, make_splits
 from .guards import guard
 from .resampling import find_ratio, resample_clock, resample_values
 from .stretches import Stretches, find_known, from_given
@@ -29,7 +31,7 @@ from .targets import as_target_stretches, as_targets, has_fractions
 # Each of these has an entry for every series, or is None.
 _PER_SERIES = (
     *("X", "y", "groups", "ids", "starts", "times", "end_times"),
-    *("_origins", "_stretches", "_clocks"),
+    *("_source_rows", "_stretches", "_clocks"),
 )
 
 
@@ -90,7 +92,7 @@ class Recordings:
     times: np.ndarray | None = None
     end_times: np.ndarray | None = None
 
-    _origins: Any = None  # of windows: the row of the series that each was cut from
+    _source_rows: Any = None  # of windows: the row of the series that each was cut from
     _stretches: list[Stretches] | None = None  # in place of `y`, if labels change within a series
     _window_labels: np.ndarray | None = None  # in place of `y`, for one recording's windows
     _clocks: list[Clock] | None = None
@@ -266,10 +268,14 @@ class Recordings:
             return np.concatenate([own.labels for own in self._stretches])
         return self._window_labels if self.y is None else self.y
 
-    @property
-    def _owners(self) -> Any:
-        """What must stay on one side of a split: the groups, or else the windows' recordings."""
-        return self.ids if self.groups is None and self.starts is not None else self.groups
+    def _origins(self, n_series: int) -> Origins:
+        """What must stay on one side of a split. `n_series` is given, as `X` may be anything."""
+        groups = None if self.groups is None else number_groups(to_host(self.groups), n_series)
+        if self.starts is None:
+            return Origins(np.arange(n_series), groups=groups)
+        length = self.shape[-1]
+        starts = self.starts + self._source_rows * (self.starts.max(initial=0) + length)
+        return Origins(starts, length, groups, number_groups(self.ids, n_series))
 
     @property
     def _n_channels(self) -> int:
@@ -378,7 +384,7 @@ class Recordings:
             k: one[0] if len(one) == 1 or one[0] is None else np.concatenate(one)
             for k, one in known.items()
         }
-        joined["_origins"] = rows.repeat([len(part) for part in parts])
+        joined["_source_rows"] = rows.repeat([len(part) for part in parts])
         recipe = {**self._recipe, "window": size, "step": stride}
         return self._with(**joined, _window_labels=None, _recipe=recipe)
 
@@ -423,21 +429,17 @@ class Recordings:
         """Rows to train on and to test, for scikit-learn's `cv`, as `rstsf-gpu evaluate` splits.
 
         Groups stay whole, and so do the windows of a recording; with few of them there are fewer
-        folds. A class that has only one is split by time, with no overlap. Series with no groups
-        are dealt out at random, and only that uses `random_state`. Series with numeric targets are
-        split as one class.
+        folds. A class that has only one is split by time, with no overlap; and so, with a warning,
+        is one that has over 80% of the series. Series with no groups are dealt out at random. Equal
+        series stay together. Series with numeric targets are split as one class.
         """
         return self._folds(n_folds, random_state).pairs
 
-    def _folds(self, n_folds: int, random_state: Any) -> Folds:
-        windows = None
-        if self.starts is not None:
-            length = self.shape[-1]
-            offsets = self._origins * (self.starts.max(initial=0) + length)
-            windows = Windows(self.ids, self.starts + offsets, length)
+    def _folds(self, n_folds: int, random_state: Any) -> Splits:
         regression = self.regression or has_fractions(self.y)  # an array's, read with no option
         y = self._labels() if regression else check_labels(self._labels(), len(self))
-        return make_folds(y, self.groups, windows, n_folds, random_state, regression)
+        origins = heeding_overlap(self._origins(len(self)), as_series(self.X))
+        return make_splits(self.X, y, origins, n_folds, random_state, regression)
 
     def _labels(self) -> np.ndarray:
         if self.y is not None:

@@ -126,7 +126,9 @@ def _timelines(subject: Subject) -> str:
     data = subject.recordings
     if data is None or data.starts is None:
         return ""
-    _, owners = np.unique(data.ids if data._origins is None else data._origins, return_inverse=True)
+    _, owners = np.unique(
+        data.ids if data._source_rows is None else data._source_rows, return_inverse=True
+    )
     order = np.lexsort([data.starts, owners])
     recordings = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
     recordings = [rows for rows in recordings if len(rows) >= LEAST_WINDOWS]

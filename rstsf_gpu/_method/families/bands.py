@@ -48,7 +48,7 @@ class Band(NamedTuple):
 class Bands(Family):
     """A feature's start and end count 24ths of the series, half windows (rhythms) or radii."""
 
-    name = group = "bands"
+    name = "bands"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"bins\d+to\d+_window([1-9]\d{0,7})", name)
@@ -84,9 +84,9 @@ class Bands(Family):
         too_wide = (kinds >= bands.RATE) & (table.ends > bands.N_RADII)
         return table.has_only(OF_BANDS | OF_BEATS) and not (too_late | too_wide).any()
 
-    def groups(self, table: FeatureTable) -> np.ndarray:
+    def set_names(self, table: FeatureTable) -> np.ndarray:
         """Beats are few, and would be lost among the others."""
-        return np.where(OPERATIONS[table.aggregations] >= bands.RATE, "beats", self.group)
+        return np.where(OPERATIONS[table.aggregations] >= bands.RATE, "beats", self.name)
 
 
 class _Transform(NamedTuple):

@@ -128,7 +128,6 @@ class Family(ABC):
     """Features of one kind."""
 
     name: str
-    group: str  # the families of one group are weighed as one
     is_combined = False  # it reads `Context.combined_channels`
     is_whole = False  # its features tell only together, so a fit keeps all or none
 
@@ -155,9 +154,9 @@ class Family(ABC):
         fits = Layout.covering(table).n_points < 2**29
         return table.has_only(INTERVAL_AGGREGATIONS) and fits and not too_narrow.any()
 
-    def groups(self, table: FeatureTable) -> np.ndarray | str:
-        """The group of each row, or of all."""
-        return self.group
+    def set_names(self, table: FeatureTable) -> np.ndarray | str:
+        """For each row, or for all: features with the same name here are weighed as one."""
+        return self.name
 
     def out_of_fold(self, table: FeatureTable, context: Context) -> np.ndarray:
         """For each feature, a bit for every fold whose series had no say in choosing it."""

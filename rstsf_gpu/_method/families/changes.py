@@ -16,7 +16,7 @@ MAX_POINTS = 2048  # kept of one change
 
 
 class Changes(Family):
-    name = group = "changes"
+    name = "changes"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"change([1-4])_lag([1-9]\d{0,7})", name)

@@ -20,7 +20,7 @@ _FEATURES = np.array([(aggregation_code("mean"), part, part + 1) for part in ran
 
 
 class Courses(Family):
-    name = group = COURSE.family
+    name = COURSE.family
     is_combined = is_whole = True
 
     def find(self, name: str, length: int) -> Representation | None:

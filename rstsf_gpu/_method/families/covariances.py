@@ -26,7 +26,7 @@ POWER, CORRELATION = map(aggregation_code, OF_COVARIANCES)
 
 
 class Covariances(Family):
-    name = group = COVARIANCE.family
+    name = COVARIANCE.family
     is_combined = is_whole = True
 
     def find(self, name: str, length: int) -> Representation | None:

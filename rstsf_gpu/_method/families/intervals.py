@@ -17,7 +17,7 @@ PAPER_REPRESENTATIONS = ("original", "periodogram", "derivative", "autoregressiv
 
 
 class Intervals(Family):
-    name = group = "intervals"
+    name = "intervals"
 
     def find(self, name: str, length: int) -> Representation | None:
         return paper_representations(length).get(name)

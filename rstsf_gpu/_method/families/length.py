@@ -9,6 +9,7 @@ from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._method.table import FeatureTable, Representation
 
 from .base import Context, Family, Size
+from .intervals import Intervals
 
 
 def _lengths(batch: Batch) -> Array:
@@ -23,7 +24,6 @@ LENGTH = Representation(
 
 class Length(Family):
     name = LENGTH.family
-    group = "intervals"
 
     def find(self, name: str, length: int) -> Representation | None:
         return LENGTH if name == LENGTH.name else None
@@ -34,6 +34,9 @@ class Length(Family):
 
     def estimate(self, n_channels: int, length: int, settings: Settings) -> Size:
         return Size(0, 0)  # far less than the error of the other estimates
+
+    def set_names(self, table: FeatureTable) -> str:
+        return Intervals.name
 
     def out_of_fold(self, table: FeatureTable, context: Context) -> np.ndarray:
         return np.full(len(table), -1)

@@ -19,7 +19,7 @@ MOST_FEATURES = 16_384  # beyond this, each covers more bins
 
 
 class Peaks(Family):
-    name = group = "peaks"
+    name = "peaks"
     is_combined = True
 
     def find(self, name: str, length: int) -> Representation | None:

@@ -37,7 +37,7 @@ _FEATURES = np.array(
 
 
 class Runs(Family):
-    name = group = "runs"
+    name = "runs"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"runs([0-4])_lag([1-9]\d{0,7})(?:_(plus|minus)_ch(\d{1,5}))?", name)
@@ -70,7 +70,7 @@ class Runs(Family):
 class Pairs(Runs):
     """The same for sums and differences of two channels. Only models of format 2 have them."""
 
-    name = group = "pairs"
+    name = "pairs"
 
     def choose(self, context: Context) -> FeatureTable:
         return FeatureTable.from_rows([], [])

@@ -21,7 +21,7 @@ _FEATURES = np.array([(aggregation_code("prevalence"), word, word + 1) for word 
 
 
 class Shapes(Family):
-    name = group = "shapes"
+    name = "shapes"
 
     def find(self, name: str, length: int) -> Representation | None:
         found = re.fullmatch(r"shapes([01])_lag([1-9]\d{0,6})", name)
