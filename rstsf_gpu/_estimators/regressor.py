@@ -109,7 +109,7 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Series of weight 0 take no part.
 
-        `groups` says whose each series is, so that features are judged, and errors measured, on
+        `groups` says whose each series is, so that features are weighed, and errors measured, on
         other people or machines. `Recordings` bring their own `y` and `groups`.
         """
         given = training_input(X, y, groups)
@@ -132,7 +132,8 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
         """(n_series, 2): the ends between which so many of the true targets are expected.
 
         The width is that of the errors on held-out training series, and the same for all. So the
-        coverage holds on average, for series that are as new as those were.
+        coverage holds on average, for series that are as new as those were. It warns if
+        there were too few groups for that.
         """
         if isinstance(coverage, bool) or not (
             isinstance(coverage, Real) and 0 < float(coverage) < 1
@@ -143,6 +144,13 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
             warnings.warn(
                 f"{len(self._target.errors)} held-out errors are too few for a coverage of "
                 f"{coverage}, so the intervals are infinite.",
+                UserWarning,
+                stacklevel=2,
+            )
+        elif (n_groups := self._target.n_groups) and n_groups / (n_groups + 1) < coverage:
+            warnings.warn(
+                f"The errors come from only {n_groups} groups or recordings, too few for a "
+                f"coverage of {coverage} to hold for new ones. The intervals may be too narrow.",
                 UserWarning,
                 stacklevel=2,
             )

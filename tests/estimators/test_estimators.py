@@ -203,3 +203,14 @@ def test_one_series_gets_the_answer_that_it_gets_among_others(ragged):
     model = small(n_estimators=100).fit(X[:40], y[:40])
     alone = [model.predict_proba(X[i : i + 1])[0] for i in range(35, 50)]
     assert np.array_equal(alone, model.predict_proba(X[35:]))
+
+
+@pytest.mark.parametrize("kind", [*CLASSIFIERS, RSTSFRegressor])
+def test_padding_that_is_set_after_a_fit_does_not_stretch(kind):
+    X, y = shifted()
+    model = small(kind).fit(X, y)
+    with pytest.raises(ValueError, match="fit with unequal_length='stretch' or 'pad'"):
+        model.set_params(unequal_length="pad").predict(X[:, :40])
+    stretching = small(kind, unequal_length="stretch").fit(X, y)
+    model.set_params(unequal_length="stretch")
+    assert_array_equal(model.predict(X[:, :40]), stretching.predict(X[:, :40]))
