@@ -17,7 +17,7 @@ MOST_TRIED = 16  # places in one probe
 
 def heeding_overlap(origins: Origins, series: InputSeries) -> Origins:
     """Series of no known origin that overlap count as one recording, with a warning."""
-    if origins.owners() or not _overlap(series):
+    if origins.length or origins.count_owners() or not _overlap(series):
         return origins
     warnings.warn(
         "The series overlap, as windows of a recording do, but nothing says where they come from. "

@@ -149,8 +149,8 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
             )
         elif (n_groups := self._target.n_groups) and n_groups / (n_groups + 1) < coverage:
             warnings.warn(
-                f"The errors come from only {n_groups} groups or recordings, too few for a "
-                f"coverage of {coverage} to hold for new ones. The intervals may be too narrow.",
+                f"The errors come, in effect, from only {n_groups} of the groups or recordings: "
+                f"too few for a coverage of {coverage} on new ones. The intervals may be narrow.",
                 UserWarning,
                 stacklevel=2,
             )

@@ -30,9 +30,11 @@ class Origins(NamedTuple):
         return {kind: owners for kind, owners in kinds.items() if owners is not None}
 
     def count_owners(self) -> int:
-        """Of the largest kind of which there are several; 0 if there is none."""
-        counts = (len(np.unique(owners)) for owners in self.owners().values())
-        return next((count for count in counts if count > 1), 0)
+        """Of the largest kind of which there are several, or 0. Uneven ones count as fewer."""
+        for owners in self.owners().values():
+            if owners.min() < owners.max():
+                return round(len(owners) ** 2 / np.sum(np.bincount(owners) ** 2.0))
+        return 0
 
 
 class Folds(NamedTuple):

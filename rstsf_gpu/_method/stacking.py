@@ -23,7 +23,7 @@ from .training import Values
 N_CANDIDATES = 8192  # of the forest, which the sets share by their weights
 N_FOLD_CANDIDATES = 2048  # of a fold's forest
 PENALTIES = (0.01, 0.1, 1.0, 10.0)
-NEARLY = 0.02  # the least penalty wins whose errors are within this share of the best
+NEARLY = 0.03  # the least penalty wins whose signal to noise is within this share of the best
 EXCELLENT = 0.03  # share of the variance, below which errors count as much the same
 LEAST_WEIGHT = 0.1  # of the best set's: a lighter one is left out
 USUAL_SHARE = 0.7  # of the ridge in a prediction
@@ -57,8 +57,8 @@ def stack(
     weights = _weigh_together(ridges, forest, shuffled, truth)
 
     scores = over_folds(lambda fold: fold.try_together(weights, PENALTIES))
-    losses = np.array([1 + EXCELLENT - truth.r_squared(own) for own in scores])
-    best = np.argmax(losses <= (1 + NEARLY) * losses.min())
+    ratios = _signal_to_noise(scores, truth, floor=EXCELLENT)
+    best = np.argmax(ratios >= (1 - NEARLY) * ratios.max())
     calibration = calibrate(scores[best], balanced, n_series)
     ridge = calibration.slope * scores[best] + calibration.offsets
     share = _choose_share(ridge, forest, labels)
@@ -84,8 +84,12 @@ def forest_errors(
 def _weigh_alone(ridges: np.ndarray, truth: Truth) -> np.ndarray:
     """By the square of each set's own signal over its noise; equally, if all is luck."""
     luck = LUCK / 2 / (max(truth.n_effective, 1) * np.sqrt(truth.n_dimensions))
-    r_squared = np.array([truth.r_squared(own) for own in ridges])
-    return normalised(((r_squared + luck) / (1 + EXCELLENT - r_squared)) ** 2)
+    return normalised(_signal_to_noise(ridges, truth, floor=luck) ** 2)
+
+
+def _signal_to_noise(scores: np.ndarray, truth: Truth, floor: float) -> np.ndarray:
+    r_squared = np.array([truth.r_squared(own) for own in scores])
+    return (r_squared + floor) / (1 + EXCELLENT - r_squared)
 
 
 def _weigh_together(
@@ -120,10 +124,12 @@ def _choose_share(ridge: np.ndarray, forest: np.ndarray, labels: Labels) -> floa
     truth = Truth(labels)
     ridge, forest = truth.centred(ridge), truth.centred(forest)
     coefficients = truth.regress([ridge, forest]) * [truth.shrinkage(ridge), 1]
-    forest_share = normalised(coefficients)[1]
-    move = truth.confidence(DOUBT / 2) * (1 - forest_share - USUAL_SHARE)
-    unexplained = 1 - min(truth.r_squared(ridge), truth.r_squared(forest))
-    move *= unexplained / (unexplained + EXCELLENT)  # two that are excellent are as good
+    if not coefficients.any():
+        return USUAL_SHARE
+    move = truth.confidence(DOUBT / 2) * (normalised(coefficients)[0] - USUAL_SHARE)
+    if not labels.is_numeric:  # two that name nearly every class rightly are as good
+        unexplained = 1 - min(truth.r_squared(ridge), truth.r_squared(forest))
+        move *= unexplained / (unexplained + EXCELLENT)
     if move < 0:  # a forest that only knows the groups by heart has earned nothing
         move *= truth.shrinkage(forest)
     return round(float(USUAL_SHARE + move), 2)
@@ -148,7 +154,7 @@ def _keep_features(
 def _errors(predictions: np.ndarray, labels: Labels) -> Errors | None:
     if not labels.is_numeric:
         return None
-    sizes = np.abs(predictions - labels.targets)[:, 0]
+    sizes = np.abs(predictions - labels.targets)[:, 0] + np.finfo(np.float32).eps  # for rounding
     order = np.argsort(sizes)
     return Errors(sizes[order], labels.shares[order])
 

@@ -195,7 +195,7 @@ def test_bare_windows_that_overlap_are_noticed(form):
     }[form]
     for model in classifier(n_intervals=1), regressor(n_intervals=1, multiscale=False):
         with pytest.warns(UserWarning, match="The series overlap.*Recordings.windows"):
-            model.fit(X, y)
+            model.fit(X, y, groups=np.zeros(len(y)) if form == "shuffled" else None)
 
 
 def test_bare_windows_in_order_give_no_confidence_in_noise():
@@ -273,8 +273,10 @@ def test_a_folds_forest_reads_no_interval_that_its_own_series_chose():
 def test_too_few_groups_for_an_interval_are_told(tmp_path):
     X, y = raised(90, 0)
     regressor().fit(X, y, groups=np.arange(90) % 3).save(tmp_path / "model")
-    with pytest.warns(UserWarning, match="only 3 groups or recordings, too few for a coverage"):
+    with pytest.warns(UserWarning, match="only 3 of the groups or recordings: too few"):
         load_model(tmp_path / "model").predict_interval(X)
+    with pytest.warns(UserWarning, match="in effect, from only 1 of"):
+        regressor().fit(X, y, groups=np.minimum(np.arange(90), 10)).predict_interval(X)
     with warnings.catch_warnings(action="error"):
         load_model(tmp_path / "model").predict_interval(X, 0.7)
         for groups in None, np.zeros(90), np.arange(90) % 9:
@@ -289,7 +291,16 @@ def test_the_transformer_chooses_as_a_classifier_does_whatever_its_forest():
     assert_array_equal(transformer.intervals_, model.fit(X, y).intervals_)
 
 
-def test_more_classes_than_a_sample_holds():
-    rng, y = np.random.default_rng(0), np.arange(900) % 150
-    X = rng.normal(size=(150, 24))[y] + rng.normal(size=(900, 24)) / 3
-    assert classifier(n_estimators=30).fit(X[:750], y[:750]).score(X[750:], y[750:]) > 0.95
+@pytest.mark.parametrize(("n_classes", "n_members", "least"), [(200, 3, 0.88), (150, 5, 0.95)])
+def test_many_classes_of_few_members(n_classes, n_members, least):
+    rng, y = np.random.default_rng(0), np.arange(n_classes * (n_members + 3)) % n_classes
+    X, n = rng.normal(size=(n_classes, 64))[y] + rng.normal(size=(len(y), 64)), -3 * n_classes
+    assert classifier().fit(X[:n], y[:n]).score(X[n:], y[n:]) > least
+
+
+@both
+@pytest.mark.parametrize("n_rare", [1, 3])
+def test_intervals_cover_targets_that_are_nearly_all_the_same(multiscale, n_rare):
+    X, y = np.random.default_rng(0).normal(size=(450, 64)), 10.0 * (np.arange(450) < n_rare)
+    X[:, 20:40] += 0.7 * y[:, None]
+    assert covered(regressor(multiscale=multiscale).fit(X[:150], y[:150]), X[150:], y[150:]) > 0.8
