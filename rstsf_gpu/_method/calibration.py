@@ -92,8 +92,8 @@ def calibrate(scores: np.ndarray, labels: Labels, n_series: int) -> Calibration:
     truth = Truth(labels)
     if labels.is_numeric:  # a heavy penalty shrinks the scores, and less so with all the series
         return Calibration(min(truth.slope(scores), STEEPEST_NUMBER))
-    if not truth.shares.any():
-        return Calibration(UNVALIDATED)
+    if not truth.shares.any():  # each class has one series, or all its series overlap
+        return Calibration(UNVALIDATED * labels.n_classes / len(labels))
     # As in linear discriminant analysis, two classes meet midway between their mean scores.
     midway = max(truth.product(scores, truth.targets), 0) / truth.variance * labels.class_shares()
     size = np.sqrt(truth.product(scores, scores)) + 1e-6

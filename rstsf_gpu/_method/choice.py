@@ -28,6 +28,7 @@ from .unmixing import learn_unmixing, measure_channels
 SAMPLE, LARGEST_SAMPLE = 512, 1024  # series: validation costs the cube of their number
 LEAST_SAMPLE = 32  # however little memory there is
 MANY = 10_000  # series, counting each of up to 8 channels: from here the paper's fit samples too
+LEAST_PER_CLASS = 32
 MOST_VALUES = 200_000_000  # series times candidates that its forest then reads,
 LEAST_CANDIDATES = 2048  # unless that would leave fewer than these
 LENGTH_SHARE = 0.01  # of the paper's candidates
@@ -82,7 +83,7 @@ def _sample_size(data: TrainingSet, settings: Settings) -> int:
         # A sample's features are computed twice, which does not pay for a few series less.
         return size if n_series > 1.25 * size else n_series
     if has_many_series(data, settings):
-        return max(LARGEST_SAMPLE, LEAST_SAMPLE * data.labels.n_classes)
+        return max(LARGEST_SAMPLE, LEAST_PER_CLASS * data.labels.n_classes)
     return n_series
 
 

@@ -23,6 +23,7 @@ class Survey(NamedTuple):
     highs: np.ndarray
     # uint64 (n_series,), if asked for: equal for equal series, and seldom for others.
     fingerprints: np.ndarray = np.empty(0, np.uint64)
+    hashes: np.ndarray = np.empty(0, np.uint64)  # the same, and different for sparse series too
 
     @staticmethod
     def join(parts: "list[Survey]") -> "Survey":
@@ -35,7 +36,7 @@ class Survey(NamedTuple):
     def contents(self) -> np.ndarray:
         """(n_series,): equal for copies of one series. Flat series are equal, yet no copies."""
         own = np.arange(len(self.lengths), dtype=np.uint64)
-        return np.where(self.amplitudes().any(axis=1), self.fingerprints, own)
+        return np.where(self.amplitudes().any(axis=1), self.hashes, own)
 
     def with_fingerprints(self, samples: np.ndarray) -> "Survey":
         """`samples` is (n_series, k): some of each series' values."""

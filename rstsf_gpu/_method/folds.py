@@ -39,7 +39,7 @@ class Origins(NamedTuple):
 
 class Folds(NamedTuple):
     held_out: np.ndarray  # bool (n_folds, n_series): each series is in one fold
-    training: np.ndarray  # the same shape: the others, less the windows that overlap those
+    training: np.ndarray  # the same shape: the others, less those that overlap or equal these
     clusters: np.ndarray  # (n_series,) from 0: series of one number are not independent
     kinds: np.ndarray  # (n_series,): "group", "recording", "series" or "order"
 
@@ -61,12 +61,13 @@ def split(
     With few units there are fewer folds.
     """
     twins = _first_twins(classes, contents)
-    firsts = origins.take(twins)  # a copy belongs where its original does
+    leaders = _find_leaders(twins, origins)
+    firsts = origins.take(leaders)
     units, kinds = _find_units(classes, firsts, twins)
     is_whole = units >= 0
-    if 2 * is_whole.sum() > len(units):
-        largest_kind = kinds[np.where(is_whole, units, np.inf).argmin()]
-        n_folds = min(n_folds, len(np.unique(units[kinds == largest_kind])))
+    names, counts = np.unique(kinds, return_counts=True)
+    if (commonest := names[counts.argmax()]) != "order":
+        n_folds = min(n_folds, len(np.unique(units[kinds == commonest])))
 
     folds = np.full(len(units), -1)
     for code in np.unique(classes[~is_whole]):
@@ -77,8 +78,8 @@ def split(
         strata = classes if strata is None else strata
         folds[is_whole] = _deal(units[is_whole], strata[is_whole], n_folds, generator)
 
-    held_out = folds[twins] == np.unique(folds[twins])[:, None]
-    training = np.array([~own & ~_overlaps(origins, own) for own in held_out])
+    held_out = folds[leaders] == np.unique(folds[leaders])[:, None]
+    training = ~np.array([np.isin(twins, twins[own]) | _overlaps(origins, own) for own in held_out])
     return Folds(held_out, training, _find_clusters(firsts), kinds)
 
 
@@ -95,19 +96,32 @@ def is_dominant(owners: np.ndarray) -> np.ndarray:
 
 
 def _first_twins(classes: np.ndarray, contents: np.ndarray) -> np.ndarray:
-    """For each series, the first that equals it. What most of a class is like is no copy."""
+    """For each series, the first that equals it. What nearly a whole class equals is no copy."""
     _, firsts, sets = np.unique(contents, return_index=True, return_inverse=True)
     _, pairs, sizes = np.unique(
         classes * len(firsts) + sets, return_inverse=True, return_counts=True
     )
-    is_usual = 2 * sizes[pairs] > np.bincount(classes)[classes]
+    is_usual = sizes[pairs] > DOMINANT * np.bincount(classes)[classes]
     return np.where(is_usual, np.arange(len(sets)), firsts[sets])
+
+
+def _find_leaders(twins: np.ndarray, origins: Origins) -> np.ndarray:
+    """Whose fold each series joins: its first twin's, unless that would take it from its owner.
+
+    An owner that has nothing but copies follows them all the same.
+    """
+    rows = np.arange(len(twins))
+    stays = np.zeros(len(twins), bool)
+    for owners in origins.owners().values():
+        has_originals = np.bincount(owners, twins == rows) > 0
+        stays |= has_originals[owners] & (owners[twins] != owners)
+    return np.where(stays, rows, twins)
 
 
 def _find_units(
     classes: np.ndarray, origins: Origins, twins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' unit, or -1, and its kind. Units of a larger kind have lower numbers."""
+    """Each series' unit, or -1, and its kind."""
     if not origins.owners():
         return twins, np.full(len(twins), "series")
     units, kinds = np.full(len(twins), -1), np.full(len(twins), "order", "U9")

@@ -24,7 +24,7 @@ N_TREES = 24
 class Fold:
     """Its predictions are (n_series, n_outputs), and 0 but for the series that it holds out.
 
-    So those of all folds add up. A ridge's scores for classes are about their mean in training.
+    So those of all folds add up. A ridge's are about their mean in training.
     """
 
     def __init__(self, values: Values, labels: Labels, number: int) -> None:
@@ -88,8 +88,6 @@ class Fold:
         system, across = (backend.xp.take(products, columns, axis=1) for columns in (seen, new))
         for i, dual in enumerate(solve_ridges(backend, system, self._training, penalties)):
             scores[i, self._new] = backend.to_host(backend.matmul(across.T, dual))
-        if self._training.numbers is not None:
-            scores[:, self._new] += self._training.shares @ self._training.numbers
         return scores
 
     def _walk(self, features: np.ndarray, forest: Forest) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The first steps of every series: from the user's input to a survey, or to a batch."""
 
+from hashlib import blake2b
+
 import numpy as np
 
 from rstsf_gpu._backends.base import Array, Backend
@@ -22,7 +24,15 @@ def survey(series: InputSeries, rows: np.ndarray, resources: Resources) -> Surve
 
     def survey_block(block: slice) -> Survey:
         values, found = series.read(rows[block])
-        return found.with_fingerprints(_sample(device, values, found.lengths))
+        samples = _sample(device, values, found.lengths)
+        found = found.with_fingerprints(samples)
+        hashes = found.fingerprints.copy()
+        ordered = np.sort(samples, axis=1)
+        n_distinct = np.sum(ordered[:, 1:] != ordered[:, :-1], axis=1)
+        for i in np.flatnonzero(n_distinct < N_SAMPLED // 8).tolist():  # they may have missed much
+            own = device.to_host(values[i, :, : found.lengths[i]]).astype(np.float64)
+            hashes[i] = int.from_bytes(blake2b(own.tobytes(), digest_size=8).digest())
+        return found._replace(hashes=hashes)
 
     parts: list[Survey] = []
     series_bytes = working_bytes(series.n_channels * series.usual_width)

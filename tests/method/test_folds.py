@@ -5,7 +5,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rstsf_gpu import Recordings, make_windows
+from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._method.folds import Origins, split
+from rstsf_gpu._running.reading import survey
+from rstsf_gpu._running.resources import Resources
 
 
 def folds_of(classes, groups=None, contents=None, n_folds=4, seed=0):
@@ -35,6 +38,7 @@ def test_any_series_are_split_without_a_leak(seed):
 
     folds = split(classes, origins, rows, 4, rng)
     assert_array_equal(folds.held_out.sum(axis=0), 1)
+    assert len(folds.held_out) > 1
     for tested, training in zip(folds.held_out, folds.training, strict=True):
         gaps = np.abs(origins.starts[:, None] - origins.starts[tested]).min(axis=1)
         assert_array_equal(training, gaps >= length)
@@ -100,3 +104,36 @@ def test_bare_windows_that_overlap_are_split_by_order():
     with pytest.warns(UserWarning, match="The series overlap"):
         pairs = Recordings(X, y).folds(4, 0)
     assert all(np.diff(test).max() < 12 and np.ptp(test) < 65 for _, test in pairs)
+
+
+@pytest.mark.parametrize("n_recordings", [[9, 1], [18, 1, 1]])
+def test_a_dominant_group_is_split_by_its_recordings(n_recordings):
+    groups = np.arange(len(n_recordings)).repeat(n_recordings)
+    data = Recordings(noise(len(groups), 200), np.arange(len(groups)) % 2, groups=groups).windows(
+        20
+    )
+    with pytest.warns(UserWarning, match="it is split by recording"):
+        pairs = data.folds(5)
+    assert [len(test) for _, test in pairs] == [len(data) // 5] * 5
+    assert not any(set(data.ids[train]) & set(data.ids[test]) for train, test in pairs)
+
+
+def test_rows_that_are_equal_by_chance_break_no_group():
+    spikes, groups = np.random.default_rng(0).integers(300, size=400), np.arange(400) // 50
+    for train, test in Recordings(np.eye(300)[spikes], spikes % 2, groups=groups).folds(4):
+        assert len(test) == 100
+        assert not set(groups[train]) & set(groups[test])
+        assert not set(spikes[train]) & set(spikes[test])
+
+
+def test_copies_of_a_rare_class_stay_together():
+    rows = np.r_[[0] * 6, [1] * 4, 2:92]
+    for train, test in Recordings(noise(92, 8)[rows], rows < 2).folds(4, 0):
+        assert not set(rows[train]) & set(rows[test])
+
+
+def test_a_fit_tells_sparse_series_apart():
+    rows = np.r_[0:300, 0:20]
+    resources = Resources(None, n_threads=1, memory=2**28)
+    contents = survey(as_series(np.eye(1000)[rows]), np.arange(320), resources).contents()
+    assert_array_equal(contents[:, None] == contents, rows[:, None] == rows)

@@ -304,3 +304,9 @@ def test_intervals_cover_targets_that_are_nearly_all_the_same(multiscale, n_rare
     X, y = np.random.default_rng(0).normal(size=(450, 64)), 10.0 * (np.arange(450) < n_rare)
     X[:, 20:40] += 0.7 * y[:, None]
     assert covered(regressor(multiscale=multiscale).fit(X[:150], y[:150]), X[150:], y[150:]) > 0.8
+
+
+def test_recordings_too_short_for_any_fold_give_no_confidence():
+    rng = np.random.default_rng(0)
+    model = classifier().fit(Recordings(rng.normal(size=(2, 100)), [0, 1]).windows(64, 2))
+    assert model.predict_proba(rng.normal(size=(300, 64))).max(axis=1).mean() < 0.6
