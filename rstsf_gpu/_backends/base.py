@@ -33,7 +33,7 @@ VANISHED = 1e-14
 # Shares of a feature's sum of squares below which a Fisher term is rounding noise.
 BETWEEN_NOISE = 1e-26
 WITHIN_NOISE = 1e-14
-# Stands in for a within-class variance of 0, so that such features rank by their separation.
+# Stands in for a within-class variance of 0, so that the variance between ranks them.
 NO_VARIANCE = 1e-60
 QUANTISED_MAX = 2**15 - 1  # of the forest's features; the lowest is its negative
 N_WITNESSES = 64  # random series that show whether quantising blurs a feature

@@ -133,9 +133,9 @@ class Explanation:
         title = self._units.unmixed_channel(int(channel)) + ": its course" * course
         return plots.weights([names[i] for i in shown], weights[shown], title, ax)
 
-    def _compare(self, groups: dict[str, np.ndarray]) -> dict[str, float]:
+    def _compare(self, members: dict[str, np.ndarray]) -> dict[str, float]:
         means = {}
-        for name, rows in groups.items():
+        for name, rows in members.items():
             n_candidates = max(self._model.multiplicities[rows].sum(), 1)
             means[name] = self._model.importances[rows].sum() / n_candidates
         total = sum(means.values()) or 1
@@ -309,10 +309,10 @@ class Explanation:
         y = np.asarray(to_host(y))
         if y.shape != (series.n_series,):
             raise ValueError(f"y must have shape ({series.n_series},); got {y.shape}.")
-        groups = {}
+        members = {}
         for label, rows in (in_thirds(y) if self._model.target else _members(y)).items():
             rows = rows[:: -(-len(rows) // MAX_PLOTTED)]
-            groups[label] = self._positions.curves(representation, series, rows, channel)
+            members[label] = self._positions.curves(representation, series, rows, channel)
         at, unit = self._units.common(self._positions.axis(representation), len(heat))
         title = "Whole model" if representation == TIME else representation
         if aggregation:
@@ -321,7 +321,7 @@ class Explanation:
             name = self._units.unmixed_channel if representation == "peaks" else self._units.channel
             title += f", {name(channel)}"
         return plots.classes(
-            at, unit, heat, groups, title, ax, "target" if self._model.target else "class"
+            at, unit, heat, members, title, ax, "target" if self._model.target else "class"
         )
 
     def _predict(self, series: InputSeries) -> np.ndarray:

@@ -109,9 +109,9 @@ def _heat_strip(
 
 def _widen_peaks(heat: np.ndarray) -> np.ndarray:
     """In a long series, a peak narrower than a pixel would otherwise not be drawn at all."""
-    group = -(-len(heat) // 400)
-    groups = np.pad(heat, (0, -len(heat) % group)).reshape(-1, group)
-    return np.repeat(groups[np.arange(len(groups)), np.abs(groups).argmax(axis=1)], group)[
+    pool_size = -(-len(heat) // 400)
+    pools = np.pad(heat, (0, -len(heat) % pool_size)).reshape(-1, pool_size)
+    return np.repeat(pools[np.arange(len(pools)), np.abs(pools).argmax(axis=1)], pool_size)[
         : len(heat)
     ]
 
@@ -120,20 +120,20 @@ def classes(
     at: np.ndarray,
     unit: str,
     heat: np.ndarray,
-    groups: dict[Any, np.ndarray],
+    members: dict[Any, np.ndarray],
     title: str,
     ax: "Axes | None",
     legend_title: str,
 ) -> "Axes":
-    few = len(groups) <= len(COLOURS)
-    ax = _axes(ax, title + ("" if few else f" (the mean series of {len(groups)} classes)"))
+    few = len(members) <= len(COLOURS)
+    ax = _axes(ax, title + ("" if few else f" (the mean series of {len(members)} classes)"))
     means = []
-    for i, curves in enumerate(groups.values()):
+    for i, curves in enumerate(members.values()):
         colour = COLOURS[i % len(COLOURS)]
         width = 1.6 if few and len(at) < 600 else 0.7
         if few:
             ax.plot(
-                at, curves[: SAMPLE_LINES // len(groups)].T, color=colour, alpha=0.2, linewidth=0.5
+                at, curves[: SAMPLE_LINES // len(members)].T, color=colour, alpha=0.2, linewidth=0.5
             )
         means += ax.plot(
             at,
@@ -148,17 +148,17 @@ def classes(
     if few:
         legend = ax.legend(
             means,
-            distinct(groups),
+            distinct(members),
             title=legend_title,
             fontsize="small",
-            ncols=1 + len(groups) // 5,
+            ncols=1 + len(members) // 5,
         )
         for text in legend.get_texts():
             text.set(**_as_written())
     if unit in ("frequency", "cycles per series", "cycles per time step") and len(at) > 2:
         # Bin 0 is only the offset, and would flatten the rest.
         ax.set_ylim(
-            0, 1.3 * max(curves[:, 1:].mean(axis=0).max() for curves in groups.values()) or 1
+            0, 1.3 * max(curves[:, 1:].mean(axis=0).max() for curves in members.values()) or 1
         )
     matplotlib = require_matplotlib()
     greys = matplotlib.colors.LinearSegmentedColormap.from_list("greys", ["white", "#b4b4b4"])

@@ -65,10 +65,10 @@ def start_chains(
     Returns the chains' spans, and which of them lie in a very short representation.
     """
     n_channels = _count_channels(layout)
-    n_schances = min(n_channels, FULL_CHANNELS)
+    n_slots = min(n_channels, FULL_CHANNELS)
     codes = np.array([aggregation_code(name) for name in settings.searched_aggregations])
-    shape = (max(settings.n_rounds, n_folds), len(layout.parts), len(codes), n_schances)
-    rounds, parts, aggregations, schances = np.indices(shape).reshape(4, -1)
+    shape = (max(settings.n_rounds, n_folds), len(layout.parts), len(codes), n_slots)
+    rounds, parts, aggregations, slots = np.indices(shape).reshape(4, -1)
     sizes = np.array([one.size for one in layout.representations])[parts]
     wholes = np.stack([codes[aggregations], np.zeros_like(sizes), sizes, rounds % n_folds], axis=1)
 
@@ -83,10 +83,10 @@ def start_chains(
         offsets = layout.bounds[parts[cuts] * n_channels + channels]
         return sides[chains] + offsets[..., None] * np.array([0, 1, 1, 0])
 
-    if n_channels == n_schances:
-        spans = in_channels(schances[cuts])
+    if n_channels == n_slots:
+        spans = in_channels(slots[cuts])
     else:  # each chain tries a few channels, and goes on in the one that scores best
-        n_rivals = min(-(-n_channels // n_schances), MAX_RIVALS)
+        n_rivals = min(-(-n_channels // n_slots), MAX_RIVALS)
         chances = np.array([_uniform(settings.seed, chains, -1 - i) for i in range(n_rivals)])
         rivals = in_channels((chances * n_channels).astype(np.int64))
         winners = np.argmax([score(spans) for spans in rivals], axis=0)
@@ -139,10 +139,8 @@ def _all_parts(
 
 
 def count_chains(layout: Layout, settings: Settings) -> int:
-    n_schances = min(_count_channels(layout), FULL_CHANNELS)
-    return (
-        2 * settings.n_rounds * len(settings.searched_aggregations) * n_schances * len(layout.parts)
-    )
+    n_slots = min(_count_channels(layout), FULL_CHANNELS)
+    return 2 * settings.n_rounds * len(settings.searched_aggregations) * n_slots * len(layout.parts)
 
 
 def expected_intervals(layout: Layout, settings: Settings) -> int:

@@ -122,7 +122,7 @@ class ClusterTrainingSet(BaseTrainingSet):
         sent = send_once(question)
         terms = [delayed(_on_shard)(shard, sent) for shard in self._shards]
         while len(terms) > 1:
-            terms = [delayed(sum)(terms[group]) for group in cut(len(terms), SUM_FAN_IN)]
+            terms = [delayed(sum)(terms[part]) for part in cut(len(terms), SUM_FAN_IN)]
         return terms[0].compute()
 
     def _run(self, table: FeatureTable, jobs: list[Job], label: str) -> list[Any]:

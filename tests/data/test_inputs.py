@@ -132,11 +132,11 @@ def test_scale_and_offset_do_not_matter(kind, scale, offset):
 @both
 @pytest.mark.parametrize("size", [1e4, 1e8, 1e15])
 def test_a_wild_series_harms_no_other(kind, size):
-    def wild(series):
+    def with_outlier(series):
         return np.r_[series[:1] * size, series[1:]]
 
-    assert faint_score(kind, wild) > faint_score(kind) - 0.03
-    assert_allclose(small(kind).fit(wild(X), y).predict_proba(X[:2] * 1e300).sum(axis=1), 1)
+    assert faint_score(kind, with_outlier) > faint_score(kind) - 0.03
+    assert_allclose(small(kind).fit(with_outlier(X), y).predict_proba(X[:2] * 1e300).sum(axis=1), 1)
 
 
 @both

@@ -106,7 +106,7 @@ def test_a_constant_target(multiscale, n):
     assert model.explain().describe(1)
 
 
-def test_one_wild_target():
+def test_one_outlying_target():
     with pytest.warns(UserWarning, match=r"target of series 7, 1e\+09, lies far"):
         model = regressor().fit(X, np.where(np.arange(200) == 7, 1e9, y))
     assert model.score(X_test, y_test) > 0.8

@@ -116,7 +116,7 @@ def test_band_levels_are_in_the_users_decibels():
     assert_allclose(levels.max(axis=1), 60 + 6.02 * y + 10 * np.log10(2 / 3), atol=0.02)
 
 
-def test_groups_do_not_dilute_classes_of_one_member(monkeypatch):
+def test_subsets_do_not_dilute_classes_of_one_member(monkeypatch):
     rng = np.random.default_rng(0)
     patterns, y = rng.normal(size=(40, 40)), np.r_[np.arange(380) % 20, 20:40]
     X = patterns[y] + rng.normal(size=(400, 40)) * 0.4

@@ -180,7 +180,7 @@ def test_many_classes_are_weighed_under_the_limit():
 
 
 @pytest.mark.parametrize(("multiscale", "limit"), [(False, 30e6), (True, 70e6)])
-def test_a_regression_is_judged_under_the_limit(multiscale, limit):
+def test_a_regression_is_validated_under_the_limit(multiscale, limit):
     X, _ = shifted(400, 150)
     model = small(RSTSFRegressor, n_intervals=50, multiscale=multiscale, max_memory=limit)
     _, peak = peak_of(lambda: model.fit(X, X[:, 20:30].sum(axis=1)))

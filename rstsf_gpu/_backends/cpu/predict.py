@@ -22,7 +22,7 @@ def walk_forest(
     waiting: np.ndarray,
     votes: np.ndarray,
 ) -> None:
-    """Adds to `votes`. A node is visited once for all the series of a group that reach it.
+    """Adds to `votes`. A node is visited once for all the series in hand that reach it.
 
     `waiting` is scratch, int64 (2, QUEUE): a ring of nodes, and a bit for each such series.
     """

@@ -36,7 +36,7 @@ def _after_test(subject: str, operation: str) -> Callable[..., Any]:
 
 
 class TestedBackend(CpuBackend):
-    """Kernels are slow to compile, so each group of them is tested only at its first use."""
+    """Kernels are slow to compile, so each set of them is tested only at its first use."""
 
     rescale = _after_test("series", "rescale")  # the first step of all series
     fisher_scores = _after_test("series", "fisher_scores")  # all that a Dask client runs

@@ -33,9 +33,9 @@ def differences(subject: Subject) -> str:
         channel = _chief_channels(subject, (TIME,))[0]
         caption = f"One series each{_of(subject, channel)}. Spectra and fixed times matter little."
         html = picture(partial(_draw_examples, subject, channel), caption, (9.5, 3.6))
-    html = legend(subject.groups) + html
-    if not subject.is_regression and len(np.unique(subject.labels)) > len(subject.groups):
-        html = paragraph(f"These are the {len(subject.groups)} commonest classes.") + html
+    html = legend(subject.members) + html
+    if not subject.is_regression and len(np.unique(subject.labels)) > len(subject.members):
+        html = paragraph(f"These are the {len(subject.members)} commonest classes.") + html
     return html
 
 
@@ -62,7 +62,7 @@ def _mean_series(subject: Subject, channel: int) -> str:
         explanation = subject.explanation
         heat = explanation.curve(TIME, None, channel)
         at, unit = explanation._units.common("time", len(heat))
-        for _, rows, colour in subject.coloured_groups():
+        for _, rows, colour in subject.coloured_members():
             curves = explanation._positions.curves(TIME, subject.series, rows, channel)
             ax.plot(at, curves.mean(axis=0), color=colour, linewidth=1.4 if len(at) < 600 else 0.6)
         ax.set(xlabel=AXIS_LABELS.get(unit, unit), ylabel="mean value")
@@ -93,13 +93,13 @@ def _draw_spectra(subject: Subject, channel: int, ax: Any) -> None:
         floor = max(1e-12 * power.max(), 1e-30)
         return 10 * np.log10(power[1:] + floor) + 20 * np.log10(size)
 
-    groups = subject.coloured_groups()
-    means = np.array([np.mean(list(map(decibels, rows)), axis=0) for _, rows, _ in groups])
+    members = subject.coloured_members()
+    means = np.array([np.mean(list(map(decibels, rows)), axis=0) for _, rows, _ in members])
     at = np.fft.rfftfreq(window, 1 / (rate or 1))[1:]
     panels = {"power (dB)": means, "difference (dB)": means - means.mean(axis=0)}
     heat = _spectral_importance(subject, channel)
     for own, (label, curves) in zip(ax, panels.items(), strict=True):
-        for (_, _, colour), curve in zip(groups, curves, strict=True):
+        for (_, _, colour), curve in zip(members, curves, strict=True):
             own.plot(at, curve, color=colour, linewidth=1)
         own.set(xlabel="frequency (Hz)" if rate else "cycles per time step", ylabel=label)
         if window == MOST_WINDOW:
@@ -131,7 +131,7 @@ def _shade(ax: Any, at: np.ndarray, heat: np.ndarray) -> None:
 
 
 def _draw_examples(subject: Subject, channel: int, ax: Any) -> None:
-    for place, (_, rows, colour) in enumerate(subject.coloured_groups()):
+    for place, (_, rows, colour) in enumerate(subject.coloured_members()):
         points = _points(subject, rows[len(rows) // 2], channel) / 2
         at, unit = subject.explanation._units.own("time", len(points))
         heights = (points - points.min()) / (np.ptp(points) or 1)

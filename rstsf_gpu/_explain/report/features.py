@@ -23,10 +23,10 @@ WIDTH, HEIGHT = 260, 64  # of a picture
 
 def top_features(subject: Subject) -> str:
     explanation = subject.explanation
-    groups = subject.coloured_groups()
+    members = subject.coloured_members()
     rows = explanation._top(N_CONSIDERED)
-    values = explanation._values(subject.take(np.concatenate([own for _, own, _ in groups])), rows)
-    ends = np.cumsum([len(own) for _, own, _ in groups])[:-1]
+    values = explanation._values(subject.take(np.concatenate([own for _, own, _ in members])), rows)
+    ends = np.cumsum([len(own) for _, own, _ in members])[:-1]
     lines = []
     for i in _unlike_each_other(subject, rows, values):
         feature = explanation._table.feature(rows[i])
@@ -42,7 +42,7 @@ def top_features(subject: Subject) -> str:
         "say much the same as a more important one are left out."
     )
     table = f'<table class="features"><tr>{"</tr><tr>".join(lines)}</tr></table>'
-    return paragraph(note) + legend(subject.groups) + table
+    return paragraph(note) + legend(subject.members) + table
 
 
 def _unlike_each_other(subject: Subject, rows: np.ndarray, values: np.ndarray) -> list[int]:
@@ -67,7 +67,7 @@ def _unlike_each_other(subject: Subject, rows: np.ndarray, values: np.ndarray) -
 
 def _extremes(subject: Subject, medians: np.ndarray) -> str:
     show = text if subject.is_regression else label
-    names = [show(name) for name, _, _ in subject.coloured_groups()]
+    names = [show(name) for name, _, _ in subject.coloured_members()]
     high, low = distinct_texts([medians.max(), medians.min()])
     if high == low:
         return f"Typically {high}."
@@ -85,7 +85,7 @@ def _boxes(subject: Subject, quantiles: np.ndarray) -> str:
     step = min((WIDTH - 70) / len(quantiles), 40)
     marks = []
     for i, ((name, _, colour), own) in enumerate(
-        zip(subject.coloured_groups(), heights, strict=True)
+        zip(subject.coloured_members(), heights, strict=True)
     ):
         bottom, lower, median, upper, top = own.round(1)
         x = round(70 + (i + 0.5) * step)

@@ -43,17 +43,17 @@ class Subject:
         return in_order(names[np.argsort(-counts, kind="stable")[: len(COLOURS)]].tolist())
 
     @cached_property
-    def groups(self) -> dict[str, np.ndarray]:
+    def members(self) -> dict[str, np.ndarray]:
         """Some rows of each class, or of each third of the targets, in the order of the colours."""
         if self.is_regression:
-            groups = in_thirds(self.labels)
+            members = in_thirds(self.labels)
         else:
-            groups = {name: np.flatnonzero(self.labels == name) for name in self.classes}
-        return {name: rows[:: len(rows) // MOST_SHOWN + 1] for name, rows in groups.items()}
+            members = {name: np.flatnonzero(self.labels == name) for name in self.classes}
+        return {name: rows[:: len(rows) // MOST_SHOWN + 1] for name, rows in members.items()}
 
-    def coloured_groups(self) -> list[tuple[str, np.ndarray, str]]:
+    def coloured_members(self) -> list[tuple[str, np.ndarray, str]]:
         """Name, rows and colour of those that have series."""
-        pairs = zip(self.groups.items(), COLOURS, strict=False)
+        pairs = zip(self.members.items(), COLOURS, strict=False)
         return [(name, rows, colour) for (name, rows), colour in pairs if len(rows)]
 
     def take(self, rows: np.ndarray) -> np.ndarray | list[np.ndarray]:
