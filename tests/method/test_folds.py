@@ -46,6 +46,13 @@ def test_any_series_are_split_without_a_leak(seed):
         assert not set(origins.groups[tested & whole]) & set(origins.groups[~tested & whole])
 
 
+def test_folds_keep_groups_whole_and_classes_spread():
+    classes, groups = np.arange(120) % 3, np.arange(120) // 10
+    folds = folds_of(classes, groups).held_out.argmax(axis=0)
+    assert len(set(zip(groups, folds, strict=True))) == 12
+    assert_array_equal(np.bincount(classes * 4 + folds) >= 9, [True] * 12)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_uneven_groups_give_folds_of_like_size_with_every_class(seed):
     groups = np.arange(14).repeat([90, 80, 70, 60, 30, 20, 10, 10, 10, 5, 5, 4, 3, 3])

@@ -22,6 +22,11 @@ def test_a_weight_counts_once_in_a_sample(heavy):
     assert_allclose(samples[0].class_totals(), labels.class_totals())
 
 
+def test_a_sample_of_all_series_keeps_their_weights():
+    labels = encode_labels(np.arange(50) % 3, 50, 1 + np.arange(50), None).labels
+    assert_allclose(take_sample(labels, 50, 0).weights, labels.weights)
+
+
 def test_a_sample_has_all_of_a_rare_class_and_stands_for_all():
     labels = encode_labels(np.arange(4).repeat([5000, 900, 60, 3]), 5963, None, None).labels
     sample = take_sample(labels, 500, 0)
@@ -39,7 +44,8 @@ def test_subsample_starts_above_10_000_series_and_costs_little(kind, monkeypatch
     )
     (X, y), test = shifted(10_050, 16, 3, size=0.8), shifted(3000, 16, 3, seed=1, size=0.8)
     whole = small(kind, subsample=False).fit(X, y).score(*test)
-    assert sizes[0] == len(X)  # searched
+    validated = [pytest.approx(choice.LARGEST_SAMPLE, abs=3)] if kind._multiscale else []
+    assert sizes == [len(X), *validated]
     sizes.clear()
     sampled, again = (small(kind, n_jobs=n).fit(X, y) for n in (1, 2))
     assert sizes == [pytest.approx(choice.LARGEST_SAMPLE, abs=3), len(X)] * 2
