@@ -40,11 +40,12 @@ def _overlap(series: InputSeries) -> bool:
     channel = int(np.argmax([len(np.unique(own[:256])) for own in read(series.n_series // 2)]))
     heads = _hashes(series.heads(channel, HEAD))[:, 0]
     order = np.argsort(heads)
+    ordered = heads[order]
 
     def holds_a_start(row: int) -> bool:
         values = read(row)[channel]
         hashes = _hashes(values[None])[0]
-        others = order[np.searchsorted(heads[order], hashes).clip(max=len(order) - 1)]
+        others = order[np.searchsorted(ordered, hashes).clip(max=len(order) - 1)]
         places = 1 + np.flatnonzero(((heads[others] == hashes) & (others != row))[1:])
         return any(_continues(values[at:], read(others[at])[channel]) for at in places[:MOST_TRIED])
 
