@@ -13,6 +13,7 @@ from rstsf_gpu._backends.cuda.probe import open_device
 
 from .limits import check_size
 from .series import InputSeries
+from .window_array import WindowArray
 
 _CUDA_DEVICES = (2, 13)  # DLPack's codes for device and managed memory
 
@@ -23,6 +24,16 @@ def is_dask(X: Any) -> bool:
 
 
 def as_series(X: Any, first: int = 0) -> InputSeries:
+    """What an estimator can take."""
+    series = of_any_size(X, first)
+    check_size(series.n_channels, series.width)
+    return series
+
+
+def of_any_size(X: Any, first: int = 0) -> InputSeries:
+    """Recordings may be longer than the limit on a series, since they are yet to be cut."""
+    if isinstance(X, WindowArray):
+        return InputSeries(X.with_channel_axis(), first=first)
     if type(X) is np.ndarray and X.dtype.kind == "f" and X.ndim in (2, 3) and X.size:
         return InputSeries(with_channels(X), first=first)  # scikit-learn's checks are slow
     X = _without_gradient(X)
@@ -48,9 +59,7 @@ def with_channels(X: Any) -> Any:
         )
     if X.dtype.kind not in "biuf":
         raise ValueError(f"X must hold real numbers; got dtype {X.dtype}.")
-    X = X[:, None, :] if X.ndim == 2 else X
-    check_size(*X.shape[1:])
-    return X
+    return X[:, None, :] if X.ndim == 2 else X
 
 
 def to_numpy(X: Any) -> np.ndarray:
@@ -154,7 +163,6 @@ def _check_list(X: Iterable[Any], convert: Callable[[Any], Any]) -> list[Any]:
                 f"Series {i} has {len(series[i])} channels, but series 0 has {len(series[0])}. "
                 "Each series must have shape (n_channels, length), so these may need a transpose."
             )
-        check_size(*series[i].shape)
     return series
 
 
@@ -185,7 +193,9 @@ def as_dask_series(X: Any) -> Any:
         raise ValueError(f"X must be a Dask array or frame; got a Dask {type(X).__name__}.")
     if np.isnan(X.shape[1:]).any():
         X = with_known_size(X)
-    return with_channels(X)
+    X = with_channels(X)
+    check_size(*X.shape[1:])
+    return X
 
 
 def with_known_size(X: Any) -> Any:

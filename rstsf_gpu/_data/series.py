@@ -1,5 +1,6 @@
 """The user's series, wherever they live, read a few at a time and never modified."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from rstsf_gpu._method.familiar import Survey
 from rstsf_gpu._method.prepare import is_outsized
 
 from .padding import blank_fill_values, may_hold_fill_value, pad_with_nan
+from .window_array import WindowArray
 
 
 class InputSeries:
-    """An array (n_series, n_channels, width), or a list of arrays (n_channels, length).
+    """An array or a `WindowArray` (n_series, n_channels, width), or a list of (n_channels, length).
 
     `device` is the backend whose arrays these are. Messages number the series from `first`, and
     follow each number with `context`.
@@ -55,6 +57,12 @@ class InputSeries:
             if self.device.on_host:
                 return self.data[rows]  # `take` would first copy all of a strided array
             return self.device.xp.take(self.data, self.device.to_device(rows), axis=0)
+
+    def send(self, rows: np.ndarray, to: Backend, upload: Callable[[np.ndarray], Array]) -> Array:
+        """`as_given`, on another device."""
+        if isinstance(self.data, WindowArray):
+            return self.data.take(rows).cut_on(to, upload)
+        return upload(self.device.to_host(self.as_given(rows)))
 
     def heads(self, channel: int, length: int) -> np.ndarray:
         """(n_series, length), on the host: how one channel starts in each."""

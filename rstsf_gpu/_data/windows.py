@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import to_host, to_numpy
 from .frames import plain_recording
 from .labels import check_labels
-from .recordings.cutting import cut
+from .recordings.cutting import find_starts, view
 from .recordings.guards import guard
 from .recordings.recordings import Recordings
 from .recordings.stretches import Stretches
@@ -64,7 +64,7 @@ def make_windows(
     values, names = plain_recording(recording)
     values = _check_recording(values, length)
     data = Recordings._of(values[None], ids=np.arange(1), channel_names=names)
-    X, starts = cut(values, length, step)
+    X, starts = view(values, length, step), find_starts(values.shape[-1], length, step)
     y = None
     if labels is not None:
         data = _with_labels(data, to_host(labels), regression)

@@ -149,7 +149,7 @@ class IntervalEstimator(BaseEstimator):
         self, given: Recordings, encode: Callable[..., Encoding]
     ) -> tuple[BaseTrainingSet, Encoding]:
         """`encode` is `encode_labels` or `encode_numbers`, with the weights given."""
-        X, y = given.X, given.y
+        X, y = _spread(given), given.y
         check_parameters(vars(self))
         settings = self._settings()
         series = None
@@ -183,10 +183,10 @@ class IntervalEstimator(BaseEstimator):
 
     def _record_input(self, given: Recordings, data: BaseTrainingSet) -> None:
         """Called last in a fit, so that a failed one leaves the estimator as it was."""
-        self._check_column_names(given.X, reset=True)
+        self._check_column_names(given._X, reset=True)
         self.sampling_rate_ = given.sampling_rate
         self.channel_names_ = given.channel_names
-        self._listed = is_list_of_series(given.X)
+        self._listed = is_list_of_series(given._X)
         self._recipe = dict(given._recipe)
         self.n_features_in_ = data.width
         self.backend_ = data.backend_name
@@ -229,15 +229,17 @@ class IntervalEstimator(BaseEstimator):
 
     def _plain(self, X: Any) -> Any:
         self._check_fitted()
-        if isinstance(X, np.ndarray):
-            return X
+        return X if isinstance(X, np.ndarray) else self._matched(X)._X
+
+    def _matched(self, X: Any) -> Recordings:
+        """With the model's channels, and at its rate."""
         if not isinstance(X, Recordings):
             values, names = to_plain(
                 X, n_channels=self._extractor.preparation.n_channels, names=self.channel_names_
             )
             X = Recordings._of(values, channel_names=names)
         X._check_rate(self.sampling_rate_)
-        return X._in_order(self.channel_names_, "the model").X
+        return X._in_order(self.channel_names_, "the model")
 
     def _checked(self, X: Any) -> InputSeries:
         series = as_series(X)
@@ -262,7 +264,8 @@ class IntervalEstimator(BaseEstimator):
 
         `empty` is its result for no series. Unless `to_host`, results lie where the series do.
         """
-        X = self._plain(X)
+        is_spread = isinstance(X, Recordings) and X._chunk_size is not None
+        X = _spread(self._matched(X)) if is_spread else self._plain(X)
         if not is_dask(X):
             series = self._checked(X)
             return work(series, self._resources(series.n_values))
@@ -273,8 +276,7 @@ class IntervalEstimator(BaseEstimator):
         if not to_host:
             empty = np.zeros_like(array._meta, empty.dtype, shape=empty.shape)
         result = map_lazily(array, work, empty, self._task_resources(array))
-        # A frame's result has always been an array in memory.
-        return result.compute() if is_dask_frame(X) else result
+        return result.compute() if is_spread or is_dask_frame(X) else result
 
 
 def training_input(X: Any, y: Any, groups: Any) -> Recordings:
@@ -287,6 +289,15 @@ def training_input(X: Any, y: Any, groups: Any) -> Recordings:
     values, names = to_plain(X, n_series=len(y) if counted else None)
     from_frames = values is not X or hasattr(X, "columns")
     return Recordings._of(values, y=y, groups=groups, channel_names=names, _from_frames=from_frames)
+
+
+def _spread(given: Recordings) -> Any:
+    """Its series; as a Dask array, if `on_dask` asked for that."""
+    if given._chunk_size is None:
+        return given._X
+    from rstsf_gpu._running.lazy import in_chunks
+
+    return in_chunks(as_series(given._X), given._chunk_size)
 
 
 def _guard_frames(series: InputSeries, given: Recordings) -> None:

@@ -73,4 +73,4 @@ def fetch(
         values, found = series.read(rows)
         return backend.to_device(series.device.to_host(values)), found
     upload = backend.upload_aside if aside else backend.to_device
-    return series.mend(upload(series.device.to_host(series.as_given(rows))), rows, backend)
+    return series.mend(series.send(rows, backend, upload), rows, backend)

@@ -212,8 +212,10 @@ def test_windows_that_must_be_copied_are_held_to_the_memory():
     X = np.zeros((1, 2**22), np.float32)
     assert Recordings(X).windows(2**21, 1).shape == (2**21 + 1, 2**21)
     X[0, : 2**21] = np.nan
+    with pytest.warns(UserWarning, match="1 empty in a channel"):
+        windows = Recordings(X).windows(2**21, 1)
     with pytest.raises(MemoryError, match="this process may use"):
-        Recordings(X).windows(2**21, 1)
+        _ = windows.X
 
 
 def test_series_that_share_an_id_are_split_one_after_another():

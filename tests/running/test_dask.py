@@ -4,6 +4,7 @@ import os
 from itertools import count
 
 import cloudpickle
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -13,11 +14,14 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
-from rstsf_gpu import RSTSFTransformer
+from rstsf_gpu import Recordings, RSTSFTransformer
+from rstsf_gpu._data.arrays import as_series
 from rstsf_gpu._data.labels import encode_labels
+from rstsf_gpu._data.window_array import WindowArray
 from rstsf_gpu._method.forest import ForestPlan
 from rstsf_gpu._running import workers
 from rstsf_gpu._running.cluster import ClusterTrainingSet
+from rstsf_gpu._running.lazy import in_chunks
 from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._running.subforests import plan_subforests
 from tests.helpers import CLASSIFIERS, shared_intervals, shifted, small
@@ -159,3 +163,32 @@ def test_shares_fit_their_workers_and_cover_everything(memory):
     assert len(np.unique([s.columns for s in subforests])) == 16_000
     assert sorted(tree for s in subforests for tree in range(500)[s.trees]) == list(range(500))
     assert all(np.ptp(np.bincount(labels.codes[s.series])) <= 1 for s in subforests)
+
+
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_windows_reach_the_workers_as_starts(client, kind, monkeypatch):
+    labels = np.arange(3000) // 250 % 2
+    signals = np.random.default_rng(0).normal(size=(4, 2, 3000)) * (1 + labels)
+    data = Recordings(signals, [labels] * 4, groups=range(4), channel_names=["x", "z"])
+    windows = data.on_dask(400).windows(100, 10)
+    held = in_chunks(as_series(windows._X), 400).persist()
+    chunks = client.gather(client.futures_of(held))
+    assert sum(one.recordings[0].nbytes for one in chunks) < 1.1 * signals.nbytes
+
+    fitted = small(kind).fit(windows[windows.groups < 3])
+    found = fitted.predict_proba(windows)
+    assert fitted.channel_names_ == ("x", "z")
+    assert fitted.score(windows[windows.groups == 3]) > 0.9
+    assert_array_equal(found, fitted.predict_proba(data.windows(100, 10)))
+
+    monkeypatch.setattr(WindowArray, "__array__", a_block_at_a_time(WindowArray.__array__))
+    with dask.config.set(scheduler="synchronous"):
+        assert_array_equal(fitted.predict_proba(windows), found)
+
+
+def a_block_at_a_time(cut):
+    def checked(windows, *args, **options):
+        assert len(windows) < 400
+        return cut(windows, *args, **options)
+
+    return checked

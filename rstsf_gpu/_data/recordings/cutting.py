@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._backends.reference.series import fill_gaps
-
 from .clock import Clock
 
 _SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600}
@@ -37,12 +35,14 @@ def as_steps(name: str, duration: Any, rate: float | None) -> int:
     return round(seconds * rate)
 
 
-def cut(values: np.ndarray, length: int, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """(..., n_steps) -> a read-only view (n_windows, ..., length), and each window's start."""
-    n_steps = values.shape[-1]
-    step = min(step, n_steps)
-    windows = np.lib.stride_tricks.sliding_window_view(values, length, axis=-1)[..., ::step, :]
-    return np.moveaxis(windows, -2, 0), np.arange(0, n_steps - length + 1, step)
+def find_starts(n_steps: int, length: int, step: int) -> np.ndarray:
+    return np.arange(0, n_steps - length + 1, min(step, n_steps))
+
+
+def view(values: np.ndarray, length: int, step: int) -> np.ndarray:
+    """(..., n_steps) -> (n_windows, ..., length), read-only."""
+    windows = np.lib.stride_tricks.sliding_window_view(values, length, axis=-1)
+    return np.moveaxis(windows[..., :: min(step, values.shape[-1]), :], -2, 0)
 
 
 def keep_useful(
@@ -71,12 +71,6 @@ def keep_useful(
 
 def _count_within(steps: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.searchsorted(steps, ends) - np.searchsorted(steps, starts)
-
-
-def fill_in(windows: np.ndarray, rows: np.ndarray) -> None:
-    """In place. A gap that ends a window would pass for padding, and the rest be stretched."""
-    for row in rows:
-        windows[row] = fill_gaps(np, np.atleast_2d(windows[row])[None])[0]
 
 
 def find_times(

@@ -5,17 +5,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import copy
 from datetime import timedelta
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
-from rstsf_gpu._data.arrays import as_series, to_host
+from rstsf_gpu._data.arrays import of_any_size, to_host
 from rstsf_gpu._data.frames import to_plain
 from rstsf_gpu._data.labels import check_labels, number_groups, unmasked
-from rstsf_gpu._data.limits import check_size
 from rstsf_gpu._data.names import find_channels
 from rstsf_gpu._data.overlap import heeding_overlap
 from rstsf_gpu._data.padding import count_steps, pad_with_nan, stack
+from rstsf_gpu._data.window_array import WindowArray
 from rstsf_gpu._data.words import counted, listed, shown, some
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.folds import Origins
@@ -28,9 +29,10 @@ from .resampling import find_ratio, resample_clock, resample_values
 from .stretches import Stretches, find_known, from_given
 from .targets import as_target_stretches, as_targets, has_fractions
 
+WINDOW_NUMBERS = 16  # that are held for each window, temporaries included
 # Each of these has an entry for every series, or is None.
 _PER_SERIES = (
-    *("X", "y", "groups", "ids", "starts", "times", "end_times"),
+    *("_X", "y", "groups", "ids", "starts", "times", "end_times"),
     *("_source_rows", "_stretches", "_clocks"),
 )
 
@@ -81,7 +83,6 @@ class Recordings:
     ((8, 2, 200), [0.0, 4.0, 0.0], [1, 2])
     """
 
-    X: Any
     y: np.ndarray | None = None
     groups: np.ndarray | None = None
     ids: Any = None
@@ -92,6 +93,8 @@ class Recordings:
     times: np.ndarray | None = None
     end_times: np.ndarray | None = None
 
+    _X: Any  # as `X`, or a `WindowArray`
+    _chunk_size: int | None = None  # series in each of Dask's tasks
     _source_rows: Any = None  # of windows: the row of the series that each was cut from
     _stretches: list[Stretches] | None = None  # in place of `y`, if labels change within a series
     _window_labels: np.ndarray | None = None  # in place of `y`, for one recording's windows
@@ -122,7 +125,7 @@ class Recordings:
         if isinstance(X, Recordings):
             raise ValueError("X is a Recordings already. To build another from it, pass its X.")
         values, own_names = to_plain(to_host(X))
-        checked = as_series(values).data
+        checked = of_any_size(values).data
         if checked[0].shape[0] == 1 and np.ndim(_take(values, 0)) == 1:
             checked = [one[0] for one in checked] if isinstance(checked, list) else checked[:, 0]
         is_even = isinstance(checked, list) and len({one.shape for one in checked}) == 1
@@ -213,23 +216,38 @@ class Recordings:
 
     def _with(self, **changes: Any) -> Self:
         changed = copy(self)
-        vars(changed).update(changes)
+        for name, value in changes.items():
+            setattr(changed, name, value)
         return changed
 
+    @property
+    def X(self) -> Any:
+        """The series. Windows are copied when this is first read, and not before."""
+        if not isinstance(self._X, WindowArray):
+            return self._X
+        values = np.asarray(self._X)
+        if values.flags.writeable:  # so that changes to it count
+            self._X = values
+        return values
+
+    @X.setter
+    def X(self, values: Any) -> None:
+        self._X = values
+
     def __len__(self) -> int:
-        return len(self.X)
+        return len(self._X)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """That of `X`; for a list of series, as if they were padded."""
-        if not isinstance(self.X, list):
-            return self.X.shape
+        if not isinstance(self._X, list):
+            return self._X.shape
         longest = max(self.X, key=lambda one: one.shape[-1], default=np.empty(0))
         return len(self.X), *longest.shape
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(
-            pad_with_nan(self.X) if isinstance(self.X, list) else self.X, dtype, copy=copy
+            pad_with_nan(self._X) if isinstance(self._X, list) else self._X, dtype, copy=copy
         )
 
     def __getitem__(self, chosen: Any) -> Self:
@@ -286,11 +304,13 @@ class Recordings:
         """Without padding."""
         if self._clocks:
             return np.array([len(clock.ticks) for clock in self._clocks])
-        return count_steps(self.X)
+        if isinstance(self._X, WindowArray):
+            return np.full(len(self), self._X.length)
+        return count_steps(self._X)
 
     def _each(self) -> list[np.ndarray]:
         """The series as (n_channels, length)."""
-        pairs = zip(self.X, self._lengths, strict=True)
+        pairs = zip(self._X, self._lengths, strict=True)
         return [np.atleast_2d(values)[:, :length] for values, length in pairs]
 
     def _without_labels(self) -> Self:
@@ -301,7 +321,11 @@ class Recordings:
         if places == list(range(self._n_channels)):
             return self
         chosen: Any = places if len(places) > 1 else places[0]
-        X = [one[chosen] for one in self.X] if isinstance(self.X, list) else self.X[:, chosen]
+        X = self._X
+        if isinstance(X, WindowArray):
+            X = X.take_channels(places)
+        else:
+            X = [one[chosen] for one in X] if isinstance(X, list) else X[:, chosen]
         names = self.channel_names and tuple(self.channel_names[place] for place in places)
         return self._with(X=X, channel_names=names)
 
@@ -331,7 +355,6 @@ class Recordings:
         found = self._with(sampling_rate=rate, _rate_is_measured=False, _recipe=recipe)
         if ratio == 1:
             return found
-        check_size(self._n_channels, int(self.shape[-1] * ratio))
         check_result_size(len(self), int(self._n_channels * self._lengths.mean() * ratio))
         series = [resample_values(values, ratio) for values in self._each()]
         found.X = stack([one[0] for one in series] if len(self.shape) == 2 else series)
@@ -351,7 +374,7 @@ class Recordings:
         Both are whole numbers of time steps, or times such as "2.5s" and "200ms". A window has the
         label that most of its steps have, or the mean of their targets. Windows that are mostly
         unlabelled, that are empty in a channel or that span a pause in the file's clock are left
-        out, with a warning.
+        out, with a warning. Windows are kept as starts in their recordings, and take no room.
         """
         if self.starts is not None:
             raise ValueError("These are windows already. Cut the recordings that they came from.")
@@ -368,43 +391,50 @@ class Recordings:
             message = f"{counted(short.sum(), 'recording')} shorter than a window left out"
             warnings.warn(f"{message}: {some(self.ids[short], 3)}.", UserWarning, stacklevel=2)
         n_windows = np.sum((lengths[~short] - size) // stride + 1)
-        if len(self) > 1:  # one recording's windows are a view
-            check_result_size(int(n_windows), self._n_channels * size)
+        check_result_size(int(n_windows), WINDOW_NUMBERS)
 
         left_out: Counter[str] = Counter()
+        recordings = self._each()
         rows = np.flatnonzero(~short)
-        parts = [self[row : row + 1]._cut(size, stride, left_out) for row in rows]
+        parts = [self[row : row + 1]._place_windows(size, stride, left_out) for row in rows]
         if reasons := ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count):
             message = f"{left_out.total():,} of {n_windows:,} windows are left out: {reasons}."
             if left_out.total() == n_windows:
                 raise ValueError(message)
             warnings.warn(message, UserWarning, stacklevel=2)
-        known = {name: [getattr(part, name) for part in parts] for name in _PER_SERIES}
-        joined = {
-            k: one[0] if len(one) == 1 or one[0] is None else np.concatenate(one)
-            for k, one in known.items()
-        }
-        joined["_source_rows"] = rows.repeat([len(part) for part in parts])
-        recipe = {**self._recipe, "window": size, "step": stride}
-        return self._with(**joined, _window_labels=None, _recipe=recipe)
+        starts, y, times, end_times = (
+            None if own[0] is None else np.concatenate(own) for own in zip(*parts, strict=True)
+        )
+        sources = rows.repeat([len(part[0]) for part in parts])
+        is_plain = len(rows) == 1 and not left_out.total()
+        view = cutting.view(recordings[rows[0]], size, stride) if is_plain else None
+        return self._with(
+            X=WindowArray(recordings, sources, starts, size, len(self.shape), view=view),
+            y=y,
+            groups=None if self.groups is None else self.groups[sources],
+            ids=self.ids[sources],
+            starts=starts.copy(),
+            times=times,
+            end_times=end_times,
+            _source_rows=sources,
+            _stretches=None,
+            _clocks=None,
+            _window_labels=None,
+            _recipe={**self._recipe, "window": size, "step": stride},
+        )
 
-    def _cut(self, length: int, step: int, left_out: Counter[str]) -> Self:
-        """The windows of a single recording. Those that are of no use are counted in `left_out`."""
+    def _place_windows(self, length: int, step: int, left_out: Counter[str]) -> tuple[Any, ...]:
+        """For a single recording: its windows' starts, labels, times and end times.
+
+        Those that are of no use are counted in `left_out`.
+        """
         (values,) = self._each()
-        X, starts = cutting.cut(values[0] if len(self.shape) == 2 else values, length, step)
+        starts = cutting.find_starts(values.shape[1], length, step)
         labelled, y = self._label_windows(starts, length)
         clock = self._clocks[0] if self._clocks else None
         kept = cutting.keep_useful(values, starts, length, labelled, clock, left_out)
-        times, end_times = cutting.find_times(starts, length, clock, self.sampling_rate)
-        first = np.zeros(len(starts), np.int64)
-        found = self._of(X, starts=starts, times=times, end_times=end_times, ids=self.ids[first])
-        found.groups = None if self.groups is None else self.groups[first]
-        cut_short = kept & np.isnan(values[:, starts + length - 1]).all(axis=0)
-        if cut_short.any() or not kept.all():  # then they are no longer a view
-            check_result_size(int(kept.sum()), len(values) * length)
-            found = found[kept]
-            cutting.fill_in(found.X, np.flatnonzero(cut_short[kept]))
-        return found._with(y=None if y is None else y[kept[labelled]])
+        times = cutting.find_times(starts[kept], length, clock, self.sampling_rate)
+        return starts[kept], None if y is None else y[kept[labelled]], *times
 
     def _label_windows(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, Any]:
         """Which windows of a single recording are labelled, and those labels."""
@@ -423,6 +453,15 @@ class Recordings:
             return known, y[known]
         return np.ones(len(starts), bool), y
 
+    def on_dask(self, chunk_size: int = 10_000) -> Self:
+        """The same, but estimators work on it in Dask's tasks, `chunk_size` series in each.
+
+        Windows reach the workers as the steps that they cover. Results are arrays in memory.
+        """
+        if isinstance(chunk_size, bool) or not isinstance(chunk_size, Integral) or chunk_size < 1:
+            raise ValueError(f"chunk_size must be an integer of at least 1; got {chunk_size!r}.")
+        return self._with(_chunk_size=int(chunk_size))
+
     def folds(
         self, n_folds: int = 5, random_state: Any = None
     ) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -438,8 +477,8 @@ class Recordings:
     def _folds(self, n_folds: int, random_state: Any) -> Splits:
         regression = self.regression or has_fractions(self.y)  # an array's, read with no option
         y = self._labels() if regression else check_labels(self._labels(), len(self))
-        origins = heeding_overlap(self._origins(len(self)), as_series(self.X))
-        return make_splits(self.X, y, origins, n_folds, random_state, regression)
+        origins = heeding_overlap(self._origins(len(self)), of_any_size(self._X))
+        return make_splits(self._X, y, origins, n_folds, random_state, regression)
 
     def _labels(self) -> np.ndarray:
         if self.y is not None:
@@ -450,6 +489,8 @@ class Recordings:
 
 
 def _take(values: Any, rows: Any) -> Any:
+    if isinstance(values, WindowArray):
+        return values.take(rows)
     if hasattr(values, "iloc"):
         return values.iloc[rows]
     if isinstance(values, list | tuple) and isinstance(rows, np.ndarray):

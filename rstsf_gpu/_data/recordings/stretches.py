@@ -117,8 +117,14 @@ def from_given(labels: Any) -> Stretches:
     known = find_known(values)
     if np.ma.isMA(labels):
         known &= ~np.ma.getmaskarray(labels)
-    own = values[known]
-    return Stretches.of_steps(np.array(own.tolist()) if own.dtype == object else own, known)
+    # Runs first, since a day has millions of steps.
+    changes = known[1:] != known[:-1]
+    np.not_equal(values[1:], values[:-1], out=changes, where=known[1:] & known[:-1])
+    edges = np.r_[0, np.flatnonzero(changes) + 1, len(values)]
+    kept = known[edges[:-1]]
+    starts, ends = edges[:-1][kept], edges[1:][kept]
+    own = values[starts]
+    return Stretches(starts, ends, np.array(own.tolist()) if own.dtype == object else own)
 
 
 def find_known(values: np.ndarray) -> np.ndarray:
