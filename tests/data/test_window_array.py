@@ -128,3 +128,15 @@ def test_the_limit_on_a_series_is_for_estimators():
     assert day.windows("30s", "1s").shape == (86_371, 7680)
     with pytest.raises(ValueError, match="time steps; the limit is"):
         small(MultiScaleRSTSFClassifier).fit(day)
+
+
+def test_a_long_recording_is_guarded_without_a_copy():
+    X = np.random.default_rng(0).standard_normal((1, 3, 2_000_000), np.float32)
+    tracemalloc.start()
+    Recordings(X, ["calm"])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes / 2
+    X[0, 2] = np.arange(X.shape[-1]) % 300_000
+    with pytest.warns(UserWarning, match="channel 2 only rises"):
+        Recordings(X, ["calm"])

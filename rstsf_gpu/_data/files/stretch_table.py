@@ -257,7 +257,7 @@ def _times_of_steps(
     if clock and (unit := clock.unit or _find_unit(clock, data.sampling_rate)):
         ways += [clock.ticks * unit, (clock.ticks - clock.ticks[0]) * unit]
     elif data.sampling_rate:
-        ways += [steps / data.sampling_rate]
+        ways += [np.divide(steps, data.sampling_rate, out=steps)]  # a day has many
     if clock and not clock.unit and not spans.in_seconds:  # neither says its unit
         ways += [clock.ticks] if ways else [clock.ticks, clock.ticks - clock.ticks[0]]
     if not ways:
@@ -265,8 +265,10 @@ def _times_of_steps(
             "its times cannot be placed, since the recording's rate is not known. Set "
             "sampling_rate; or if they count time steps, name the column 'start_sample'."
         )
-    fitting = (times for times in ways if np.any((starts <= times[-1]) & (ends >= times[0])))
-    return next(fitting, ways[0] - ways[0][0])
+    for times in ways:
+        if np.any((starts <= times[-1]) & (ends >= times[0])):
+            return times
+    return ways[0] - ways[0][0]
 
 
 def _find_unit(clock: Clock, rate: float | None) -> float | None:

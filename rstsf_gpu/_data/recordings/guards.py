@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 import warnings
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .recordings import Recordings
 
 MOST_SERIES = 256  # that are looked at
+BLOCK = 2**16  # time steps that are copied at a time
 LEAST_STEPS = 7  # fewer may rise by chance
 LEAST_RUN = 10  # rows for which the label of a recording's steps lasts, on average
 FOLLOWING = 0.35  # rows follow on if neighbours lie this much closer than others of their class
@@ -84,7 +86,8 @@ def _find_rising(series: list[np.ndarray], sign: int = 1) -> list[int]:
     channels = np.arange(len(series[0]))
     n_steps = 0
     n_rises = np.zeros(len(channels))
-    for values in series:
+    parts = (np.array_split(values, values.shape[1] // BLOCK + 1, axis=1) for values in series)
+    for values in chain.from_iterable(parts):
         steps = sign * np.diff(values[channels].astype(np.float64), axis=1)
         counts = np.count_nonzero(steps == 1, axis=1) > 0.9 * steps.shape[1]
         n_rises[channels] += np.count_nonzero(steps > 0, axis=1)
@@ -119,8 +122,8 @@ def _find_telling(data: Recordings, series: list[np.ndarray]) -> list[int]:
     levels = np.full((len(pieces), len(channels)), np.nan)
     for row, piece in enumerate(pieces):
         if piece.size and len(channels):
-            levels[row, channels] = np.fmin.reduce(piece[channels], axis=1)
-            channels = channels[~(np.fmax.reduce(piece[channels], axis=1) > levels[row, channels])]
+            levels[row, channels] = np.fmin.reduce(piece, axis=1)[channels]
+            channels = channels[~(np.fmax.reduce(piece, axis=1)[channels] > levels[row, channels])]
     return [channel for channel in channels.tolist() if _goes_with(levels[:, channel], labels)]
 
 
