@@ -70,7 +70,7 @@ class WindowArray:
         places = zip(self.sources.tolist(), self.starts.tolist(), strict=True)
         for row, (source, start) in enumerate(places):
             values[row] = self._steps(source, start, start + self.length)
-        for row in np.flatnonzero(_end_in_gaps(values)):
+        for row in np.flatnonzero(_end_in_gaps(values)).tolist():
             values[row] = fill_gaps(np, values[row : row + 1])[0]
         return values
 

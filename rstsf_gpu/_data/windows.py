@@ -14,6 +14,7 @@ from .recordings.guards import guard
 from .recordings.recordings import Recordings
 from .recordings.stretches import Stretches
 from .recordings.targets import has_fractions
+from .recordings.windowing import label_windows
 
 
 def make_windows(
@@ -70,7 +71,7 @@ def make_windows(
         data = _with_labels(data, to_host(labels), regression)
         data = data._with_targets() if regression else data
         data._require_targets()
-        labelled, y = data._label_windows(starts, length)
+        labelled, y = label_windows(data, starts, length)
         if not labelled.all():
             message = f"{np.sum(~labelled):,} of {len(starts):,} windows are left out: unlabelled."
             warnings.warn(message, UserWarning, stacklevel=2)

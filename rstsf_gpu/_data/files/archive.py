@@ -9,6 +9,7 @@ import numpy as np
 
 from rstsf_gpu._data.names import find_families, is_group, is_subject
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.spelling import whole_number
 from rstsf_gpu._data.words import Doubt, some
 
 from .columns import choose_columns, choose_group, dropped_columns
@@ -17,7 +18,7 @@ from .label_checks import TO_REGRESSION, with_groups
 from .long import read_long
 from .options import AUTO, Options, WrongLabelColumn
 from .roles import assign_roles
-from .text import Line, fault, is_absent, parse_numbers, parse_row, whole_number
+from .text import Line, fault, is_absent, parse_numbers, parse_row
 from .times import LATEST
 
 Labelled = tuple[Recordings, list[Line] | None]  # with the labels as text, each with its line

@@ -6,10 +6,11 @@ import warnings
 import numpy as np
 
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.spelling import whole_number
 from rstsf_gpu._data.words import Doubt
 
 from .options import AUTO, Options, WrongLabelColumn
-from .text import Line, fault, is_absent, looks_numeric, parse_labels, whole_number
+from .text import Line, fault, is_absent, looks_numeric, parse_labels
 
 FEW_CLASSES = 30
 NO_LABELS = "or to None if there are no labels"

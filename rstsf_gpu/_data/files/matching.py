@@ -9,19 +9,24 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.recordings.relabelling import check_mapping, relabelled
+from rstsf_gpu._data.spelling import as_known
 from rstsf_gpu._data.words import Doubt
 
 from .folder import FROM_FOLDERS
 from .options import Options, WrongLabelColumn
 from .reader import read, with_all_targets
-from .text import as_known
 
-Recipe = dict[str, Any]  # the readers' options, and perhaps "window" and "step"
-WINDOWING = ("window", "step")
+Recipe = dict[str, Any]  # the readers' options, and perhaps some of the next
+# What is done after the reading. "whole" leaves recordings uncut, for a detector.
+AFTERWARDS = ("relabel", "window", "step", "whole")
 
 
 def read_by_recipe(path: Any, recipe: Recipe) -> Recordings:
-    return _in_windows(path, with_all_targets(path, _read(path, recipe)), recipe)
+    found = with_all_targets(path, _read(path, recipe))
+    return _in_windows(
+        path, found.relabel(recipe["relabel"]) if "relabel" in recipe else found, recipe
+    )
 
 
 def read_like(
@@ -51,8 +56,10 @@ def read_like(
         found = found._with(sampling_rate=found.sampling_rate or like.sampling_rate)
         found = with_all_targets(path, found if keep_labels else found._without_labels())
         _question_other_target(found, like, recipe)
+        if "relabel" in recipe:
+            found = relabelled(found, check_mapping(recipe["relabel"]))
         found = _in_windows(path, found, recipe)
-        _check_width(path, found, widths)
+        _check_width(path, found, None if "whole" in recipe else widths)
         return _with_known_labels(found, like)
     # The user did not ask for channels by name, so that complaint would only puzzle.
     raise next(error for recipe, error in errors if "channels" in given or "channels" not in recipe)
@@ -79,6 +86,7 @@ def _attempts(like: Recordings, given: Recipe, path: Any) -> Iterator[Recipe]:
     """A new file may lack the columns that were named, or be of another kind altogether."""
     is_folder = os.path.isdir(path)
     remembered = dict(like._recipe)
+    given = given | {"usual_rate": like.sampling_rate}
     if "window" in given:  # a new length has a new step
         remembered.pop("step", None)
     if "resample" not in remembered:  # a file that states no rate is then taken at the model's
@@ -131,7 +139,8 @@ def _read_unsure(
         return found
     else:
         classes = np.unique(like.y)
-        is_known = np.isin(as_known(found.y, classes), as_known(classes, classes))
+        known = np.array([*as_known(classes, classes), *check_mapping(recipe.get("relabel", {}))])
+        is_known = np.isin(as_known(found.y, known), known)
         if found._label_source == FROM_FOLDERS and not is_known.any():  # they are people, say
             return found._without_labels()
         is_sure = bool(is_known.all())
@@ -155,12 +164,12 @@ def _read_unsure(
 def _read(path: Any, recipe: Recipe) -> Recordings:
     if "step" in recipe and "window" not in recipe:
         raise ValueError("--step needs --window.")
-    options = Options(**{name: value for name, value in recipe.items() if name not in WINDOWING})
+    options = Options(**{name: value for name, value in recipe.items() if name not in AFTERWARDS})
     return read(path, options._replace(continuous="window" in recipe))
 
 
 def _in_windows(path: Any, found: Recordings, recipe: Recipe) -> Recordings:
-    if "window" not in recipe:
+    if "window" not in recipe or "whole" in recipe:
         return found
     try:
         return found.windows(recipe["window"], recipe.get("step"))

@@ -16,7 +16,7 @@ Column = str | int
 
 
 class Options(NamedTuple):
-    """The arguments of `read_recordings`, and three more."""
+    """The arguments of `read_recordings`, and a few more."""
 
     label_column: Column | None = AUTO
     id_columns: str | Sequence[Column] = AUTO
@@ -37,6 +37,7 @@ class Options(NamedTuple):
     mono: bool = False
     regression: bool = False
     continuous: bool = False  # it is to be cut into windows, so a bare grid is one recording
+    usual_rate: float | None = None  # a model's, by which labels are placed if no rate is known
     in_folder: bool = False  # the file is one recording of many, whose label need not be in it
     allowance: Allowance = Allowance(0)  # of the file in hand
 
@@ -86,7 +87,7 @@ class Options(NamedTuple):
 
     def recipe(self) -> dict[str, Any]:
         """The options that were set, and that would hold for more files of the same kind."""
-        passing = {"labels", "continuous", "allowance"}
+        passing = {"labels", "continuous", "usual_rate", "allowance"}
         if self.labels is not None:  # then these are columns of that table
             passing |= {"label_column", "group_column"}
         given = {name: value for name, value in self._asdict().items() if name not in passing}

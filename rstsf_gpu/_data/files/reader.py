@@ -145,7 +145,8 @@ def read(path: str | os.PathLike[str], options: Options) -> Recordings:
     own = _for_series(options)
     found = read_folder(Path(path), own) if os.path.isdir(path) else _read_one(path, own)
     if options.labels is not None:
-        found = with_labels(found, options)
+        rate = found.sampling_rate or options.usual_rate
+        found = with_labels(found._with(sampling_rate=rate), options)
     if found.ids is None:
         found = found._with(ids=np.arange(len(found)))
     found = found._with(_recipe=options.recipe())

@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.spelling import whole_number
 
 from .delimited import Table
-from .text import whole_number
 
 
 class SeriesNames:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._data.spelling import whole_number
+
 from .allowance import Allowance
 from .options import WrongLabelColumn
 
@@ -121,16 +123,6 @@ def number_distinct(values: Sequence[Hashable]) -> np.ndarray:
     return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
 
 
-def whole_number(label: str) -> int | None:
-    """1 for "1", "1.0" and "1.0000000e+00"; None for "01", which is a name."""
-    if re.fullmatch(r"[+-]?(0|[1-9]\d{0,17})", label):
-        return int(label)
-    if re.fullmatch(r"[+-]?(0|[1-9]\d*)[.,]\d*([eE][+-]\d+)?", label):
-        value = float(label.replace(",", "."))
-        return int(value) if value.is_integer() and abs(value) < 2**53 else None
-    return None
-
-
 def parse_labels(
     labels: list[Line] | None, encoding_guessed: bool, allowance: Allowance
 ) -> np.ndarray | None:
@@ -182,16 +174,3 @@ def _is_number(text: str, decimal: str) -> bool:
 def is_absent(label: str) -> bool:
     """Narrower than `is_missing`: "none" and "NA" are fair names for classes."""
     return label in ("", "?", "NaN", "nan", "#N/A")
-
-
-def as_known(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Labels as text, spelt as the classes are: 1, 1.0 and "1" from different files are one."""
-    known = [str(label) for label in classes.tolist()]
-    spellings = {_plain(text): text for text in known} | {text: text for text in known}
-    texts = map(str, labels.tolist())
-    return np.array([spellings.get(text) or spellings.get(_plain(text), text) for text in texts])
-
-
-def _plain(text: str) -> str:
-    number = {"False": 0, "True": 1}.get(text, whole_number(text))
-    return text if number is None else str(number)

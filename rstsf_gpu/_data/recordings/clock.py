@@ -31,6 +31,12 @@ class Clock(NamedTuple):
         longest = max(_find_longest_step(steps, self.unit), PAUSE_SHARE * window * self.usual_step)
         return np.flatnonzero(steps > longest) + 1
 
+    def ends(self, steps: np.ndarray, window: int) -> np.ndarray:
+        """When the stretches end that run up to before these steps."""
+        is_last = np.isin(steps, [*self.pauses(window), len(self.ticks)])
+        following = self.ticks[np.minimum(steps, len(self.ticks) - 1)]
+        return np.where(is_last, self.ticks[steps - 1] + self.usual_step, following)
+
     def as_written(self, ticks: np.ndarray) -> np.ndarray:
         return np.round(ticks * 1e6).astype("datetime64[us]") if self.dated else ticks
 

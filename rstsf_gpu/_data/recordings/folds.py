@@ -17,26 +17,33 @@ class Splits(NamedTuple):
 
 
 def make_splits(
-    X: Any, y: np.ndarray, origins: Origins, n_folds: int, seed: Any, regression: bool
+    X: Any,
+    y: np.ndarray,
+    origins: Origins,
+    n_folds: int,
+    seed: Any,
+    as_one: bool,
+    strata: np.ndarray | None = None,
 ) -> Splits:
-    """Series with numeric targets are split as one class."""
-    strata = np.zeros(len(y)) if regression else y
-    classes, codes, counts = np.unique(strata, return_inverse=True, return_counts=True)
+    """`as_one` splits them as one class; folds then get like shares of any `strata`."""
+    classes, codes, counts = np.unique(
+        np.zeros(len(y)) if as_one else y, return_inverse=True, return_counts=True
+    )
     if not (isinstance(n_folds, Integral) and 2 <= n_folds <= counts.max()):
-        most = "the number of series" if regression else "the largest class's size"
+        most = "the number of series" if as_one else "the largest class's size"
         raise ValueError(f"n_folds must be from 2 to {most}, {counts.max()}; got {n_folds!r}.")
     if seed is None and origins.owners():
         seed = 0
     generator = np.random.default_rng(check_random_state(seed).randint(2**31))
-    folds = split(codes, origins, _hash_each(X), n_folds, generator)
+    folds = split(codes, origins, _hash_each(X), n_folds, generator, strata)
     if not folds.training.any(axis=1).all():
         raise ValueError("the recording is too short to keep the folds apart. Cut shorter windows.")
     pairs = zip(
         map(np.flatnonzero, folds.training), map(np.flatnonzero, folds.held_out), strict=True
     )
     if not origins.owners():
-        return Splits(list(pairs), "at random" if regression else "at random within each class")
-    return Splits(list(pairs), _in_words(folds.kinds, classes[codes], origins, regression))
+        return Splits(list(pairs), "at random" if as_one else "at random within each class")
+    return Splits(list(pairs), _in_words(folds.kinds, classes[codes], origins, as_one))
 
 
 def _hash_each(X: Any) -> np.ndarray:
@@ -49,7 +56,7 @@ def _hash_each(X: Any) -> np.ndarray:
     )
 
 
-def _in_words(kinds: np.ndarray, y: np.ndarray, origins: Origins, regression: bool) -> str:
+def _in_words(kinds: np.ndarray, y: np.ndarray, origins: Origins, as_one: bool) -> str:
     by_time = "with no overlap" if origins.length else "taking the series in order"
     manners = {"group": "by group", "recording": "by recording", "order": f"by time, {by_time}"}
     first, *others = (kind for kind in manners if kind in kinds)
@@ -60,13 +67,13 @@ def _in_words(kinds: np.ndarray, y: np.ndarray, origins: Origins, regression: bo
         warnings.warn(
             f"Since {reason}, it is split {manner}. So the folds say little of other {largest}s.",
             UserWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
         return f"{manner}, since {reason}"
     words = manners[first]
     if largest == "group" != first:
-        words += ", since there is one group" if regression else ", since no class has two groups"
+        words += ", since there is one group" if as_one else ", since no class has two groups"
     for kind in others:
-        own = "" if regression else f" for {some(np.unique(y[kinds == kind]))}"
+        own = "" if as_one else f" for {some(np.unique(y[kinds == kind]))}"
         words += f"; but {manners[kind]}{own}, for want of a second"
     return words

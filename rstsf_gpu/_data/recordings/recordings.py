@@ -1,7 +1,5 @@
 """Series, together with all that is known about them."""
 
-import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import copy
 from datetime import timedelta
@@ -21,15 +19,15 @@ from rstsf_gpu._data.words import counted, listed, shown, some
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.folds import Origins
 
-from . import cutting, summary
+from . import summary, windowing
 from .clock import Clock, check_rate, check_sampling_rate
 from .folds import Splits, make_splits
 from .guards import guard
+from .relabelling import check_mapping, question_keys, relabelled
 from .resampling import find_ratio, resample_clock, resample_values
 from .stretches import Stretches, find_known, from_given
 from .targets import as_target_stretches, as_targets, has_fractions
 
-WINDOW_NUMBERS = 16  # that are held for each window, temporaries included
 # Each of these has an entry for every series, or is None.
 _PER_SERIES = (
     *("_X", "y", "groups", "ids", "starts", "times", "end_times"),
@@ -345,6 +343,18 @@ class Recordings:
             remedy = f"Convert it with resample({wanted:g})."
             check_rate(self.sampling_rate, wanted, self._rate_is_measured, complaint, remedy)
 
+    def relabel(self, mapping: Mapping[Any, Any]) -> "Recordings":
+        """Rename, merge and drop labels, as in `{0: None, 1: "walk", 2: "freeze"}`.
+
+        None drops the series that have a label, or leaves its time steps unlabelled. Labels that
+        are not named stay. A model that is fitted on the result reads new files in the same way.
+        """
+        checked = check_mapping(mapping)
+        if self.regression or self._all_labels is None:
+            raise ValueError("relabel needs labels, and these recordings have none, or targets.")
+        question_keys(checked, self._all_labels)
+        return relabelled(self, checked)
+
     def resample(self, rate: float) -> Self:
         """The same recordings at `rate` hertz, by SciPy's polyphase filter. Gaps stay gaps."""
         rate = check_sampling_rate(rate, "rate", required=True)
@@ -368,7 +378,7 @@ class Recordings:
 
     def windows(
         self, length: int | str | timedelta, step: int | str | timedelta | None = None
-    ) -> Self:
+    ) -> "Recordings":
         """Cut every recording into windows of `length`, one every `step` (by default `length`).
 
         Both are whole numbers of time steps, or times such as "2.5s" and "200ms". A window has the
@@ -376,82 +386,7 @@ class Recordings:
         unlabelled, that are empty in a channel or that span a pause in the file's clock are left
         out, with a warning. Windows are kept as starts in their recordings, and take no room.
         """
-        if self.starts is not None:
-            raise ValueError("These are windows already. Cut the recordings that they came from.")
-        size = cutting.as_steps("length", length, self.sampling_rate)
-        stride = size if step is None else cutting.as_steps("step", step, self.sampling_rate)
-        lengths = self._lengths
-        short = lengths < size
-        if short.all():
-            raise ValueError(
-                f"No recording is as long as a window of {size:,} time steps; the longest has "
-                f"{lengths.max(initial=0):,}."
-            )
-        if short.any():
-            message = f"{counted(short.sum(), 'recording')} shorter than a window left out"
-            warnings.warn(f"{message}: {some(self.ids[short], 3)}.", UserWarning, stacklevel=2)
-        n_windows = np.sum((lengths[~short] - size) // stride + 1)
-        check_result_size(int(n_windows), WINDOW_NUMBERS)
-
-        left_out: Counter[str] = Counter()
-        recordings = self._each()
-        rows = np.flatnonzero(~short)
-        parts = [self[row : row + 1]._place_windows(size, stride, left_out) for row in rows]
-        if reasons := ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count):
-            message = f"{left_out.total():,} of {n_windows:,} windows are left out: {reasons}."
-            if left_out.total() == n_windows:
-                raise ValueError(message)
-            warnings.warn(message, UserWarning, stacklevel=2)
-        starts, y, times, end_times = (
-            None if own[0] is None else np.concatenate(own) for own in zip(*parts, strict=True)
-        )
-        sources = rows.repeat([len(part[0]) for part in parts])
-        is_plain = len(rows) == 1 and not left_out.total()
-        view = cutting.view(recordings[rows[0]], size, stride) if is_plain else None
-        return self._with(
-            X=WindowArray(recordings, sources, starts, size, len(self.shape), view=view),
-            y=y,
-            groups=None if self.groups is None else self.groups[sources],
-            ids=self.ids[sources],
-            starts=starts.copy(),
-            times=times,
-            end_times=end_times,
-            _source_rows=sources,
-            _stretches=None,
-            _clocks=None,
-            _window_labels=None,
-            _recipe={**self._recipe, "window": size, "step": stride},
-        )
-
-    def _place_windows(self, length: int, step: int, left_out: Counter[str]) -> tuple[Any, ...]:
-        """For a single recording: its windows' starts, labels, times and end times.
-
-        Those that are of no use are counted in `left_out`.
-        """
-        (values,) = self._each()
-        starts = cutting.find_starts(values.shape[1], length, step)
-        labelled, y = self._label_windows(starts, length)
-        clock = self._clocks[0] if self._clocks else None
-        kept = cutting.keep_useful(values, starts, length, labelled, clock, left_out)
-        times = cutting.find_times(starts[kept], length, clock, self.sampling_rate)
-        return starts[kept], None if y is None else y[kept[labelled]], *times
-
-    def _label_windows(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, Any]:
-        """Which windows of a single recording are labelled, and those labels."""
-        if self._stretches and self.regression:
-            return self._stretches[0].means_of_windows(starts, length)
-        if self._stretches:
-            return self._stretches[0].of_windows(starts, length)
-        y = self._window_labels if self.y is None else self.y.repeat(len(starts))
-        if y is not None and len(y) != len(starts):
-            raise ValueError(
-                f"There are {len(y):,} labels for {counted(len(starts), 'window')} and "
-                f"{self.shape[-1]:,} time steps."
-            )
-        if y is not None and self.regression:
-            known = ~np.isnan(y)
-            return known, y[known]
-        return np.ones(len(starts), bool), y
+        return windowing.cut_windows(self, length, step)
 
     def on_dask(self, chunk_size: int = 10_000) -> Self:
         """The same, but estimators work on it in Dask's tasks, `chunk_size` series in each.
@@ -470,15 +405,24 @@ class Recordings:
         Groups stay whole, and so do the windows of a recording; with few of them there are fewer
         folds. A class that has only one is split by time, with no overlap; and so, with a warning,
         is one that has over 80% of the series. Series with no groups are dealt out at random. Equal
-        series stay together. Series with numeric targets are split as one class.
+        series stay together. Series with numeric targets are split as one class, and so are whole
+        recordings whose labels change.
         """
         return self._folds(n_folds, random_state).pairs
 
     def _folds(self, n_folds: int, random_state: Any) -> Splits:
+        if self._stretches and len(self) > 1:
+            n_folds = min(n_folds, len(self)) if isinstance(n_folds, Integral) else n_folds
+            return self._split(np.zeros(len(self)), n_folds, random_state, as_one=True)
         regression = self.regression or has_fractions(self.y)  # an array's, read with no option
         y = self._labels() if regression else check_labels(self._labels(), len(self))
+        return self._split(y, n_folds, random_state, as_one=regression)
+
+    def _split(
+        self, y: np.ndarray, n_folds: int, seed: Any, as_one: bool, strata: np.ndarray | None = None
+    ) -> Splits:
         origins = heeding_overlap(self._origins(len(self)), of_any_size(self._X))
-        return make_splits(self._X, y, origins, n_folds, random_state, regression)
+        return make_splits(self._X, y, origins, n_folds, seed, as_one, strata)
 
     def _labels(self) -> np.ndarray:
         if self.y is not None:
