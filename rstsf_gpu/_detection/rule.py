@@ -1,0 +1,75 @@
+"""How a classifier's probabilities along a recording become a detector's."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import softmax
+
+from .timeline import Timeline
+
+FLOOR = 1e-4  # added to probabilities, since a forest may give 0
+MEMORY = 1000  # windows, over which a live level forgets
+DOUBT = 40  # windows' worth of belief that a recording's level is the usual one
+
+
+class Rule(NamedTuple):
+    """It works on *scores*: log probabilities (n_windows, n_classes), about each window's mean."""
+
+    offsets: np.ndarray  # (n_classes,): they set the thresholds
+    usual: np.ndarray  # (n_classes,): the level of the scores in training
+    lean: float = 0.0  # how much of a recording's own level is taken off
+    smoothing: float = 0.0  # in windows
+    live: bool = False
+
+    def probabilities(self, own: np.ndarray, timeline: Timeline) -> np.ndarray:
+        """From the classifier's `own`."""
+        scores = self.smooth(self.level_out(to_scores(own), timeline), timeline)
+        return softmax(scores + self.offsets, axis=1)
+
+    def level_out(self, scores: np.ndarray, timeline: Timeline) -> np.ndarray:
+        if not self.lean:
+            return scores
+        begins = np.r_[True, np.diff(timeline.sources) != 0]
+        level = partial(_past_mean, MEMORY, doubt=DOUBT) if self.live else _median
+        return scores - self.lean * _in_parts(level, scores - self.usual, begins)
+
+    def smooth(self, scores: np.ndarray, timeline: Timeline) -> np.ndarray:
+        if not self.smoothing:
+            return scores
+        blur = partial(_past_mean if self.live else _gaussian_mean, self.smoothing)
+        return _in_parts(blur, scores, timeline.begins_run())
+
+
+def to_scores(probabilities: np.ndarray) -> np.ndarray:
+    logs = np.log(probabilities + FLOOR)
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+def usual_level(scores: np.ndarray, live: bool) -> np.ndarray:
+    return scores.mean(axis=0) if live else np.median(scores, axis=0)
+
+
+def _in_parts(
+    work: Callable[..., np.ndarray], scores: np.ndarray, begins: np.ndarray
+) -> np.ndarray:
+    return np.concatenate([work(part) for part in np.split(scores, np.flatnonzero(begins)[1:])])
+
+
+def _median(scores: np.ndarray) -> np.ndarray:
+    level = np.median(scores, axis=0) * len(scores) / (len(scores) + DOUBT)
+    return np.broadcast_to(level, scores.shape)
+
+
+def _gaussian_mean(width: float, scores: np.ndarray) -> np.ndarray:
+    return gaussian_filter1d(scores, width, axis=0, mode="nearest")
+
+
+def _past_mean(width: float, scores: np.ndarray, doubt: float = 0) -> np.ndarray:
+    """Of each window and those before it, whose weight falls by e in `width` windows."""
+    from scipy.signal import lfilter  # slow to import
+
+    add_up = partial(lfilter, [1], [1, -np.exp(-1 / width)], axis=0)
+    return add_up(scores) / (add_up(np.ones((len(scores), 1))) + doubt)
