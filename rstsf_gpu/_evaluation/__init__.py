@@ -1,0 +1,1 @@
+"""How well a model does: its answers beside the truth, their scores, and a page about them."""
