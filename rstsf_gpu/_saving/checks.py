@@ -47,8 +47,20 @@ _SCHEMA = {
     "target.n_groups": ("i8", "one"),
     "target.mean": ("f8", "one"),
     "target.scale": ("f8", "one"),
+    "groups": ("u8", "groups"),
+    "detector.offsets": ("f8", "classes"),
+    "detector.usual": ("f8", "classes"),
 }
-_OPTIONAL = ("linear", "familiar", "unmixing", "target", "class_shares", "ranges")
+_OPTIONAL = (
+    "detector",
+    "groups",
+    "linear",
+    "familiar",
+    "unmixing",
+    "target",
+    "class_shares",
+    "ranges",
+)
 
 
 def require(holds: Any, part: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from rstsf_gpu import __version__
 from rstsf_gpu._backends.base import Forest, Linear
 from rstsf_gpu._data.limits import check_size
+from rstsf_gpu._detection.rule import Rule
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.familiar import Familiar
 from rstsf_gpu._method.families import find_representation
@@ -41,11 +42,21 @@ _SOURCE = {
 }
 
 
+class SavedDetector(NamedTuple):
+    """What a detector has beside its classifier."""
+
+    parameters: dict[str, Any]  # its `estimator` is None, or a class's name with its parameters
+    rule: Rule
+    background: int | None
+    longest: int
+
+
 class Saved(NamedTuple):
     estimator: str
     parameters: dict[str, Any]
     attributes: dict[str, Any]  # the estimator's fitted attributes
     model: Model
+    detector: SavedDetector | None = None
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
@@ -70,6 +81,8 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         arrays |= {f"unmixing.{name}": array for name, array in unmixing._asdict().items()}
     if model.linear:
         arrays |= {f"linear.{name}": array for name, array in model.linear._asdict().items()}
+    if len(groups := saved.attributes["_groups"]):
+        arrays["groups"] = groups
     header = {
         "written_by": __version__,
         "estimator": saved.estimator,
@@ -84,6 +97,15 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "representations": [one.name for one in table.representations],
         "linear_share": model.linear_share,
     }
+    if saved.detector:
+        parameters, rule, background, longest = saved.detector
+        arrays |= {"detector.offsets": rule.offsets, "detector.usual": rule.usual}
+        header["detector"] = {
+            "parameters": {name: to_json(value) for name, value in parameters.items()},
+            "rule": [rule.lean, rule.smoothing, rule.live],
+            "background": background,
+            "longest": longest,
+        }
     classes: Any = saved.attributes.get("classes_")
     if model.target:
         arrays |= {
@@ -120,6 +142,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
     attributes = {
         "backend_": str(header["backend"]),
         "n_features_in_": header["width"],
+        "_groups": arrays.get("groups", np.empty(0, np.uint64)),
     }
     if not is_regression:
         attributes["classes_"] = classes
@@ -129,7 +152,25 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
     if header["column_names"] is not None:
         attributes["feature_names_in_"] = np.array(header["column_names"], object)
     parameters = {name: from_json(value) for name, value in header["parameters"].items()}
-    return Saved(header["estimator"], parameters, attributes, model)
+    detector = (
+        _load_detector(header["detector"], arrays, attributes) if "detector" in header else None
+    )
+    return Saved(header["estimator"], parameters, attributes, model, detector)
+
+
+def _load_detector(
+    header: dict[str, Any], arrays: dict[str, np.ndarray], attributes: dict[str, Any]
+) -> SavedDetector:
+    lean, smoothing, live = header["rule"]
+    rule = Rule(arrays["detector.offsets"], arrays["detector.usual"], lean, smoothing, live)
+    require(0 <= rule.lean <= 1 and 0 <= rule.smoothing <= 1000 and type(rule.live) is bool, "rule")
+    background, longest, recipe = header["background"], header["longest"], attributes["_recipe"]
+    codes = range(len(attributes["classes_"]))
+    require(background is None or (type(background) is int and background in codes), "background")
+    steps = longest, recipe["window"], recipe["step"]
+    require(all(type(one) is int and 0 < one < 2**62 for one in steps), "windows")
+    parameters = {name: from_json(value) for name, value in header["parameters"].items()}
+    return SavedDetector(parameters, rule, background, longest)
 
 
 def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:

@@ -1,5 +1,6 @@
 """Parameters and labels as JSON. What JSON lacks is an object with one key, its tag."""
 
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,8 @@ def to_json(value: Any) -> Any:
         return {"tuple": to_json(list(value))}
     if isinstance(value, list | np.ndarray):
         return [to_json(item) for item in value]
+    if isinstance(value, timedelta | np.timedelta64):
+        return {"microseconds": int(np.array(value).astype("m8[us]").astype(np.int64))}
     if isinstance(value, np.generic):
         value = value.item()  # a long double stays as it is
     if value is None or isinstance(value, str | int | float):
@@ -37,6 +40,8 @@ def from_json(value: Any) -> Any:
             return _random_state(
                 {"bit_generator": name, "state": state, "has_gauss": has_gauss, "gauss": gauss}
             )
+        case {"microseconds": count}:
+            return timedelta(microseconds=count)
         case {"pairs": pairs}:
             return dict(map(from_json, pairs))
         case {"tuple": items}:
