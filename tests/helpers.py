@@ -9,7 +9,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from rstsf_gpu import MultiScaleRSTSFClassifier, RSTSFClassifier
+from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, RSTSFClassifier, RSTSFDetector
 
 CLASSIFIERS = [RSTSFClassifier, MultiScaleRSTSFClassifier]
 
@@ -63,3 +63,31 @@ def link(path, target):
     with suppress(OSError):
         path.symlink_to(target, target_is_directory=target.is_dir())
     need(path.is_symlink(), "symbolic links")
+
+
+def bursts(n_people=5, n_steps=3000, size=1.5, seed=0, events=True, **options):
+    """Noise at 20 Hz, in which a tone comes now and then. People differ in how much they hum."""
+    rng = np.random.default_rng(seed)
+    X, y = [], []
+    for person in range(n_people):
+        is_on = np.zeros(n_steps + 200 * person, bool)
+        for start in range(150, len(is_on) - 200, 500):
+            start += rng.integers(100)
+            is_on[start : start + rng.integers(40, 100)] = np.resize(events, n_people)[person]
+        tone = np.sin(1.3 * np.arange(len(is_on)))
+        X.append(
+            rng.normal(size=(2, len(is_on)))
+            + [[1], [0]] * tone * (size * is_on + rng.uniform(0, 0.3))
+        )
+        y.append(np.where(is_on, "burst", "calm"))
+    names = [f"p{seed}{person}" for person in range(n_people)]
+    return Recordings(X, y, **{"groups": names, "ids": names, "sampling_rate": 20} | options)
+
+
+def detector(kind=RSTSFClassifier, **options):
+    defaults = {"window": "2s", "step": "0.5s", "estimator": small(kind), "background": "calm"}
+    return RSTSFDetector(**defaults | options)
+
+
+def per_step(data, row):
+    return data._stretches[row].per_step(data._lengths[row])

@@ -3,30 +3,33 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rstsf_gpu._data.files.matching import read_like
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.words import counted
+from rstsf_gpu._estimators import evaluating
 from rstsf_gpu._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
+from rstsf_gpu._estimators.detector import RSTSFDetector
+from rstsf_gpu._estimators.evaluating import Model
 from rstsf_gpu._estimators.loading import load_model
 from rstsf_gpu._estimators.parameters import check_parameters
 from rstsf_gpu._estimators.regressor import RSTSFRegressor
+from rstsf_gpu._evaluation.text import summary
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._saving.container import is_model_file
 from rstsf_gpu._saving.output import check_writable, open_descriptor
 
 from . import doctor as checkup
-from . import evaluation, examples, gpu_check, inputs
+from . import examples, gpu_check, inputs, rows
 from .csv_output import write_csv
-from .evaluation import Model
 
 CLASSIFIER_FLAGS = ("probabilities", "class_prior")
 REGRESSOR_FLAGS = ("interval", "regression")
+DETECTOR_FLAGS = ("background", "false_alarms_per_hour", "live")
 
 
 def fit(arguments: Namespace) -> None:
@@ -36,93 +39,83 @@ def fit(arguments: Namespace) -> None:
     data = inputs.read_for_fit(arguments.train, flags)
     model.fit(data).save(arguments.output)
     link = "with" if data.regression else "of"
-    summary = f"{len(data):,} series {link} {model._describe_target()} on {model.backend_}"
+    inner = evaluating.inner(model)
+    what = (
+        f"{len(data):,} series"
+        if inner is model
+        else f"a detector on {counted(len(data), 'recording')}"
+    )
+    words = f"{what} {link} {inner._describe_target()} on {inner.backend_}"
     model_is_on_stdout = open_descriptor(arguments.output) == 1
-    print(f"Fitted {summary}.", file=sys.stderr if model_is_on_stdout else sys.stdout)
+    print(f"Fitted {words}.", file=sys.stderr if model_is_on_stdout else sys.stdout)
 
 
 def predict(arguments: Namespace) -> None:
     flags = inputs.given_flags(arguments)
     _check_output(arguments.output, arguments.model, arguments.file, flags.get("labels"))
     model = _load(arguments.model, arguments)
-    data = inputs.announced(arguments.file, model._read(arguments.file, flags, keep_labels=False))
-    write_csv(_prediction_rows(model, data, arguments), arguments.output)
+    if arguments.by_group and (
+        arguments.interval or arguments.times or isinstance(model, RSTSFDetector)
+    ):
+        raise ValueError("--by-group goes with neither --interval, --times nor a detector.")
+    data = inputs.read_for_model(model, arguments.file, flags, labels="ignored")
+    write_csv(rows.prediction_rows(model, data, arguments), arguments.output)
 
 
-def _prediction_rows(model: Model, data: Recordings, arguments: Namespace) -> Iterator[list[Any]]:
-    columns = {}
-    if arguments.ids or (data.starts is not None and len(set(data.ids)) > 1):
-        columns["id"] = data.ids.tolist()
-    if data.starts is not None:
-        columns["start"] = data.starts.tolist()
-        columns["end"] = (data.starts + data.shape[-1]).tolist()
-    if arguments.times:
-        columns["start_time"], columns["end_time"] = map(_as_cells, (data.times, data.end_times))
-    if isinstance(model, RSTSFRegressor):
-        columns |= _number_columns(model, data, arguments.interval)
-    else:
-        columns |= _class_columns(model, data, arguments.probabilities)
-    yield list(columns)
-    yield from map(list, zip(*columns.values(), strict=True))
-
-
-def _number_columns(
-    model: RSTSFRegressor, data: Recordings, coverage: float | None
-) -> dict[str, list[Any]]:
-    columns = {"prediction": model.predict(data).tolist()}
-    if coverage is not None:
-        columns["low"], columns["high"] = model.predict_interval(data, coverage).T.tolist()
-    return columns
-
-
-def _class_columns(
-    model: RSTSFClassifier, data: Recordings, with_probabilities: bool
-) -> dict[str, list[Any]]:
-    probabilities = model.predict_proba(data)
-    columns = {"label": model.classes_[probabilities.argmax(axis=1)].tolist()}
-    if with_probabilities:
-        names = [f"p({label})" for label in model.classes_]
-        columns.update(zip(names, probabilities.T.tolist(), strict=True))
-    return columns
-
-
-def _as_cells(times: np.ndarray | None) -> list[Any]:
-    if times is None:
-        raise ValueError("--times needs --window, and a column of times or a sampling rate.")
-    if times.dtype.kind == "M":
-        return np.datetime_as_string(times).tolist()
-    # Without the rounding noise of a sum such as 0.98 + 0.02.
-    return [int(time) if time.is_integer() else float(f"{time:.15g}") for time in times.tolist()]
+def detect(arguments: Namespace) -> None:
+    flags = inputs.given_flags(arguments)
+    sources = arguments.model, arguments.file, flags.get("labels")
+    _check_output(arguments.output, *sources)
+    model = _load(arguments.model, arguments)
+    if not isinstance(model, RSTSFDetector):
+        raise ValueError(
+            f"{arguments.model} is no detector. Fit one with --detector, or use predict."
+        )
+    data = inputs.read_for_model(model, arguments.file, flags, labels="ignored")
+    tracks = rows.place_tracks(arguments.track, data) if arguments.track else {}
+    for path in tracks.values():
+        _check_output(path, *sources)
+        if arguments.output and os.path.abspath(path) == os.path.abspath(arguments.output):
+            raise ValueError(f"{path} cannot be both the CSV and the track.")
+    episodes = model.detect(data)
+    rows.write_tracks(episodes, tracks)
+    write_csv(rows.episode_rows(episodes), arguments.output)
 
 
 def evaluate(arguments: Namespace) -> None:
     flags = inputs.given_flags(arguments)
     test_flags = flags | ({"labels": arguments.test_labels} if arguments.test_labels else {})
+    _check_output(
+        arguments.report,
+        arguments.train,
+        arguments.test,
+        flags.get("labels"),
+        arguments.test_labels,
+    )
+    if arguments.report:
+        require_matplotlib()
+    options = {name: getattr(arguments, name) for name in ("tolerance", "merge", "longest")}
     if is_model_file(arguments.train):
         if arguments.test is None:
             raise ValueError(f"{arguments.train} is a model, so give the data to score it on too.")
         model = _load(arguments.train, arguments)
-        test = inputs.announced(
-            arguments.test, model.read(arguments.test, **test_flags), labelled=True
-        )
-        outcome = evaluation.hold_out(model, None, test)
-    elif arguments.test is None:
-        model = _new_model(arguments)
-        data = inputs.read_for_fit(arguments.train, flags)
-        outcome = evaluation.cross_validate(model, data, arguments.folds)
+        test_flags.pop("whole", None)
+        data = inputs.read_for_model(model, arguments.test, test_flags, labels="needed")
     else:
         model = _new_model(arguments)
-        train = inputs.read_for_fit(arguments.train, flags)
-        lengths = set(train._lengths.tolist())
-        one_length = arguments.unequal_length == "auto" and len(lengths) == 1
-        test = read_like(
-            arguments.test, train, {*lengths, train.shape[-1]} if one_length else None, test_flags
-        )
-        outcome = evaluation.hold_out(
-            model, train, inputs.announced(arguments.test, test, labelled=True)
-        )
-    evaluation.print_summary(outcome)
-    evaluation.print_details(outcome)
+        data = inputs.read_for_fit(arguments.train, flags)
+        if arguments.test is None:
+            options["folds"] = arguments.folds
+        else:
+            lengths = set(data._lengths.tolist())
+            one_length = arguments.unequal_length == "auto" and len(lengths) == 1
+            widths = {*lengths, data.shape[-1]} if one_length else None
+            test = read_like(arguments.test, data, widths, test_flags)
+            options["test"] = inputs.announced(arguments.test, test, True, whole=arguments.detector)
+    found = evaluating.evaluate(model, data, **options)
+    print(found)
+    if arguments.report:
+        found.save_report(arguments.report)
 
 
 def explain(arguments: Namespace) -> None:
@@ -133,7 +126,7 @@ def explain(arguments: Namespace) -> None:
     rate = flags.get("sampling_rate")
     if "resample" not in flags:  # then it only sets the units of the report
         flags.pop("sampling_rate", None)
-    data = inputs.announced(arguments.file, model.read(arguments.file, **flags))
+    data = inputs.read_for_model(model, arguments.file, flags)
     own_rate = rate is None or "resample" in flags
     title = f"{Path(arguments.model).name} on {Path(arguments.file).name}"
     model._write_report(
@@ -156,20 +149,20 @@ def _demo_on_recordings(folder: str, arguments: Namespace) -> None:
         print(f"Wrote {count} recordings to {folder}.")
     arguments.seed = arguments.seed or 0  # so that it gives the same reason each time
     arguments.multiscale = True  # a knock or a squeal may come at any time
-    model = _new_model(arguments)
+    model = _new_estimator(arguments)
     data = inputs.read_for_fit(folder, {})
     print("Fitting on half of them; the first run compiles the kernels.", file=sys.stderr)
-    evaluation.print_summary(evaluation.hold_out(model, data[::2], data[1::2]))
+    print(*summary(evaluating.hold_out(model, data[::2], data[1::2])), sep="\n")
     print(f"reason: {model.explain().describe(1)[0]}")
 
 
 def _demo_on_short_series(arguments: Namespace) -> None:
     X, y = examples.short_series()
-    model = _new_model(arguments)
+    model = _new_estimator(arguments)
     print("Warming up; the first run compiles the kernels.", file=sys.stderr)
     model.fit(X[:80], y[:80]).predict(X[:80])
     data = Recordings(X, y)
-    evaluation.print_summary(evaluation.hold_out(model, data[:300], data[300:]))
+    print(*summary(evaluating.hold_out(model, data[:300], data[300:])), sep="\n")
 
 
 def doctor(arguments: Namespace) -> int:
@@ -188,9 +181,29 @@ def _running(arguments: Namespace) -> dict[str, Any]:
 
 
 def _new_model(arguments: Namespace) -> Model:
+    options = {name: getattr(arguments, name) for name in DETECTOR_FLAGS}
+    if not arguments.detector:
+        if given := [
+            name for name, value in options.items() if value is not None and value is not False
+        ]:
+            raise ValueError(f"--{given[0].replace('_', '-')} needs --detector.")
+        return _new_estimator(arguments)
+    arguments.multiscale = arguments.multiscale is not False
+    estimator = _new_estimator(arguments)
+    if "window" not in arguments or isinstance(estimator, RSTSFRegressor):
+        raise ValueError("--detector needs --window, and labels that are classes.")
+    step = getattr(arguments, "step", None)
+    detector = RSTSFDetector(
+        arguments.window, step, estimator=estimator, random_state=arguments.seed, **options
+    )
+    detector._check_parameters()
+    return detector
+
+
+def _new_estimator(arguments: Namespace) -> RSTSFClassifier | RSTSFRegressor:
     regression = "regression" in arguments
     _refuse_other_flags(arguments, regression, "--regression predicts a number")
-    kind: Callable[..., Model]
+    kind: Callable[..., RSTSFClassifier | RSTSFRegressor]
     if regression:
         kind = partial(RSTSFRegressor, multiscale=arguments.multiscale is not False)
     else:
@@ -211,8 +224,9 @@ def _load(path: str, arguments: Namespace) -> Model:
     regression = isinstance(model, RSTSFRegressor)
     reason = f"{path} predicts {'a number' if regression else 'classes'}"
     _refuse_other_flags(arguments, regression, reason)
-    model.set_params(**_running(arguments))
-    check_parameters(vars(model))
+    if arguments.class_prior and isinstance(model, RSTSFDetector):
+        raise ValueError(f"--class-prior would undo the thresholds of {path}, which is a detector.")
+    check_parameters(vars(evaluating.inner(model).set_params(**_running(arguments))))
     return model
 
 

@@ -52,6 +52,20 @@ def _duration(text: str) -> int | str:
     return text if re.fullmatch(r"[\d.]+ ?(ms|s|min|h)", text) else _count(text)
 
 
+def _tolerance(text: str) -> tuple[int | str, ...]:
+    parts = [0 if part == "0" else _duration(part) for part in text.split(",")]
+    return tuple(parts * 2 if len(parts) == 1 else parts)
+
+
+def _mapping(text: str) -> dict[str, int | str | None]:
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(old and sign for old, sign, _ in pairs):
+        raise argparse.ArgumentTypeError(
+            f"expected OLD=NEW, as in 0=,1=walk,2=freeze; not {text!r}"
+        )
+    return {old: new or None for old, _, new in pairs}
+
+
 def _running_flags() -> _Parser:
     running = _Parser(add_help=False)
     add = running.add_argument
@@ -73,6 +87,7 @@ def _reading_flags() -> _Parser:
         help="a table of file names, or of stretches of time, with labels",
     )
     add("--regression", action="store_true", help="the labels are numbers to predict")
+    add("--relabel", type=_mapping, metavar="A=B,C=", help="rename or merge labels; C= drops C")
     add("--label-column", type=_column_or_none, metavar="COLUMN", help="holds the labels")
     add("--id-columns", type=_columns, metavar="A,B", help="columns to drop, or none")
     add("--layout", choices=["auto", "wide", "long"], help="a row per series, or per time step")
@@ -110,7 +125,7 @@ def _fitting_flags() -> _Parser:
     add(
         "--multiscale",
         action=argparse.BooleanOptionalAction,
-        help="more accurate, above all on long recordings (default: only with --regression)",
+        help="more accurate on long recordings (default: with --regression or --detector)",
     )
     add("--n-estimators", type=int, default=500, metavar="N", help="trees (default: 500)")
     add("--n-intervals", type=int, default=50, metavar="N", help="search rounds (default: 50)")
@@ -119,10 +134,21 @@ def _fitting_flags() -> _Parser:
     return fitting
 
 
+def _detector_flags() -> _Parser:
+    detector = _Parser(add_help=False)
+    add = detector.add_argument_group("a detector").add_argument
+    add("--detector", action="store_true", help="find episodes in whole recordings; needs --window")
+    add("--background", metavar="LABEL", help="the label of normal time, which makes no episodes")
+    add("--false-alarms-per-hour", type=float, metavar="N", help="default: aim for the best kappa")
+    add("--live", action="store_true", help="use only the past")
+    return detector
+
+
 def _parser() -> argparse.ArgumentParser:
     running = _running_flags()
     reading = _reading_flags()
     fitting = _fitting_flags()
+    detector = _detector_flags()
     parser = _Parser(
         prog="rstsf-gpu",
         description="Fast, interpretable time-series classification and regression.",
@@ -136,7 +162,7 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument(file, metavar=file.upper())
         return sub.add_argument
 
-    add = command("fit", "fit a model and save it", [running, reading, fitting], "train")
+    add = command("fit", "fit a model and save it", [running, reading, fitting, detector], "train")
     add("-o", "--output", required=True, metavar="MODEL")
     add = command(
         "predict", "write a model's predictions as CSV", [running, reading], "model", "file"
@@ -146,11 +172,20 @@ def _parser() -> argparse.ArgumentParser:
     add("--interval", type=_share, metavar="SHARE", help="add a regression's range, as for 0.9")
     add("--ids", action="store_true", help="add a first column with ids or file names")
     add("--times", action="store_true", help="add each window's times, as the file has them")
+    add("--by-group", action="store_true", help="one row for each group, from all its series")
+    summary = "write the episodes that a detector finds as CSV"
+    add = command("detect", summary, [running, reading], "model", "file")
+    add("-o", "--output", metavar="CSV", help="default: standard output")
+    add("--track", metavar="PATH", help="also write labels for Audacity; for several, a folder")
     summary = "score a model, or a fit on TRAIN, on TEST; or cross-validate on TRAIN alone"
-    add = command("evaluate", summary, [running, reading, fitting], "train")
+    add = command("evaluate", summary, [running, reading, fitting, detector], "train")
     add("test", nargs="?", metavar="TEST")
     add("--test-labels", metavar="FILE", help="as --labels, if TEST has its own")
     add("--folds", type=_count, default=5, metavar="N", help="of a cross-validation (default: 5)")
+    add("--report", metavar="HTML", help="also write the scores as a page")
+    add("--tolerance", type=_tolerance, default=0, metavar="N,N", help="alarms may be early, late")
+    add("--merge", type=_duration, default=0, metavar="N", help="closer episodes count as one")
+    add("--longest", type=_duration, metavar="N", help="longer episodes count as several")
     add = command("explain", "write an HTML report on a model", [running, reading], "model", "file")
     add("-o", "--output", required=True, metavar="HTML")
     add = command("demo", "fit and score generated series", [running, fitting])

@@ -5,12 +5,15 @@ from collections.abc import Iterable
 
 _WORDS = {
     r"\b(label_column|id_columns|series_column|time_column|n_estimators|n_intervals|n_jobs"
-    r"|max_memory|unequal_length|class_prior|sampling_rate|group_column|channel_column)\b": None,
+    r"|max_memory|unequal_length|class_prior|sampling_rate|group_column|channel_column"
+    r"|false_alarms_per_hour)\b": None,
+    r"^(background|relabel)\b|(?<=needs a )background\b": None,
     r"\b(layout|key|backend|pattern|resample|channels)(?==| must)": None,
     r"(?<=[sS]et )(header|decimal|encoding|labels|key|pattern|channels|resample)\b(?!=True)": None,
     r"\bheader=True\b": "--header",
     r"\b(mono|regression)=True\b": r"--\1",
     r"\bresample\(([^)]*)\)": r"--resample \1",
+    r"\btolerance, merge and longest\b": "--tolerance, --merge and --longest",
     r"\bn_folds\b": "--folds",
     r"\bwindows\(\)": "--window",
     r"\brandom_state\b": "--seed",

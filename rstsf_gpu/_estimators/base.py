@@ -28,6 +28,7 @@ from rstsf_gpu._data.overlap import heeding_overlap
 from rstsf_gpu._data.recordings.guards import guard
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._evaluation.split import hash_groups
 from rstsf_gpu._machine import count_threads, free_memory, parse_memory
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.settings import Settings
@@ -63,6 +64,7 @@ class IntervalEstimator(BaseEstimator):
     _extractor: Extractor
     sampling_rate_: float | None
     channel_names_: tuple[str, ...] | None
+    _groups: np.ndarray  # the hashes of those in training
     _listed: bool  # the series came as a list, which is the form for unequal lengths
     _recipe: Any  # how their files were read; a dict, or in format 2 its pairs
 
@@ -188,6 +190,7 @@ class IntervalEstimator(BaseEstimator):
         self.channel_names_ = given.channel_names
         self._listed = is_list_of_series(given._X)
         self._recipe = dict(given._recipe)
+        self._groups = hash_groups(() if given.groups is None else to_host(given.groups))
         self.n_features_in_ = data.width
         self.backend_ = data.backend_name
 

@@ -12,6 +12,7 @@ from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.labels import encode_labels
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._evaluation.answers import Answers
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import fit_model
@@ -198,6 +199,10 @@ class RSTSFClassifier(ClassifierParameters, ClassifierMixin, ModelEstimator):
         y = X._labels() if y is None and isinstance(X, Recordings) else y
         predicted = to_host(self.predict(X))
         return accuracy_score(to_host(y), predicted, sample_weight=to_host(sample_weight))
+
+    def _answer(self, X: Any) -> Answers:
+        data = self._on_host(X)
+        return Answers(data, self.classes_, self.predict_proba(data))
 
     @property
     def _classes(self) -> np.ndarray:

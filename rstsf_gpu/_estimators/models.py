@@ -10,23 +10,22 @@ import numpy as np
 
 from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.files.matching import read_like
-from rstsf_gpu._data.files.text import as_known
+from rstsf_gpu._data.labels import unmasked
 from rstsf_gpu._data.recordings.recordings import Recordings
-from rstsf_gpu._data.words import isolated
+from rstsf_gpu._evaluation.answers import Answers, as_records
+from rstsf_gpu._evaluation.split import describe_test
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._explain.plots import require_matplotlib
-from rstsf_gpu._explain.report import Subject, render
-from rstsf_gpu._explain.scores import describe_split
 from rstsf_gpu._explain.units import Units
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.model import Model, Predictor
 from rstsf_gpu._method.settings import Settings
 from rstsf_gpu._running.reading import survey
 from rstsf_gpu._saving import model_file
-from rstsf_gpu._saving.output import replacing
 
 from .base import IntervalEstimator
 from .parameters import check_parameters
+from .reports import write_report
 
 
 class ModelEstimator(IntervalEstimator):
@@ -64,52 +63,48 @@ class ModelEstimator(IntervalEstimator):
         units = Units(self._extractor.preparation, rate, self.channel_names_)
         return Explanation(predictor, self._classes, units, frozen._new_series, frozen._resources)
 
+    def predict_groups(self, recordings: Recordings) -> np.recarray:
+        """One answer for each group, as for a diagnosis: the mean over its series.
+
+        A record has `group` and `n_series`; and `label` with a probability `p(class)` for each
+        class, or a regression's `prediction`. Windows without groups are pooled by recording.
+        """
+        answers = self._answer(recordings)
+        pooled = answers.pooled()
+        assert answers.owners
+        counts = np.bincount(answers.owners.numbers)
+        return as_records({"group": pooled.data.ids, "n_series": counts} | pooled.columns())
+
+    def _answer(self, X: Any) -> Answers:
+        """Without the truth."""
+        raise NotImplementedError
+
+    def _on_host(self, X: Any) -> Recordings:
+        """Any input that it takes, with ids."""
+        self._check_fitted()
+        data = self._matched(X)
+        if data.ids is not None:
+            return data
+        series = self._checked(to_host(data._X))
+        return data._with(X=series.data, ids=np.arange(series.n_series))
+
+    def _answer_beside_truth(self, data: Recordings) -> Answers:
+        return self._answer(data).beside(data._labels())
+
     def save_report(self, path: str | os.PathLike[str], X: Any, y: Any = None) -> None:
         """Write one HTML page that says how well the model does on `X`, and why.
 
         `y` is the truth, which `Recordings` may bring themselves. It needs the [plot] extra.
         """
-        rate = X.sampling_rate if isinstance(X, Recordings) else None
-        self._write_report(path, X, y, "A model of time series", rate)
+        self._write_report(path, X, y, "A model of time series", None)
 
     def _write_report(self, path: Any, X: Any, y: Any, title: str, rate: float | None) -> None:
         require_matplotlib()
-        recordings = X if isinstance(X, Recordings) else None
-        y = recordings.y if y is None and recordings is not None else y
-        X = to_host(self._plain(X))
-        series = self._checked(X)
-        truth = None if y is None else self._truth(np.asarray(to_host(y)), series.n_series)
-        explanation = self.explain(sampling_rate=rate)
-        names = self.channel_names_ and tuple(map(isolated, self.channel_names_))
-        explanation._units = replace(explanation._units, channel_names=names)
-        subject = Subject(
-            title=title,
-            model=f"{type(self).__name__}, {self._describe_target()}",
-            explanation=explanation,
-            series=series,
-            recordings=recordings,
-            predicted=self._comparable(self.predict(X)),
-            truth=truth,
-            split=describe_split(self._has_seen(X)),
-            training_mean=getattr(self, "target_mean_", None),
-        )
-        page = render(subject)
-        with replacing(path) as file:
-            file.write(page.encode(errors="replace"))
-
-    def _truth(self, y: np.ndarray, n_series: int) -> np.ndarray:
-        if y.shape != (n_series,):
-            raise ValueError(f"y must have shape ({n_series},); got {y.shape}.")
-        missing = [one is None or one != one or one in (np.inf, -np.inf) for one in y.tolist()]
-        if any(missing):
-            raise ValueError(f"y of series {missing.index(True)} is not finite, or is missing.")
-        return self._comparable(y)
-
-    def _comparable(self, labels: np.ndarray) -> np.ndarray:
-        """Classes as text, in the model's spelling; or targets as float64."""
-        if self._model.target:
-            return np.asarray(labels, np.float64)
-        return as_known(labels, self._classes)
+        y = X.y if y is None and isinstance(X, Recordings) else y
+        answers = self._answer(X)
+        if y is not None:
+            answers = answers.beside(_check_truth(np.asarray(unmasked(to_host(y))), len(answers)))
+        write_report(path, title, type(self).__name__, self, answers, rate)
 
     def _describe_target(self) -> str:
         return "a numeric target" if self._model.target else f"{len(self._classes)} classes"
@@ -117,7 +112,8 @@ class ModelEstimator(IntervalEstimator):
     def read(self, path: str | os.PathLike[str], **options: Any) -> Recordings:
         """Read new files as the training files were read, and cut them into the same windows.
 
-        They may lack the labels. `options` are those of `read_recordings`, `window` and `step`.
+        They may lack the labels. `options` are those of `read_recordings`, `window`, `step` and
+        `relabel`.
         """
         return self._read(path, options)
 
@@ -142,12 +138,22 @@ class ModelEstimator(IntervalEstimator):
             return None
         return familiar.has_seen(survey(series, np.arange(series.n_series), self._resources()))
 
+    def _describe_test(self, answers: Answers) -> str:
+        data = answers.data[answers.labelled_rows] if answers.detection else answers.data
+        return describe_test(self._has_seen(data), self._groups, data.groups)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""
-        self._predictor()  # refuses what could not predict
+        self._save(path)
+
+    def _as_saved(self) -> tuple[str, dict[str, Any]]:
+        """Its class and its parameters."""
         check_parameters(vars(self))
-        parameters = {name: vars(self)[name] for name in self._parameter_names()}
-        saved = model_file.Saved(self._saved_as, parameters, self.__dict__, self._model)
+        return self._saved_as, {name: vars(self)[name] for name in self._parameter_names()}
+
+    def _save(self, path: Any, detector: model_file.SavedDetector | None = None) -> None:
+        self._predictor()  # refuses what could not predict
+        saved = model_file.Saved(*self._as_saved(), self.__dict__, self._model, detector)
         try:
             model_file.save(path, saved)
         except ValueError as error:
@@ -162,6 +168,15 @@ class ModelEstimator(IntervalEstimator):
     @property
     def _extractor(self) -> Extractor:  # type: ignore[override]
         return self._model.extractor
+
+
+def _check_truth(y: np.ndarray, n_series: int) -> np.ndarray:
+    if y.shape != (n_series,):
+        raise ValueError(f"y must have shape ({n_series},); got {y.shape}.")
+    missing = [one is None or one != one or one in (np.inf, -np.inf) for one in y.tolist()]
+    if any(missing):
+        raise ValueError(f"y of series {missing.index(True)} is not finite, or is missing.")
+    return y
 
 
 def following(estimator: Any, adapter: Any) -> Any:

@@ -64,6 +64,14 @@ _RULES: dict[str, Rule] = {
     "standardize_search": _SWITCH,
     "multiscale": _SWITCH,
     "subsample": _SWITCH,
+    "live": _SWITCH,
+    "false_alarms_per_hour": (
+        lambda v: (
+            v is None
+            or (isinstance(v, Real) and not isinstance(v, bool) and 0 <= float(v) < np.inf)
+        ),
+        "None or a number that is not negative",
+    ),
     "combine_channels": (lambda v: isinstance(v, bool | np.bool_ | None), "None, True or False"),
     "cuts": _one_of("random", "midpoint"),
     "unequal_length": _one_of("auto", "stretch", "pad"),

@@ -15,6 +15,7 @@ from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.numbers import check_numbers, encode_numbers
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._evaluation.answers import Answers
 from rstsf_gpu._method.aggregations import PAPER_AGGREGATIONS
 from rstsf_gpu._method.families.intervals import PAPER_REPRESENTATIONS
 from rstsf_gpu._method.fit import fit_model
@@ -139,22 +140,32 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
             isinstance(coverage, Real) and 0 < float(coverage) < 1
         ):
             raise ValueError(f"coverage must lie between 0 and 1, as 0.9 does; got {coverage!r}.")
-        margin = self._target.margin(float(coverage))
+        margin = self._margin(float(coverage))
+        return self._apply(X, partial(predict_range, self._predictor(), margin), np.empty((0, 2)))
+
+    def _margin(self, coverage: float) -> float:
+        margin = self._target.margin(coverage)
         if margin == np.inf:
             warnings.warn(
                 f"{len(self._target.errors)} held-out errors are too few for a coverage of "
                 f"{coverage}, so the intervals are infinite.",
                 UserWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         elif (n_groups := self._target.n_groups) and n_groups / (n_groups + 1) < coverage:
             warnings.warn(
                 f"The errors come, in effect, from only {n_groups} of the groups or recordings: "
                 f"too few for a coverage of {coverage} on new ones. The intervals may be narrow.",
                 UserWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
-        return self._apply(X, partial(predict_range, self._predictor(), margin), np.empty((0, 2)))
+        return margin
+
+    def _answer(self, X: Any) -> Answers:
+        data = self._on_host(X)
+        return Answers(
+            data, None, self.predict(data), guesses=np.full(len(data), self.target_mean_)
+        )
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """R², the share of the variance that it explains. Takes whatever `fit` takes."""

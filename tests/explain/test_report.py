@@ -6,9 +6,15 @@ import re
 import numpy as np
 import pytest
 
-from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, RSTSFClassifier, RSTSFRegressor
-from rstsf_gpu._cli import evaluation
+from rstsf_gpu import (
+    Evaluation,
+    MultiScaleRSTSFClassifier,
+    Recordings,
+    RSTSFClassifier,
+    RSTSFRegressor,
+)
 from rstsf_gpu._data.words import distinct
+from rstsf_gpu._evaluation.answers import Answers
 from rstsf_gpu._explain.explanation import in_thirds
 from tests.helpers import shifted, small
 
@@ -74,9 +80,10 @@ def test_any_name_stays_text_and_stays_distinct(report):
     assert len(set(distinct([*LONG, "a b", "a\xa0b"]))) == 4
 
 
-def test_evaluate_keeps_names_distinct_and_its_columns_straight(capsys):
-    evaluation.print_details(evaluation.Outcome(NAMES, NAMES, "cpu", 0, 0, 0))
-    lines = [line for line in capsys.readouterr().out.splitlines() if "1.000  " in line]
+def test_evaluate_keeps_names_distinct_and_its_columns_straight():
+    answers = Answers(Recordings(np.eye(4)), NAMES, np.eye(4)).beside(NAMES)
+    lines = str(Evaluation(answers, "")).splitlines()
+    lines = [line for line in lines if "1.000  " in line and not line.startswith(" ")]
     assert len(set(lines)) == 4
     assert [len(line) - len(lines[0]) for line in lines] == [0, 0, 2, -2]  # two marks; two wide
 

@@ -1,22 +1,27 @@
-"""One self-contained HTML page: how well a model does on some series, and why."""
+"""The report's second part: what a model relies on, shown on some series."""
 
 from functools import partial
 from html import escape
+from typing import Any
 
 import numpy as np
 
+from rstsf_gpu._data.spelling import as_known
 from rstsf_gpu._explain.positions import TIME
 from rstsf_gpu._explain.sentences import distinct_texts
 
 from .differences import differences
 from .features import top_features
-from .markup import STYLE, bars, label, paragraph, picture, text
-from .quality import how_well
+from .markup import bars, label, paragraph, picture, text
 from .subject import Subject
 
 N_PREDICTIONS = 2  # right ones, and as many mistakes
 MOST_CHANNELS = 10
 LEAST_SHARE = 0.005  # of the model, for a bar
+BEFORE_THE_RULE = (
+    "These probabilities are the classifier's own, before the detector smooths them and sets its "
+    "thresholds."
+)
 PLAIN_WORDS = {
     "original": "The values at certain times",
     "derivative": "How the values change at certain times",
@@ -33,19 +38,11 @@ PLAIN_WORDS = {
 }
 
 
-def render(subject: Subject) -> str:
-    title = text(subject.title)
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>{title}</title><style>{STYLE}</style></head><body>
-<h1>{title}</h1><p><small>{escape(subject.model)}</small></p>
-<h2>How well it does</h2>{how_well(subject)}
-<h2>What it relies on</h2>{_why(subject)}
-</body></html>
-"""
+def why(subject: Subject) -> str:
+    return f"<h2>What it relies on</h2>{_reasons(subject)}"
 
 
-def _why(subject: Subject) -> str:
+def _reasons(subject: Subject) -> str:
     if not any(subject.explanation.representation_share.values()):
         return paragraph("Nothing: no feature told the training series apart.")
     differing = "low and high targets" if subject.is_regression else "the classes"
@@ -81,22 +78,30 @@ def _shares(subject: Subject) -> str:
 
 def _predictions(subject: Subject) -> str:
     explanation = subject.explanation
-    rows = _examples(subject)
-    parts = explanation.contributions(subject.take(rows))
     channels = _largest(explanation.channel_importance, MOST_CHANNELS)
     weights = [explanation._positions.shares(TIME, channel) for channel in channels]
     has_bands = explanation.representation_share.get("bands", 0) >= 0.3
-    html = ""
-    for i, row in enumerate(rows.tolist()):
-        channel = channels[np.argmax(weights @ np.abs(parts.values[i]))]
-        verdict = _verdict(subject, row, parts.base[i] + parts.values[i].sum())
+    html = paragraph(BEFORE_THE_RULE) * subject.is_detector
+    for row in _examples(subject).tolist():
+        parts = explanation.contributions(
+            subject.take(np.array([row])), _predicted_class(subject, row)
+        )
+        channel = channels[np.argmax(weights @ np.abs(parts.values[0]))]
+        verdict = _verdict(subject, row, parts.base[0] + parts.values[0].sum())
         where = f", {explanation._units.channel(channel)}" * (subject.series.n_channels > 1)
         caption = f"{text(subject.name_of(row))}{escape(where)}: {verdict}."
-        html += picture(partial(parts.plot, i, channel), caption, (9.5, 2))
+        html += picture(partial(parts.plot, 0, channel), caption, (9.5, 2))
         if has_bands:
             caption = "The part that comes from frequencies, over the spectrogram."
-            html += picture(partial(parts.plot_time_frequency, i, channel), caption, (9.5, 2))
+            html += picture(partial(parts.plot_time_frequency, 0, channel), caption, (9.5, 2))
     return html
+
+
+def _predicted_class(subject: Subject, row: int) -> Any:
+    if subject.is_regression:
+        return None
+    classes = subject.explanation._classes
+    return classes.tolist()[as_known(classes, classes).tolist().index(subject.predicted[row])]
 
 
 def _verdict(subject: Subject, row: int, output: float) -> str:

@@ -7,8 +7,12 @@ from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
+import numpy as np
+
+from rstsf_gpu._data.spelling import in_order
 from rstsf_gpu._data.words import isolated
 from rstsf_gpu._explain import plots
+from rstsf_gpu._saving.output import replacing
 
 OTHER_COLOUR = "#dddddd"
 STYLE = """
@@ -26,9 +30,24 @@ table { border-collapse: collapse } th { font-weight: normal } td, th { padding:
 @media (max-width: 40rem) { .features td { display: block } .features td + td { border: 0 } }
  .matrix tr > th:first-child { text-align: right }
 .matrix td.plain { border: 0 } .features td { border-top: 1px solid #ddd; padding: .5rem }
+.scores td { text-align: right } .scores th { text-align: left }
+.scores tr:first-child { border-bottom: 1px solid #999 }
 q, th, .key { white-space: pre-wrap } .key { display: inline-block; margin-right: 1em }
 .key i { display: inline-block; width: .8em; height: .8em; margin-right: .3em }
 """
+
+
+def write_page(path: Any, title: str, subtitle: str, body: str) -> None:
+    """Only the body is HTML."""
+    page = f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>{text(title)}</title><style>{STYLE}</style></head><body>
+<h1>{text(title)}</h1><p><small>{escape(subtitle)}</small></p>
+{body}
+</body></html>
+"""
+    with replacing(path) as file:
+        file.write(page.encode(errors="replace"))
 
 
 def text(name: Any) -> str:
@@ -43,6 +62,22 @@ def label(name: Any) -> str:
 
 def paragraph(html: str, style: str = "") -> str:
     return f'<p class="{style}">{html}</p>'
+
+
+def table(rows: list[list[str]], caption: str) -> str:
+    """Of plain text. Each row starts with its heading."""
+    lines = (
+        f"<tr><th>{escape(first)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in rest)}</tr>"
+        for first, *rest in rows
+    )
+    html = f'<table class="scores">{"".join(lines)}</table>'
+    return f'<figure class="scroll"><figcaption>{escape(caption)}</figcaption>{html}</figure>'
+
+
+def coloured_classes(labels: np.ndarray) -> list[str]:
+    """The commonest, in their usual order."""
+    names, counts = np.unique(labels, return_counts=True)
+    return in_order(names[np.argsort(-counts, kind="stable")[: len(plots.COLOURS)]].tolist())
 
 
 def legend(names: Iterable[str], has_others: bool = False) -> str:

@@ -9,7 +9,8 @@ from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._explain.explanation import Explanation, in_thirds
 from rstsf_gpu._explain.plots import COLOURS
-from rstsf_gpu._explain.scores import in_order
+
+from .markup import coloured_classes
 
 MOST_SHOWN = 60  # series of each class, in a picture
 
@@ -18,15 +19,12 @@ MOST_SHOWN = 60  # series of each class, in a picture
 class Subject:
     """Labels are text, and a regression's targets are floats."""
 
-    title: str
-    model: str
     explanation: Explanation
     series: InputSeries
-    recordings: Recordings | None  # the same, if they came so
+    recordings: Recordings  # the same, with their ids
     predicted: np.ndarray
     truth: np.ndarray | None
-    split: str
-    training_mean: float | None  # of a regression
+    is_detector: bool  # then the predictions have passed through its rule
 
     @property
     def labels(self) -> np.ndarray:
@@ -34,13 +32,12 @@ class Subject:
 
     @property
     def is_regression(self) -> bool:
-        return self.training_mean is not None
+        return self.explanation.bin_means is not None
 
     @cached_property
     def classes(self) -> list[str]:
-        """Those that have colours: the commonest, in their usual order."""
-        names, counts = np.unique(np.r_[self.labels, self.predicted], return_counts=True)
-        return in_order(names[np.argsort(-counts, kind="stable")[: len(COLOURS)]].tolist())
+        """Those that have colours."""
+        return coloured_classes(np.r_[self.labels, self.predicted])
 
     @cached_property
     def members(self) -> dict[str, np.ndarray]:
@@ -62,8 +59,6 @@ class Subject:
 
     def name_of(self, row: int) -> str:
         data = self.recordings
-        if data is None:
-            return f"Series {row}"
         if data.starts is None:
             return f"Series {data.ids[row]}"
         return f"{data.ids[row]} from {self.explanation._units.duration(data.starts[row])}"
