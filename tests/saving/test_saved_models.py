@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rstsf_gpu import MultiScaleRSTSFClassifier, load_model
+from rstsf_gpu import MultiScaleRSTSFClassifier, Recordings, load_model
 from rstsf_gpu._saving import container
 from tests.helpers import CLASSIFIERS, shifted, small
 
@@ -114,6 +114,10 @@ def test_released_formats_still_open(name):
         load_model(FIXTURES / f"{name}.model"),
     )
     series = [np.array(one) for one in record["series"]]
+    if "episodes" in record:
+        series = Recordings(series, sampling_rate=loaded.estimator_.sampling_rate_)
+        episodes = loaded.detect(series)[["id", "start", "end", "label"]]
+        assert list(map(list, episodes.tolist())) == record["episodes"]
     if "intervals" in record:
         assert_allclose(loaded.predict_interval(series), record["intervals"], atol=1e-6)
     else:
