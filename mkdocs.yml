@@ -14,6 +14,8 @@ nav:
   - Use:
       - Estimators: usage.md
       - Recordings: recordings.md
+      - Episodes: detector.md
+      - Evaluation: evaluation.md
       - Regression: regression.md
       - Files and the command line: files.md
       - Explanations: explanations.md

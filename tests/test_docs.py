@@ -14,6 +14,8 @@ import pytest
 import rstsf_gpu._data.recordings.recordings
 import rstsf_gpu._data.windows
 import rstsf_gpu._estimators.classifiers
+import rstsf_gpu._estimators.detector
+import rstsf_gpu._estimators.evaluating
 import rstsf_gpu._estimators.regressor
 import rstsf_gpu._estimators.transformer
 from rstsf_gpu._cli.main import main
@@ -60,6 +62,8 @@ def test_the_citation_names_this_version():
     "module",
     [
         rstsf_gpu._estimators.classifiers,
+        rstsf_gpu._estimators.detector,
+        rstsf_gpu._estimators.evaluating,
         rstsf_gpu._estimators.regressor,
         rstsf_gpu._estimators.transformer,
         rstsf_gpu._data.windows,
