@@ -98,6 +98,7 @@ def evaluate(arguments: Namespace) -> None:
     if is_model_file(arguments.train):
         if arguments.test is None:
             raise ValueError(f"{arguments.train} is a model, so give the data to score it on too.")
+        _refuse_detector_flags(arguments, "is set in the fit, and this is a fitted model")
         model = _load(arguments.train, arguments)
         test_flags.pop("whole", None)
         data = inputs.read_for_model(model, arguments.test, test_flags, labels="needed")
@@ -181,23 +182,26 @@ def _running(arguments: Namespace) -> dict[str, Any]:
 
 
 def _new_model(arguments: Namespace) -> Model:
-    options = {name: getattr(arguments, name) for name in DETECTOR_FLAGS}
     if not arguments.detector:
-        if given := [
-            name for name, value in options.items() if value is not None and value is not False
-        ]:
-            raise ValueError(f"--{given[0].replace('_', '-')} needs --detector.")
+        _refuse_detector_flags(arguments, "needs --detector")
         return _new_estimator(arguments)
     arguments.multiscale = arguments.multiscale is not False
     estimator = _new_estimator(arguments)
     if "window" not in arguments or isinstance(estimator, RSTSFRegressor):
         raise ValueError("--detector needs --window, and labels that are classes.")
     step = getattr(arguments, "step", None)
+    options = {name: getattr(arguments, name) for name in DETECTOR_FLAGS}
     detector = RSTSFDetector(
         arguments.window, step, estimator=estimator, random_state=arguments.seed, **options
     )
     detector._check_parameters()
     return detector
+
+
+def _refuse_detector_flags(arguments: Namespace, reason: str) -> None:
+    for name in DETECTOR_FLAGS:
+        if (value := getattr(arguments, name)) is not None and value is not False:
+            raise ValueError(f"--{name.replace('_', '-')} {reason}.")
 
 
 def _new_estimator(arguments: Namespace) -> RSTSFClassifier | RSTSFRegressor:

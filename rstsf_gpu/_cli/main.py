@@ -52,14 +52,18 @@ def _duration(text: str) -> int | str:
     return text if re.fullmatch(r"[\d.]+ ?(ms|s|min|h)", text) else _count(text)
 
 
+def _duration_or_zero(text: str) -> int | str:
+    return 0 if text == "0" else _duration(text)
+
+
 def _tolerance(text: str) -> tuple[int | str, ...]:
-    parts = [0 if part == "0" else _duration(part) for part in text.split(",")]
+    parts = [_duration_or_zero(part) for part in text.split(",")]
     return tuple(parts * 2 if len(parts) == 1 else parts)
 
 
 def _mapping(text: str) -> dict[str, int | str | None]:
     pairs = [part.partition("=") for part in text.split(",")]
-    if not all(old and sign for old, sign, _ in pairs):
+    if not all(sign and (old or new) for old, sign, new in pairs):
         raise argparse.ArgumentTypeError(
             f"expected OLD=NEW, as in 0=,1=walk,2=freeze; not {text!r}"
         )
@@ -87,7 +91,7 @@ def _reading_flags() -> _Parser:
         help="a table of file names, or of stretches of time, with labels",
     )
     add("--regression", action="store_true", help="the labels are numbers to predict")
-    add("--relabel", type=_mapping, metavar="A=B,C=", help="rename or merge labels; C= drops C")
+    add("--relabel", type=_mapping, metavar="A=B,C=", help="C= drops C; =D names unlabelled time")
     add("--label-column", type=_column_or_none, metavar="COLUMN", help="holds the labels")
     add("--id-columns", type=_columns, metavar="A,B", help="columns to drop, or none")
     add("--layout", choices=["auto", "wide", "long"], help="a row per series, or per time step")
@@ -184,7 +188,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--folds", type=_count, default=5, metavar="N", help="of a cross-validation (default: 5)")
     add("--report", metavar="HTML", help="also write the scores as a page")
     add("--tolerance", type=_tolerance, default=0, metavar="N,N", help="alarms may be early, late")
-    add("--merge", type=_duration, default=0, metavar="N", help="closer episodes count as one")
+    add("--merge", type=_duration_or_zero, default=0, metavar="N", help="closer episodes are one")
     add("--longest", type=_duration, metavar="N", help="longer episodes count as several")
     add = command("explain", "write an HTML report on a model", [running, reading], "model", "file")
     add("-o", "--output", required=True, metavar="HTML")

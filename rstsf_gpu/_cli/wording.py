@@ -14,6 +14,7 @@ _WORDS = {
     r"\b(mono|regression)=True\b": r"--\1",
     r"\bresample\(([^)]*)\)": r"--resample \1",
     r"\btolerance, merge and longest\b": "--tolerance, --merge and --longest",
+    r'\brelabel\(\{None: "normal"\}\)': "--relabel =normal",
     r"\bn_folds\b": "--folds",
     r"\bwindows\(\)": "--window",
     r"\brandom_state\b": "--seed",

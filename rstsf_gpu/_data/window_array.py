@@ -38,6 +38,9 @@ class WindowArray:
     def dtype(self) -> np.dtype:
         return self.recordings[0].dtype
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"view": None}  # which would be written window by window
+
     def __sizeof__(self) -> int:  # for Dask
         return sum(one.nbytes for one in self.recordings)
 

@@ -7,11 +7,13 @@ import numpy as np
 from .spans import Spans
 from .timeline import Labelled, Timeline
 
+LONGEST_ALARM = 3  # by default: so many usual episodes, or windows if those are longer
+
 
 class Matching(NamedTuple):
     """All in time steps."""
 
-    longest: int = 0  # anything longer counts as several; 0 leaves it to the evaluation
+    longest: int = 0  # anything longer counts as several; with 0, only a long alarm does
     merge: int = 0  # two that lie closer count as one
     before: int = 0  # an alarm may come so early,
     after: int = 0  # or so late
@@ -29,38 +31,41 @@ class Tally(NamedTuple):
         return int(np.sum(~np.isnan(self.delays)))
 
 
-def true_episodes(truth: Labelled, background: int | None, merge: int = 0) -> dict[int, Spans]:
-    """By class. Here and below, the truth's labels are class numbers."""
-    codes = [code for code in np.unique(truth.labels).tolist() if code != background]
-    return {code: truth.spans.take(truth.labels == code).merged(merge) for code in codes}
+def true_episodes(truth: Labelled, background: int | None, window: int) -> Labelled:
+    """Here and below, the truth's labels are class numbers.
 
-
-def longest_episode(truth: Labelled, background: int | None, merge: int = 0) -> int:
-    episodes = true_episodes(truth, background, merge).values()
-    return max((int(own.sizes.max()) for own in episodes), default=0)
+    An episode goes on across unlabelled time that is shorter than a window.
+    """
+    spans, codes = truth
+    is_first = np.ones(len(codes), bool)
+    is_first[1:] = (codes[1:] != codes[:-1]) | (spans.starts[1:] - spans.ends[:-1] >= window)
+    joined = Spans(spans.starts[is_first], spans.ends[np.roll(is_first, -1)])
+    is_event = codes[is_first] != background
+    return Labelled(joined.take(is_event), codes[is_first][is_event])
 
 
 def tally(
     timeline: Timeline, codes: np.ndarray, truth: Labelled, background: int, matching: Matching
 ) -> Tally:
-    """For each window's predicted class. Alarms count only where the truth is known."""
-    known = truth.spans.merged()
+    """For each window's predicted class. An alarm in unlabelled time is not false."""
+    episodes, kinds = true_episodes(truth, background, timeline.length)
+    usual = max(int(np.median(episodes.sizes)) if len(kinds) else 0, timeline.length)
     parts = []
     for code in {*np.unique(truth.labels).tolist(), *np.flatnonzero(np.bincount(codes))}:
-        is_event = code != background
-        alarms, _, _ = timeline.spans.take(is_event & (codes == code)).merged().intersect(known)
-        parts.append(match(truth.spans.take(is_event & (truth.labels == code)), alarms, matching))
+        own = episodes.take(kinds == code).merged(matching.merge)
+        alarms = timeline.spans.take((codes == code) & (code != background)).merged(matching.merge)
+        own = own.cut(matching.longest) if matching.longest else own
+        alarms = alarms.cut(matching.longest or LONGEST_ALARM * usual)
+        parts.append(_match(own, alarms, truth.spans, matching))
     return Tally(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def match(episodes: Spans, alarms: Spans, matching: Matching) -> Tally:
+def _match(episodes: Spans, alarms: Spans, known: Spans, matching: Matching) -> Tally:
     """For one class."""
-    episodes = episodes.merged(matching.merge).cut(matching.longest)
-    alarms = alarms.merged(matching.merge).cut(matching.longest)
     widened = Spans(episodes.starts - matching.before, episodes.ends + matching.after)
     firsts, n_alarms = widened.touching(alarms)
-    _, n_episodes = alarms.touching(widened)
     found = n_alarms > 0
     delays = np.full(len(found), np.nan)
     delays[found] = alarms.starts[firsts[found]] - episodes.starts[found]
-    return Tally(episodes.starts, delays, alarms.starts[n_episodes == 0])
+    is_false = (alarms.touching(widened)[1] == 0) & (alarms.touching(known)[1] > 0)
+    return Tally(episodes.starts, delays, alarms.starts[is_false])

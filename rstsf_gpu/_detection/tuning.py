@@ -21,7 +21,6 @@ NEARLY = 0.02  # of the episodes: among rules so near the best, kappa decides
 class Budget(NamedTuple):
     background: int
     false_alarms: float  # for each time step
-    matching: Matching
 
 
 class Trade(NamedTuple):
@@ -116,9 +115,13 @@ def choose_rule(
     gains = np.array([trade.found - trade.in_alarm for _, trade in tried])
     kappas = np.where(gains >= gains.max() - NEARLY, [trade.kappa for _, trade in tried], -np.inf)
     near = np.flatnonzero(kappas >= kappas.max() - LEAST_GAIN)
-    simplest = [i for i in near if tried[i][0][2:] == tried[near[0]][0][2:]]
-    rule, trade = tried[min(simplest, key=lambda i: abs(tried[i][1].offset))]
+    rule, trade = min((tried[i] for i in near), key=_complexity)
     return rule, trade.found if budget else trade.kappa
+
+
+def _complexity(option: tuple[Rule, Trade]) -> tuple[float, ...]:
+    rule, trade = option
+    return rule.lean, rule.smoothing, abs(trade.offset)
 
 
 def _options(
@@ -129,7 +132,7 @@ def _options(
         yield rule, Trade(0, 0, 0, 0, judge.kappa(scores.argmax(axis=1)))
         return
     is_background = np.arange(len(rule.offsets)) == budget.background
-    for trade in judge.trades(scores, budget.background, budget.matching):
+    for trade in judge.trades(scores, budget.background, Matching()):
         if trade.false_alarms > budget.false_alarms:
             return  # further on they grow fewer, but only by running together
         yield rule._replace(offsets=rule.offsets + trade.offset * is_background), trade

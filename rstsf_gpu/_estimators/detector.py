@@ -9,11 +9,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from rstsf_gpu._data.files.matching import public_options
 from rstsf_gpu._data.labels import check_labels
 from rstsf_gpu._data.recordings.cutting import as_steps
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.recordings.relabelling import TO_FILL
 from rstsf_gpu._data.words import counted, some
-from rstsf_gpu._detection.matching import Matching, longest_episode, true_episodes
+from rstsf_gpu._detection.matching import true_episodes
 from rstsf_gpu._detection.rule import Rule
 from rstsf_gpu._detection.timeline import Labelled, Timeline
 from rstsf_gpu._detection.tuning import Budget
@@ -62,12 +64,6 @@ class RSTSFDetector(BaseEstimator):
     classes_ : ndarray of shape (n_classes,)
     window_, step_ : int
         In time steps.
-    smoothing_ : float
-        In windows.
-    lean_ : float
-        How much of a recording's own level is taken off, from 0 to 1.
-    offsets_ : ndarray of shape (n_classes,)
-        Added to the log probabilities. They set the thresholds.
 
     Examples
     --------
@@ -85,7 +81,6 @@ class RSTSFDetector(BaseEstimator):
     estimator_: RSTSFClassifier
     _rule: Rule
     _background: int | None  # its class number
-    _longest: int  # time steps of the longest episode in training, or of a window
 
     def __init__(
         self,
@@ -129,7 +124,7 @@ class RSTSFDetector(BaseEstimator):
             raise ValueError("false_alarms_per_hour needs the recordings' rate. Set sampling_rate.")
         length = as_steps("window", self.window, rate)
         step = length if self.step is None else as_steps("step", self.step, rate)
-        return Timeline(_labelled(recordings), length, step)
+        return Timeline(labelled(recordings), length, step)
 
     def _fit(self, timeline: Timeline) -> Self:
         assert timeline.truth
@@ -141,7 +136,6 @@ class RSTSFDetector(BaseEstimator):
         truth = Labelled(spans.take(is_known), np.searchsorted(classes, labels[is_known]))
         background = self._find_background(classes)
         _question_step(timeline, truth, background)
-        longest = max(longest_episode(truth, background), timeline.length)
 
         template = clone(self.estimator or MultiScaleRSTSFClassifier())
         if self.random_state is not None:
@@ -153,19 +147,30 @@ class RSTSFDetector(BaseEstimator):
         if background is not None and self.false_alarms_per_hour is not None:
             steps_per_hour = 3600 * (timeline.data.sampling_rate or 1)
             limit = self.false_alarms_per_hour / steps_per_hour
-            budget = Budget(background, limit, Matching(longest))
+            budget = Budget(background, limit)
         rule = tune(template, timeline, truth, classes, bool(self.live), budget)
-        self._set_state(fitted, rule, background, longest)
+        self._set_state(fitted, rule, background)
         return self
 
-    def _set_state(
-        self, fitted: RSTSFClassifier, rule: Rule, background: int | None, longest: int
-    ) -> None:
-        self.estimator_, self._rule = fitted, rule
-        self._background, self._longest = background, longest
+    def _set_state(self, fitted: RSTSFClassifier, rule: Rule, background: int | None) -> None:
+        self.estimator_, self._rule, self._background = fitted, rule, background
         self.classes_ = fitted.classes_
         self.window_, self.step_ = fitted._recipe["window"], fitted._recipe["step"]
-        self.offsets_, self.lean_, self.smoothing_ = rule.offsets, rule.lean, rule.smoothing
+
+    @property
+    def lean_(self) -> float:
+        """How much of a recording's own level is taken off, from 0 to 1."""
+        return self._rule.lean
+
+    @property
+    def smoothing_(self) -> float:
+        """The width of the smoothing along time, in windows."""
+        return self._rule.smoothing
+
+    @property
+    def offsets_(self) -> np.ndarray:
+        """(n_classes,), added to the log probabilities. They set the thresholds."""
+        return self._rule.offsets.copy()
 
     def _find_background(self, classes: np.ndarray) -> int | None:
         if self.background is None:
@@ -173,7 +178,8 @@ class RSTSFDetector(BaseEstimator):
         _, (code,) = number_labels(np.array([self.background], object), classes)
         if code >= len(classes):
             raise ValueError(
-                f"background must be one of the labels, {some(classes)}; got {self.background!r}."
+                f"background must be one of the labels, {some(classes)}; got {self.background!r}. "
+                f"{TO_FILL}"
             )
         return int(code)
 
@@ -186,7 +192,7 @@ class RSTSFDetector(BaseEstimator):
     def _answer_on(self, timeline: Timeline) -> Answers:
         own = self.estimator_.predict_proba(timeline.windows)
         lag = timeline.lag if self._rule.live else 0
-        detection = Detection(timeline, self._background, lag, self._longest)
+        detection = Detection(timeline, self._background, lag)
         probabilities = self._rule.probabilities(own, timeline)
         return Answers(timeline.windows, self.classes_, probabilities, detection=detection)
 
@@ -194,7 +200,7 @@ class RSTSFDetector(BaseEstimator):
         return self._answer_on(self._timeline(_whole(recordings)._without_labels()))
 
     def _answer_beside_truth(self, recordings: Recordings) -> Answers:
-        return self._answer_on(self._timeline(_labelled(recordings))).beside_timeline()
+        return self._answer_on(self._timeline(labelled(recordings))).beside_timeline()
 
     def windows(self, recordings: Recordings) -> Recordings:
         """The windows that `predict` answers for, with or without labels.
@@ -246,7 +252,7 @@ class RSTSFDetector(BaseEstimator):
 
     def read(self, path: str | os.PathLike[str], **options: Any) -> Recordings:
         """Read whole recordings as the training files were read. They may lack the labels."""
-        return self._read(path, options)
+        return self._read(path, public_options(options))
 
     def _read(self, path: Any, options: dict[str, Any], keep_labels: bool = True) -> Recordings:
         check_is_fitted(self)
@@ -260,7 +266,7 @@ class RSTSFDetector(BaseEstimator):
         self._check_parameters()
         parameters = {name: vars(self)[name] for name in RSTSFDetector._get_param_names()}
         parameters["estimator"] = self.estimator and self.estimator._as_saved()
-        state = SavedDetector(parameters, self._rule, self._background, self._longest)
+        state = SavedDetector(parameters, self._rule, self._background)
         self.estimator_._save(path, state)
 
 
@@ -284,7 +290,7 @@ def _whole(recordings: Any) -> Recordings:
     return recordings
 
 
-def _labelled(recordings: Recordings) -> Recordings:
+def labelled(recordings: Recordings) -> Recordings:
     if _whole(recordings).regression:
         raise ValueError("A detector needs labels, but these recordings have numeric targets.")
     if recordings._window_labels is not None:
@@ -294,6 +300,8 @@ def _labelled(recordings: Recordings) -> Recordings:
         )
     if not recordings._stretches:
         check_labels(recordings._labels(), len(recordings), "Recording")
+    elif not any(len(own.labels) for own in recordings._stretches):
+        raise ValueError("No time step of these recordings has a label.")
     return recordings
 
 
@@ -307,13 +315,14 @@ def _learnable(classes: np.ndarray, at_middles: np.ndarray) -> np.ndarray:
         warnings.warn(message, UserWarning, stacklevel=4)
     if len(learnt) < 2:
         has = f"only {some(learnt)}" if len(learnt) else "none"
-        raise ValueError(f"A detector needs two labels or more to learn from; there is {has}.")
+        raise ValueError(
+            f"A detector needs two labels or more to learn from; there is {has}. {TO_FILL}"
+        )
     return learnt
 
 
 def _question_step(timeline: Timeline, truth: Labelled, background: int | None) -> None:
-    episodes = true_episodes(truth, background).values()
-    counts = np.concatenate([own.touching(timeline.middles)[1] for own in episodes])
+    _, counts = true_episodes(truth, background, timeline.length).spans.touching(timeline.middles)
     if np.mean(counts == 0) > MOST_SKIPPED and timeline.step > 1:
         warnings.warn(
             f"{np.sum(counts == 0):,} of {counted(len(counts), 'episode')} lie at no window's "

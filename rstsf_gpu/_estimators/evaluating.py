@@ -1,8 +1,10 @@
 """`evaluate`: predictions for series that a model has not seen."""
 
+import re
 import time
 import warnings
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
@@ -12,7 +14,7 @@ from sklearn.base import clone
 
 from rstsf_gpu._data.labels import check_labels
 from rstsf_gpu._data.recordings.cutting import as_steps
-from rstsf_gpu._data.recordings.folds import Splits
+from rstsf_gpu._data.recordings.folds import Splits, hash_each
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.words import counted, some
 from rstsf_gpu._detection.matching import Matching
@@ -23,7 +25,7 @@ from rstsf_gpu._evaluation.scores import COVERAGE
 from rstsf_gpu._evaluation.split import warn_if_unfair
 
 from .classifiers import RSTSFClassifier
-from .detector import RSTSFDetector
+from .detector import RSTSFDetector, labelled
 from .regressor import RSTSFRegressor
 
 N_FOLDS = 5
@@ -46,8 +48,9 @@ def evaluate(
 ) -> Evaluation:
     """Score a classifier, a regressor or a detector on series that it has not seen.
 
-    With `test`, a clone is fitted on `data` and scored there. With `folds`, or if the estimator is
-    not fitted, clones are cross-validated on `data`. Otherwise it is scored on `data` as it is.
+    With `test`, a clone is fitted on `data` and scored there. With `folds` or `random_state`, or if
+    the estimator is not fitted, clones are cross-validated on `data`. Otherwise it is scored on
+    `data` as it is.
 
     Parameters
     ----------
@@ -66,7 +69,7 @@ def evaluate(
     merge : duration, default=0
         Episodes, and alarms, that lie closer than this count as one.
     longest : duration, optional
-        Longer ones count as several. By default it is that of the longest true episode.
+        Longer ones count as several. By default only alarms do, beyond three usual episodes.
 
     Examples
     --------
@@ -95,9 +98,9 @@ def evaluate(
     matching = _matching(estimator, rate, tolerance, merge, longest)
     if test is not None:
         return hold_out(clone(estimator), data, _checked(estimator, test), matching)
-    if is_fitted and folds is None:
+    if is_fitted and folds is None and random_state is None:
         return hold_out(estimator, None, data, matching)
-    seed = estimator.random_state if random_state is None else random_state
+    seed = deepcopy(estimator.random_state) if random_state is None else random_state
     folds = N_FOLDS if folds is None else folds
     if isinstance(estimator, RSTSFDetector):
         return _cross_validate_detector(estimator, data, folds, seed, matching)
@@ -114,13 +117,13 @@ def _as_recordings(data: Any, y: Any, groups: Any) -> Recordings:
         return Recordings(data, y, groups=groups)
     if y is not None:
         data = data._without_labels()._with(y=data._one_each("y", y))
-    return data if groups is None else data._with(groups=data._one_each("groups", groups))
+    return data if groups is None else data._with(groups=data._checked_groups(groups))
 
 
 def _checked(model: Model, data: Recordings) -> Recordings:
-    """Before the work. A detector checks its own."""
+    """Before the work."""
     if isinstance(model, RSTSFDetector):
-        return data
+        return labelled(data)
     y = data._labels()
     if isinstance(model, RSTSFClassifier):
         return data._with(y=check_labels(y, len(data)), regression=False)
@@ -133,7 +136,8 @@ def _matching(
     model: Model, rate: float | None, tolerance: Any, merge: Any, longest: Any
 ) -> Matching:
     def steps(name: str, duration: Any) -> int:
-        return 0 if duration in (0, None, "0s") else min(as_steps(name, duration, rate), 2**36)
+        is_none = not duration or re.fullmatch(r"0+(\.0*)? ?(ms|s|min|h)", str(duration))
+        return 0 if is_none else min(as_steps(name, duration, rate), 2**36)
 
     pair = tolerance if isinstance(tolerance, tuple | list) else [tolerance] * 2
     if len(pair) != 2:
@@ -192,9 +196,8 @@ def _cross_validate(
         data._folds(int(folds), seed) if isinstance(folds, Integral) else _as_given(data, folds)
     )
     if data._lengths.min() < data._lengths.max() and template.unequal_length == "auto":
-        template = clone(template).set_params(
-            unequal_length="stretch"
-        )  # a fold may have one length
+        # A fold may happen to have one length.
+        template = clone(template).set_params(unequal_length="stretch")
 
     def run(train: np.ndarray, test: np.ndarray) -> _Run:
         model = clone(template)
@@ -230,9 +233,7 @@ def _cross_validate_detector(
     rows, numbers, answers, costs = _over_folds(run, splits, classes)
     assert answers.detection
     tested = timeline if len(rows) == len(timeline) else timeline.take(rows)
-    detection = answers.detection._replace(
-        timeline=tested, background=background, longest=timeline.length
-    )
+    detection = answers.detection._replace(timeline=tested, background=background)
     answers = replace(answers, data=tested.windows, detection=detection).beside_timeline()
     return Evaluation(answers, _in_words(splits), numbers, costs, matching)
 
@@ -273,7 +274,7 @@ def _as_given(data: Recordings, folds: Any) -> Splits:
         raise ValueError("Each of the folds needs rows to train on, and rows to test.")
     if np.bincount(np.concatenate([test for _, test in pairs])).max() > 1:
         raise ValueError("The folds test a row more than once. Evaluate each repeat on its own.")
-    sides = {"series": rows} | data._origins(len(data)).owners()
+    sides = {"series": hash_each(data._X)} | data._origins(len(data)).owners()
     for kind, owners in sides.items():
         if any(np.isin(owners[test], owners[train]).any() for train, test in pairs):
             manner = f"as given, with the same {kind} on both sides"

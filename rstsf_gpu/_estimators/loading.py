@@ -39,5 +39,5 @@ def _as_detector(classifier: RSTSFClassifier, saved: model_file.SavedDetector) -
         kind, parameters = template
         detector.estimator = KINDS[kind](**parameters)
     detector._check_parameters()
-    detector._set_state(classifier, saved.rule, saved.background, saved.longest)
+    detector._set_state(classifier, saved.rule, saved.background)
     return detector

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._data.arrays import to_host
-from rstsf_gpu._data.files.matching import read_like
+from rstsf_gpu._data.files.matching import public_options, read_like
 from rstsf_gpu._data.labels import unmasked
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._evaluation.answers import Answers, as_records
@@ -115,7 +115,7 @@ class ModelEstimator(IntervalEstimator):
         They may lack the labels. `options` are those of `read_recordings`, `window`, `step` and
         `relabel`.
         """
-        return self._read(path, options)
+        return self._read(path, public_options(options))
 
     def _read(self, path: Any, options: dict[str, Any], keep_labels: bool = True) -> Recordings:
         self._check_fitted()
@@ -140,7 +140,11 @@ class ModelEstimator(IntervalEstimator):
 
     def _describe_test(self, answers: Answers) -> str:
         data = answers.data[answers.labelled_rows] if answers.detection else answers.data
-        return describe_test(self._has_seen(data), self._groups, data.groups)
+        seen = self._has_seen(data)
+        if answers.detection and seen is not None and seen.any():
+            # A detector learns from only some windows, which stand for their recordings.
+            seen = np.isin(data._source_rows, data._source_rows[seen])
+        return describe_test(seen, self._groups, data.groups)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `load_model`. If this fails, a file already at `path` stays whole."""

@@ -82,14 +82,22 @@ def _held_out(
         pairs, manner = filled._folds(N_FOLDS, template.random_state)
         for train, test in pairs:
             if len(train := train[is_learnt[train]]):
-                fitted = clone(template).fit(filled[train])
                 known = np.unique(codes[train])
+                fitted = _for_classes(template, classes[known]).fit(filled[train])
                 probabilities[test] = 0
                 probabilities[np.ix_(test, known)] = fitted.predict_proba(windows[test])
                 is_fair[test] = np.isin(codes[test], [-1, *known])
     if manner != ("by recording" if windows.groups is None else "by group"):
         _warn(f"The thresholds may not hold for new people: the folds had to be {manner}.")
     return probabilities, is_fair
+
+
+def _for_classes(template: RSTSFClassifier, classes: np.ndarray) -> RSTSFClassifier:
+    """A clone. A fit refuses the weight of a class that it lacks."""
+    weights = template.class_weight
+    if isinstance(weights, dict):
+        weights = {one: weights[one] for one in classes.tolist() if one in weights} or None
+    return clone(template).set_params(class_weight=weights)
 
 
 def _warn(message: str) -> None:

@@ -18,7 +18,6 @@ class Detection(NamedTuple):
     timeline: Timeline
     background: int | None  # its class number
     lag: int  # steps from an alarm's start until it can be raised
-    longest: int  # steps of the longest episode in training, or of a window
     truth: Labelled | None = None  # with class numbers
 
 

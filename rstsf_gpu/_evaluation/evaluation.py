@@ -1,14 +1,16 @@
 """The object that `evaluate` returns."""
 
 import os
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._data.recordings.relabelling import TO_FILL
 from rstsf_gpu._data.words import counted
-from rstsf_gpu._detection.matching import Matching, longest_episode
+from rstsf_gpu._detection.matching import Matching
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report.markup import write_page
 
@@ -35,7 +37,7 @@ class Evaluation:
     ----------
     split : str
         What was tested on what, in words.
-    folds : ndarray of shape (n_rows,) or None
+    fold_numbers : ndarray of shape (n_rows,) or None
         The fold that held each row out; None for a test set.
     ids, groups, starts : ndarray of shape (n_rows,) or None
         As in `Recordings`.
@@ -47,22 +49,21 @@ class Evaluation:
         self,
         answers: Answers,
         split: str,
-        folds: np.ndarray | None = None,
+        fold_numbers: np.ndarray | None = None,
         costs: Costs | None = None,
         matching: Matching | None = None,
     ) -> None:
         self._answers, self._costs = answers, costs or Costs()
-        matching = matching or Matching()
-        self.split, self.folds, self.classes = split, folds, answers.classes
+        self._matching = matching or Matching()
+        self.split, self.fold_numbers, self.classes = split, fold_numbers, answers.classes
         data = answers.data
         self.ids, self.groups, self.starts = data.ids, data.groups, data.starts
         self._events: Events | None = None
         if (detection := answers.detection) and detection.background is not None:
-            assert detection.truth
-            own = longest_episode(detection.truth, detection.background, matching.merge)
-            matching = matching._replace(longest=matching.longest or max(own, detection.longest))
-            self._events = count_events(answers, matching)
-        self._matching = matching
+            self._events = count_events(answers, self._matching)
+            if detection.background not in answers.cases[1]:
+                message = "No time has the background's label, so false alarms cannot be counted."
+                warnings.warn(f"{message} {TO_FILL}", stacklevel=4)
 
     @property
     def truth(self) -> np.ndarray:

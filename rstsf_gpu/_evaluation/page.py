@@ -58,7 +58,7 @@ def _split(evaluation: Evaluation) -> str:
             f"Split: {TEST_SET}. None of these very series was in training. The model cannot tell "
             "whether they overlap those that were, or come from the same people or machines."
         )
-    is_fair = evaluation.split == NEW_GROUPS or evaluation.split.endswith("folds, by group")
+    is_fair = evaluation.split == NEW_GROUPS or evaluation.split.endswith(", by group")
     return paragraph(f"Split: {escape(evaluation.split)}.", "" if is_fair else "warning")
 
 
@@ -70,7 +70,7 @@ def _episodes(evaluation: Evaluation) -> str:
         f"It finds <strong>{counts['found']:,} of {counted(counts['episodes'], 'episode')}</strong>"
     )
     words += f", with {counted(counts['false_alarms'], 'false alarm')}"
-    if "false_alarms_per_hour" in scores:
+    if not np.isnan(scores.get("false_alarms_per_hour", np.nan)):
         words += f": <strong>{scores['false_alarms_per_hour']:.3g} an hour</strong>"
     if not np.isnan(share := scores["normal_time_in_alarm"]):
         words += f". It is in alarm for {share:.1%} of the normal time"

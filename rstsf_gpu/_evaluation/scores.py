@@ -16,6 +16,7 @@ from .answers import Answers
 
 N_RESAMPLES = 1000
 CONFIDENCE = 0.95
+MOST_UNDEFINED = 0.2  # of the resamples; with more, the score rests on a single group
 COVERAGE = 0.9  # of the interval that a regression is scored on
 MOST_NUMBERS = 2**20  # in one temporary array
 
@@ -34,7 +35,7 @@ class Events(NamedTuple):
 
 def count_events(answers: Answers, matching: Matching) -> Events:
     assert answers.detection
-    timeline, background, lag, _, truth = answers.detection
+    timeline, background, lag, truth = answers.detection
     assert truth and background is not None
     onsets, delays, false_alarms = tally(timeline, answers.predicted, truth, background, matching)
     found = ~np.isnan(delays)
@@ -79,10 +80,15 @@ class Scorer:
             )
 
         tail = stats.norm.cdf(np.sqrt(n / (n - 1)) * stats.t.ppf((1 - CONFIDENCE) / 2, n - 1))
+        resamples = self._measure(N_RESAMPLES, resample)
+        # These have a value even if only one class is left, but it then means something else.
+        if not np.isnan(self.overall().get("auc", np.nan)):
+            for name in ("balanced_accuracy", "kappa", "macro_f1"):
+                resamples[name][np.isnan(resamples["auc"])] = np.nan
         ranges = {}
-        for name, values in self._measure(N_RESAMPLES, resample).items():
-            defined = values[~np.isnan(values)]
-            low, high = np.quantile(defined, [tail, 1 - tail]) if len(defined) else (np.nan, np.nan)
+        for name, values in resamples.items():
+            is_sound = np.isnan(values).mean() <= MOST_UNDEFINED
+            low, high = np.nanquantile(values, [tail, 1 - tail]) if is_sound else (np.nan, np.nan)
             ranges[name] = float(low), float(high)
         return ranges
 
@@ -194,7 +200,8 @@ class Scorer:
 
         def measure(weights: np.ndarray) -> Scores:
             episodes, found, false_alarms, delays, steps, normal, in_alarm = (weights @ sums).T
-            per_hour = {"false_alarms_per_hour": 3600 * rate * false_alarms / steps} if rate else {}
+            per_step = np.where(normal > 0, false_alarms / steps, np.nan)
+            per_hour = {"false_alarms_per_hour": 3600 * rate * per_step} if rate else {}
             return {
                 "episodes_found": found / episodes,
                 **per_hour,

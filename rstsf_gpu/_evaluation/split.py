@@ -40,8 +40,8 @@ def describe_test(seen: np.ndarray | None, known: np.ndarray, groups: np.ndarray
         return words
     hashes = set(known.tolist())
     if shared := sorted(str(one) for one in set(groups.tolist()) if _hash(one) in hashes):
-        return f"{words}, {'and it' if seen.any() else 'which'} shares the groups {some(shared, 3)}"
-    return words if seen.any() else NEW_GROUPS
+        return f"{words}, which shares the groups {some(shared, 3)}"
+    return f"{words}, with new groups"
 
 
 def warn_if_unfair(split: str) -> None:

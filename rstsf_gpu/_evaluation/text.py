@@ -67,11 +67,11 @@ def summary(evaluation: Evaluation) -> Iterator[str]:
 
 
 def details(evaluation: Evaluation) -> Iterator[str]:
-    if evaluation.folds is None:
+    if evaluation.fold_numbers is None:
         yield f"split: {evaluation.split}"
     else:
         yield f"cross-validation: {evaluation.split}"
-        yield _spread(evaluation, evaluation.folds)
+        yield _spread(evaluation, evaluation.fold_numbers)
     if evaluation.classes is not None:
         yield from _classes(evaluation)
     elif (margins := evaluation._answers.margins) is not None:

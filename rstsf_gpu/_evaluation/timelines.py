@@ -125,7 +125,7 @@ def _explain_line(answers: Answers) -> str:
 
 def _draw_detection(answers: Answers, faces: list[str], rows: np.ndarray, ax: Any) -> None:
     assert answers.detection
-    timeline, background, _, _, truth = answers.detection
+    timeline, background, _, truth = answers.detection
     times = timeline.in_users_times(timeline.spans.take(rows))
     starts, ends, probabilities = times["start"], times["end"], answers.outputs[rows]
     heights = probabilities.max(axis=1)
@@ -185,7 +185,7 @@ def _draw_bars(
 def trade(answers: Answers, matching: Matching, scores: dict[str, float], n_false: int) -> str:
     """For a detector with a background."""
     assert answers.detection
-    timeline, background, _, _, truth = answers.detection
+    timeline, background, _, truth = answers.detection
     assert truth and background is not None
     judge = Judge(timeline, truth, len(answers.names))
     trades = list(judge.trades(np.log(answers.outputs + TINY), background, matching))

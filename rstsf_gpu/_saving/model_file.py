@@ -48,7 +48,6 @@ class SavedDetector(NamedTuple):
     parameters: dict[str, Any]  # its `estimator` is None, or a class's name with its parameters
     rule: Rule
     background: int | None
-    longest: int
 
 
 class Saved(NamedTuple):
@@ -98,13 +97,12 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "linear_share": model.linear_share,
     }
     if saved.detector:
-        parameters, rule, background, longest = saved.detector
+        parameters, rule, background = saved.detector
         arrays |= {"detector.offsets": rule.offsets, "detector.usual": rule.usual}
         header["detector"] = {
             "parameters": {name: to_json(value) for name, value in parameters.items()},
             "rule": [rule.lean, rule.smoothing, rule.live],
             "background": background,
-            "longest": longest,
         }
     classes: Any = saved.attributes.get("classes_")
     if model.target:
@@ -164,13 +162,13 @@ def _load_detector(
     lean, smoothing, live = header["rule"]
     rule = Rule(arrays["detector.offsets"], arrays["detector.usual"], lean, smoothing, live)
     require(0 <= rule.lean <= 1 and 0 <= rule.smoothing <= 1000 and type(rule.live) is bool, "rule")
-    background, longest, recipe = header["background"], header["longest"], attributes["_recipe"]
+    background, recipe = header["background"], attributes["_recipe"]
     codes = range(len(attributes["classes_"]))
     require(background is None or (type(background) is int and background in codes), "background")
-    steps = longest, recipe["window"], recipe["step"]
+    steps = recipe["window"], recipe["step"]
     require(all(type(one) is int and 0 < one < 2**62 for one in steps), "windows")
     parameters = {name: from_json(value) for name, value in header["parameters"].items()}
-    return SavedDetector(parameters, rule, background, longest)
+    return SavedDetector(parameters, rule, background)
 
 
 def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:

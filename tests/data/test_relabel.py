@@ -55,3 +55,11 @@ def test_a_model_reads_new_files_with_the_same_names(tmp_path):
     )
     small().fit(data).save(tmp_path / "model")
     assert load_model(tmp_path / "model").read(tmp_path / "data").y.tolist() == list("bbbbbbccc")
+
+
+def test_what_is_unlabelled_can_be_named():
+    steps = np.ma.masked_equal(np.arange(20) // 5 % 3, 0)
+    data = Recordings(X[:2], [steps, [None] * 20]).relabel({None: "calm", 1: None})
+    assert per_step(data, 0).tolist() == np.repeat(["calm", None, "2", "calm"], 5).tolist()
+    assert per_step(data, 1).tolist() == ["calm"] * 20
+    assert Recordings(X[:3], [1, None, 2]).relabel({None: 0}).y.tolist() == [1, 0, 2]

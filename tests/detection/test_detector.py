@@ -217,7 +217,6 @@ def test_it_saves_clones_and_explains(tmp_path, template):
         ("rule", [0, 1e9, False]),
         ("rule", [0]),
         ("background", 2),
-        ("longest", 0),
         ("parameters", {"window": 1, "estimator": 3}),
     ],
 )
@@ -254,6 +253,8 @@ def test_only_a_common_class_is_thinned():
     assert is_learnt[windows.y == "burst"].all()
     assert 1000 <= is_learnt[windows.y == "calm"].sum() < 1200
     assert fitted.score(bursts(2, seed=1)) > 0.8
+    with pytest.warns(UserWarning, match="own training data"):
+        evaluate(fitted, data)
 
 
 def test_stretches_are_placed_by_the_models_rate(tmp_path):
@@ -261,3 +262,25 @@ def test_stretches_are_placed_by_the_models_rate(tmp_path):
     fitted = detector().fit(bursts(3))
     data = fitted.read(tmp_path / "new.npy", labels=[(0, 10, "calm"), (10, 12.5, "burst")])
     assert np.flatnonzero(per_step(data, 0) == "burst").tolist() == list(range(200, 250))
+
+
+def test_labels_of_the_events_alone_are_told_and_can_be_completed(fitted):
+    events = TRAIN.relabel({"calm": None})
+    with pytest.raises(ValueError, match=r"only 'burst'.*relabel\(\{None"):
+        detector().fit(events)
+    with pytest.warns(UserWarning, match="false alarms cannot be counted"):
+        scores = evaluate(fitted, TEST.relabel({"calm": None})).scores
+    assert np.isnan(scores["false_alarms_per_hour"])
+    completed = detector().fit(events.relabel({None: "calm"}))
+    assert_array_equal(completed.detect(TEST), fitted.detect(TEST))
+    with pytest.raises(ValueError, match="No time step"):
+        evaluate(detector(), TRAIN, test=TEST.relabel({"calm": None, "burst": None}))
+
+
+def test_a_weight_for_a_class_that_an_inner_fold_lacks():
+    labels = [per_step(TRAIN, row).astype("U9") for row in range(5)]
+    labels[0][500:510] = "knock"
+    data = Recordings(TRAIN.X, labels, groups=TRAIN.groups, sampling_rate=20)
+    with pytest.warns(UserWarning):
+        model = detector(estimator=small(class_weight={"knock": 3})).fit(data)
+    assert model.score(TEST) > 0.75

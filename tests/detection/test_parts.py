@@ -10,8 +10,7 @@ from timescoring.scoring import EventScoring
 
 from rstsf_gpu import Recordings
 from rstsf_gpu._data.recordings.clock import Clock
-from rstsf_gpu._detection.matching import Matching, match
-from rstsf_gpu._detection.spans import Spans
+from rstsf_gpu._detection.matching import Matching, tally
 from rstsf_gpu._detection.timeline import Timeline
 from rstsf_gpu._detection.tuning import Budget, Judge, choose_rule
 
@@ -20,8 +19,10 @@ def random_mask(rng, n_steps, usual):
     return np.cumsum(rng.random(n_steps) < 1 / usual) % 3 == 1
 
 
-def as_spans(mask):
-    return Spans(*np.flatnonzero(np.diff(np.r_[0, mask, 0])).reshape(-1, 2).T)
+def match(truth, alarms, *rules, window=1):
+    timeline = Timeline(Recordings([np.arange(len(truth))], [1 * truth]), 1, 1)
+    timeline.length = window
+    return tally(timeline, 1 * alarms, timeline.truth, 0, Matching(*rules))
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -35,9 +36,24 @@ def test_the_matching_is_that_of_timescoring(seed):
     )
     rules = EventScoring.Parameters(before, after, 0, longest, merge)
     expected = EventScoring(Annotation(truth, 1), Annotation(alarms, 1), rules)
-    found = match(as_spans(truth), as_spans(alarms), Matching(longest, merge, before, after))
+    found = match(truth, alarms, longest, merge, before, after)
     assert (len(found.onsets), found.n_found) == (expected.refTrue, expected.tp)
     assert len(found.false_alarms) == expected.fp
+
+
+def test_unlabelled_time_splits_neither_an_episode_nor_an_alarm():
+    truth = np.ma.masked_equal(np.repeat([0, 1, 2, 1, 2, 0, 2, 0, 2], 5), 2)
+    alarms = np.repeat([0, 1, 1, 1, 1, 1, 0, 0, 1], 5)
+    found = match(truth, alarms, window=10)
+    assert (found.onsets.tolist(), found.n_found, len(found.false_alarms)) == ([5], 1, 0)
+    assert len(match(truth, np.repeat([0, 0, 0, 0, 0, 1, 1, 1, 0], 5)).false_alarms) == 1
+
+
+def test_one_long_episode_does_not_excuse_an_endless_alarm():
+    truth = np.r_[np.tile(np.arange(100) < 5, 10), np.ones(500, bool)]
+    found = match(truth, np.ones_like(truth))
+    assert (len(found.onsets), found.n_found) == (11, 11)
+    assert len(found.false_alarms) > 50
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -112,16 +128,12 @@ def test_a_larger_budget_finds_more_but_never_buys_an_endless_alarm():
     probabilities, timeline, judge, y = made_up([0, 0, 0], noise=5)
     found = []
     for limit in 0, 3, 30, 10**6:
-        # With nothing cut, an endless alarm would find all at the price of none.
-        budget = Budget(0, limit / len(y), Matching(10**9))
+        budget = Budget(0, limit / len(y))
         rule, share = choose_rule(probabilities, timeline, judge, False, budget)
         is_alarm = rule.probabilities(probabilities, timeline).argmax(axis=1) == 1
-        pairs = zip(y.reshape(3, -1), is_alarm.reshape(3, -1), strict=True)
-        tallies = [match(as_spans(a), as_spans(b), budget.matching) for a, b in pairs]
-        assert sum(len(one.false_alarms) for one in tallies) <= limit
-        assert sum(one.n_found for one in tallies) == round(
-            sum(len(one.onsets) for one in tallies) * share
-        )
+        counts = tally(timeline, 1 * is_alarm, timeline.truth, 0, Matching())
+        assert len(counts.false_alarms) <= limit
+        assert counts.n_found == round(len(counts.onsets) * share)
         assert is_alarm[y == 0].mean() < 0.3
         found.append(share)
     assert found[0] < found[2] <= found[3]

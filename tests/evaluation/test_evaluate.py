@@ -48,7 +48,7 @@ def test_a_classifier_by_folds(kind, n_classes, sought):
     expected = cross_val_predict(model, data, data.y, cv=data.folds(3, 0), method="predict")
     assert_array_equal(found.predicted, expected)
     assert_array_equal(found.truth, data.y)
-    assert all(len(set(found.folds[data.groups == one])) == 1 for one in "abcdef")
+    assert all(len(set(found.fold_numbers[data.groups == one])) == 1 for one in "abcdef")
     arrays = data.y, found.predicted, found.probabilities
     assert found.scores == pytest.approx(by_scikit_learn(*arrays, found.classes, sought))
     assert all(low <= found.scores[name] <= high for name, (low, high) in found.ranges.items())
@@ -61,7 +61,9 @@ def test_a_classifier_by_folds(kind, n_classes, sought):
 
 def test_random_state_gives_other_splits_by_group():
     data = Recordings(*shifted(48, 8), groups=np.arange(48) // 4)
-    a, b, c = (evaluate(small(), data, folds=3, random_state=seed).folds for seed in (1, 1, 2))
+    a, b, c = (
+        evaluate(small(), data, folds=3, random_state=seed).fold_numbers for seed in (1, 1, 2)
+    )
     assert_array_equal(a, b)
     assert metrics.adjusted_rand_score(a, c) < 1
 
@@ -89,6 +91,15 @@ def test_ranges_cover_the_truth_when_people_differ(n_groups):
         low, high = Evaluation(answers, "").ranges["accuracy"]
         n_covered += low < 2 / 3 < high
     assert 88 <= n_covered < 100
+
+
+@pytest.mark.parametrize("n_ill", [1, 3])
+def test_a_resample_without_the_rare_class_does_not_flatter_the_range(n_ill):
+    groups = np.arange(10).repeat(20)
+    data = Recordings._of(np.zeros((200, 1)), groups=groups)
+    always_well = Answers(data, np.arange(2), np.eye(2)[0 * groups]).beside(1 * (groups < n_ill))
+    expected = 0.5 if n_ill > 1 else np.nan
+    assert_allclose(Evaluation(always_well, "").ranges["balanced_accuracy"], expected)
 
 
 @pytest.mark.parametrize("kind", [*CLASSIFIERS, RSTSFRegressor])
@@ -149,6 +160,8 @@ def test_folds_that_are_given_are_questioned():
     assert evaluate(small(), data, folds=GroupKFold(2)).split == "2 folds, by group"
     with pytest.warns(UserWarning, match="same group on both sides"):
         evaluate(small(), data, folds=KFold(2))
+    with pytest.warns(UserWarning, match="same series on both sides"):
+        evaluate(small(), np.tile(data.X, (2, 1)), np.tile(data.y, 2), folds=KFold(2))
     with pytest.raises(ValueError, match="more than once"):
         evaluate(small(), data, folds=ShuffleSplit(9, random_state=0))
 
@@ -161,6 +174,7 @@ def test_folds_that_are_given_are_questioned():
         (small(), {"folds": "many"}, "folds must be"),
         (small(), {"folds": 1}, "must be from 2"),
         (small(), {"test": np.zeros((2, 32))}, "test must be Recordings"),
+        (small(), {"groups": [None] * len(people())}, "groups has no entry"),
         (small(), {"merge": 5}, "are for a detector"),
     ],
 )
@@ -169,7 +183,7 @@ def test_bad_arguments_name_their_cause(model, options, message):
         evaluate(model, people(), **options)
 
 
-@pytest.mark.parametrize("rules", [(0, 0, 0, None), (1, 2, 3, 4)])
+@pytest.mark.parametrize("rules", [(0, 0, 0, 60), (1, 2, 3, 4)])
 def test_a_detector_is_scored_as_timescoring_does(rules):
     data = bursts(6, size=0.7, events=[True, True, False])
     before, after, merge, longest = (one and f"{one}s" for one in rules)
@@ -177,13 +191,8 @@ def test_a_detector_is_scored_as_timescoring_does(rules):
         detector(), data, folds=3, tolerance=(before, after), merge=merge, longest=longest
     )
     truths = [per_step(data, row) == "burst" for row in range(6)]
-    longest = rules[3] or max(
-        np.diff(Annotation(own, 20).events).max() for own in truths if own.any()
-    )
     # At 1 Hz, since timescoring rounds to tenths of a second.
-    rules = EventScoring.Parameters(
-        20 * rules[0], 20 * rules[1], 0, round(20 * longest), 20 * rules[2]
-    )
+    rules = EventScoring.Parameters(20 * rules[0], 20 * rules[1], 0, 20 * rules[3], 20 * rules[2])
     alarms = []
     for truth, record in zip(truths, found.by_group, strict=True):
         own = found.episodes[found.episodes.id == record.group]
@@ -217,16 +226,22 @@ def test_the_delay_of_a_live_detector_includes_the_wait_for_its_window():
 def test_an_endless_alarm_is_many_false_ones():
     model = detector().fit(bursts())
     model._rule = model._rule._replace(offsets=np.array([99.0, 0]))
-    found = evaluate(model, bursts(2, seed=1))
+    data = bursts(2, seed=1)
+    found = evaluate(model, data)
     assert found.scores["episodes_found"] == found.scores["normal_time_in_alarm"] == 1
-    assert found.scores["false_alarms_per_hour"] > 400
+    # It is cut into parts of three usual episodes, and each part without an episode is false.
+    truths = [steps == "burst" for steps in per_step(data)]
+    edges = np.flatnonzero(np.diff(np.hstack(truths)))
+    part = 3 * int(np.median(edges[1::2] - edges[::2]))
+    parts = [one[i : i + part] for one in truths for i in range(0, len(one), part)]
+    assert found.counts["false_alarms"] == sum(not one.any() for one in parts) > 10
 
 
 def test_a_lone_recording_is_split_by_time_and_a_lone_patient_is_told():
     with pytest.warns(UserWarning, match="may not hold"):
         found = evaluate(detector(), bursts(1, 9000), folds=3)
     assert "by time" in found.split
-    assert (np.diff(found.folds) >= 0).all()
+    assert (np.diff(found.fold_numbers) >= 0).all()
     assert found.scores["kappa"] > 0.7
     with pytest.raises(ValueError, match="All of 'burst' lies in one fold"):
         evaluate(detector(), bursts(3, events=[False, False, True]), random_state=2)
@@ -251,10 +266,8 @@ def test_a_detectors_report_shows_the_worst_recordings(tmp_path, background):
         background
     )
     assert "no labels" in page_of(model.save_report, tmp_path, Recordings(data.X))
-    assert (
-        "0 of 0 episodes" in page_of(model.save_report, tmp_path, bursts(1, events=False, seed=3))
-        or not background
-    )
+    calm = page_of(model.save_report, tmp_path, bursts(1, events=False, seed=3))
+    assert ("0 of 0 episodes" in calm) == bool(background)
 
 
 def test_a_classifiers_report_shows_the_worst_recordings(tmp_path):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._data.recordings.recordings import Recordings
-from rstsf_gpu._data.recordings.relabelling import check_mapping, relabelled
+from rstsf_gpu._data.recordings.relabelling import check_mapping, question_keys, relabelled
 from rstsf_gpu._data.spelling import as_known
 from rstsf_gpu._data.words import Doubt
 
@@ -20,6 +20,12 @@ from .reader import read, with_all_targets
 Recipe = dict[str, Any]  # the readers' options, and perhaps some of the next
 # What is done after the reading. "whole" leaves recordings uncut, for a detector.
 AFTERWARDS = ("relabel", "window", "step", "whole")
+
+
+def public_options(given: Recipe) -> Recipe:
+    if unknown := given.keys() & {"whole", "usual_rate"}:
+        raise TypeError(f"read() got an unexpected keyword argument {min(unknown)!r}")
+    return given
 
 
 def read_by_recipe(path: Any, recipe: Recipe) -> Recordings:
@@ -57,7 +63,10 @@ def read_like(
         found = with_all_targets(path, found if keep_labels else found._without_labels())
         _question_other_target(found, like, recipe)
         if "relabel" in recipe:
-            found = relabelled(found, check_mapping(recipe["relabel"]))
+            mapping = check_mapping(recipe["relabel"])
+            if "relabel" in given and found._all_labels is not None:
+                question_keys(mapping, found._all_labels)
+            found = relabelled(found, mapping)
         found = _in_windows(path, found, recipe)
         _check_width(path, found, None if "whole" in recipe else widths)
         return _with_known_labels(found, like)

@@ -35,7 +35,7 @@ def make_splits(
     if seed is None and origins.owners():
         seed = 0
     generator = np.random.default_rng(check_random_state(seed).randint(2**31))
-    folds = split(codes, origins, _hash_each(X), n_folds, generator, strata)
+    folds = split(codes, origins, hash_each(X), n_folds, generator, strata)
     if not folds.training.any(axis=1).all():
         raise ValueError("the recording is too short to keep the folds apart. Cut shorter windows.")
     pairs = zip(
@@ -46,7 +46,7 @@ def make_splits(
     return Splits(list(pairs), _in_words(folds.kinds, classes[codes], origins, as_one))
 
 
-def _hash_each(X: Any) -> np.ndarray:
+def hash_each(X: Any) -> np.ndarray:
     """Series that are flat get a number each: they are equal, yet no copies."""
     return np.array(
         [

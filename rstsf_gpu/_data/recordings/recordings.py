@@ -128,9 +128,7 @@ class Recordings:
             checked = [one[0] for one in checked] if isinstance(checked, list) else checked[:, 0]
         is_even = isinstance(checked, list) and len({one.shape for one in checked}) == 1
         self.X = np.stack(checked) if is_even else checked
-        self.groups = self._one_each("groups", groups)
-        if self.groups is not None and not (known := find_known(self.groups)).all():
-            raise ValueError(f"groups has no entry for series {known.argmin()}.")
+        self.groups = self._checked_groups(groups)
         self.ids = np.arange(len(self)) if ids is None else self._one_each("ids", ids)
         self.sampling_rate = check_sampling_rate(sampling_rate)
         self.channel_names = own_names if channel_names is None else self._checked(channel_names)
@@ -152,6 +150,12 @@ class Recordings:
                 f"{values.shape}.{hint}"
             )
         return values.ravel()
+
+    def _checked_groups(self, given: Any) -> np.ndarray | None:
+        groups = self._one_each("groups", given)
+        if groups is not None and not (known := find_known(groups)).all():
+            raise ValueError(f"groups has no entry for series {known.argmin()}.")
+        return groups
 
     def _checked(self, names: Sequence[str]) -> tuple[str, ...]:
         texts = (names,) if isinstance(names, str) else tuple(map(str, names))
@@ -220,7 +224,10 @@ class Recordings:
 
     @property
     def X(self) -> Any:
-        """The series. Windows are copied when this is first read, and not before."""
+        """The series. Windows are copied when this is first read, and not before.
+
+        Until then they show what their recordings hold. Each part of them gets its own copy.
+        """
         if not isinstance(self._X, WindowArray):
             return self._X
         values = np.asarray(self._X)
@@ -346,8 +353,9 @@ class Recordings:
     def relabel(self, mapping: Mapping[Any, Any]) -> "Recordings":
         """Rename, merge and drop labels, as in `{0: None, 1: "walk", 2: "freeze"}`.
 
-        None drops the series that have a label, or leaves its time steps unlabelled. Labels that
-        are not named stay. A model that is fitted on the result reads new files in the same way.
+        None drops the series that have a label, or leaves its time steps unlabelled. As a key,
+        None stands for all that is unlabelled. Labels that are not named stay. A model that is
+        fitted on the result reads new files in the same way.
         """
         checked = check_mapping(mapping)
         if self.regression or self._all_labels is None:

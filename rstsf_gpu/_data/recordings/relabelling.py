@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from .stretches import Stretches, find_known
 
 if TYPE_CHECKING:
     from .recordings import Recordings
+
+UNLABELLED = ""  # as a key
+TO_FILL = 'If unlabelled time is normal time, name it with relabel({None: "normal"}).'
 
 
 def check_mapping(mapping: Any) -> dict[str, Any]:
@@ -32,13 +36,13 @@ def check_mapping(mapping: Any) -> dict[str, Any]:
 
 
 def _key(label: Any) -> str:
-    return plain_text(str(label))
+    return UNLABELLED if label is None else plain_text(str(label))
 
 
 def question_keys(mapping: dict[str, Any], labels: np.ndarray) -> None:
     """A key that matches nothing may be a slip, if some label has no key."""
     present = {_key(label): label for label in dict.fromkeys(labels.tolist())}
-    unused = [key for key in mapping if key not in present]
+    unused = [key for key in mapping if key not in (*present, UNLABELLED)]
     if unused and present.keys() - mapping.keys():
         message = f"relabel found no {some(unused)} among the labels, {some(present.values())}."
         if len(unused) == len(mapping):
@@ -49,9 +53,11 @@ def question_keys(mapping: dict[str, Any], labels: np.ndarray) -> None:
 def relabelled(data: Recordings, mapping: dict[str, Any]) -> Recordings:
     recipe = {**data._recipe, "relabel": _compose(data._recipe.get("relabel", {}), mapping)}
     found = data._with(_recipe=recipe)
-    if data._all_labels is None:
+    if data._stretches and mapping.get(UNLABELLED) is not None:
+        data = data._with(_stretches=list(map(Stretches.completed, data._stretches, data._lengths)))
+    if (olds := data._all_labels) is None:
         return found
-    labels, kept = _apply(mapping, data._all_labels)
+    labels, kept = _apply(mapping, olds)
     if data._stretches:
         ends = np.cumsum([len(own.labels) for own in data._stretches])[:-1]
         keeps = np.split(kept, ends)
@@ -70,16 +76,14 @@ def relabelled(data: Recordings, mapping: dict[str, Any]) -> Recordings:
 
 def _apply(mapping: dict[str, Any], labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The labels that are kept, under their new names; and which those are."""
-    olds = labels.tolist()
+    olds = np.ma.masked_array(labels, ~find_known(labels)).tolist()
     news = {old: mapping.get(_key(old), old) for old in dict.fromkeys(olds)}
     if any(isinstance(new, str) for new in [*mapping.values(), *news.values()]):
         news = {old: None if new is None else str(new) for old, new in news.items()}
-    kept = find_known(labels) & np.array([news[old] is not None for old in olds], bool)
-    return np.array([news[old] for old in labels[kept].tolist()]), kept
+    kept = np.array([news[old] is not None for old in olds], bool)
+    return np.array([news[old] for old in compress(olds, kept)]), kept
 
 
 def _compose(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """One mapping that does what these do in turn."""
-    return second | {
-        old: None if new is None else second.get(_key(new), new) for old, new in first.items()
-    }
+    return second | {old: second.get(_key(new), new) for old, new in first.items()}

@@ -40,6 +40,15 @@ class Stretches(NamedTuple):
         kept = np.flatnonzero(owners >= 0)
         return Stretches(edges[kept], edges[kept + 1], labels[owners[kept]])
 
+    def completed(self, n_steps: int) -> "Stretches":
+        """With a stretch for all unlabelled time too, whose label is None."""
+        starts = np.sort(np.r_[0, self.starts, self.ends])  # each gap, then each stretch
+        ends = np.r_[starts[1:], n_steps]
+        labels = np.full(len(starts), None)
+        labels[1::2] = self.labels
+        kept = starts < ends
+        return Stretches(starts[kept], ends[kept], labels[kept])
+
     def scaled(self, ratio: Fraction) -> "Stretches":
         starts, ends = (count_resampled(steps, ratio) for steps in (self.starts, self.ends))
         kept = starts < ends

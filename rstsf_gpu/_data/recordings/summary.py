@@ -23,7 +23,7 @@ def describe_shape(
 def describe_labels(labels: np.ndarray | None, source: str, of_series: bool) -> str:
     if labels is None:
         return "no labels"
-    counts = Counter(labels.tolist())
+    counts = Counter(label for label in labels.tolist() if label is not None)
     names = sorted(counts, key=_numbers_first)
     if of_series:
         classes = listed(f"{shown(name)} ({counts[name]:,})" for name in names)
