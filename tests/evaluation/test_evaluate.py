@@ -230,7 +230,7 @@ def test_an_endless_alarm_is_many_false_ones():
     found = evaluate(model, data)
     assert found.scores["episodes_found"] == found.scores["normal_time_in_alarm"] == 1
     # It is cut into parts of three usual episodes, and each part without an episode is false.
-    truths = [steps == "burst" for steps in per_step(data)]
+    truths = [per_step(data, row) == "burst" for row in range(2)]
     edges = np.flatnonzero(np.diff(np.hstack(truths)))
     part = 3 * int(np.median(edges[1::2] - edges[::2]))
     parts = [one[i : i + part] for one in truths for i in range(0, len(one), part)]
