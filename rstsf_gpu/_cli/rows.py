@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,9 @@ from .csv_output import RAW_BYTES
 def prediction_rows(model: Model, data: Recordings, arguments: Namespace) -> Iterator[list[Any]]:
     answers = model._answer(data)
     if arguments.by_group:
+        if data.groups is None and len(set(data.ids)) > 1 and data.starts is not None:
+            remedy = "Set group_column, or pattern='{group}/*'."
+            warnings.warn(f"no groups are known, so each recording is one. {remedy}", stacklevel=1)
         answers = answers.pooled()
         columns = {"group": answers.data.ids.tolist()}
     else:

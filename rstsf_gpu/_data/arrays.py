@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,10 @@ def of_any_size(X: Any, first: int = 0) -> InputSeries:
     if is_list_of_series(X):
         if all(map(is_on_gpu, X)):
             return _gpu_list_as_series(X, first)
-        return InputSeries(_check_list(map(to_host, X), _as_floats), first=first)
+        # Long recordings are not widened without need.
+        is_narrow = all(str(getattr(one, "dtype", "")) in ("float32", "int16") for one in X)
+        convert = partial(_as_floats, np.float32 if is_narrow else np.float64)
+        return InputSeries(_check_list(map(to_host, X), convert), first=first)
     if isinstance(X, np.ma.MaskedArray) or hasattr(X, "__dlpack__"):
         X = to_numpy(X)
     X = check_array(X, allow_nd=True, ensure_all_finite=False)
@@ -166,8 +170,8 @@ def _check_list(X: Iterable[Any], convert: Callable[[Any], Any]) -> list[Any]:
     return series
 
 
-def _as_floats(given: Any) -> np.ndarray:
-    return np.asarray(to_numpy(given), np.float64)
+def _as_floats(dtype: type, given: Any) -> np.ndarray:
+    return np.asarray(to_numpy(given), dtype)
 
 
 def to_host(values: Any) -> Any:

@@ -43,6 +43,7 @@ class Timeline:
         self._starts = self._spread(self._offsets[self.sources] + self.windows.starts)
         self.spans = self._find_spans()
         self.truth = self._find_truth()
+        self.left_out = np.delete(data.ids, self.sources)  # recordings that have no window
 
     def __len__(self) -> int:
         return len(self.windows)

@@ -124,7 +124,9 @@ class RSTSFDetector(BaseEstimator):
             raise ValueError("false_alarms_per_hour needs the recordings' rate. Set sampling_rate.")
         length = as_steps("window", self.window, rate)
         step = length if self.step is None else as_steps("step", self.step, rate)
-        return Timeline(labelled(recordings), length, step)
+        timeline = Timeline(labelled(recordings), length, step)
+        _question_step(timeline, self.background)
+        return timeline
 
     def _fit(self, timeline: Timeline) -> Self:
         assert timeline.truth
@@ -135,7 +137,6 @@ class RSTSFDetector(BaseEstimator):
         is_known = np.isin(labels, classes)
         truth = Labelled(spans.take(is_known), np.searchsorted(classes, labels[is_known]))
         background = self._find_background(classes)
-        _question_step(timeline, truth, background)
 
         template = clone(self.estimator or MultiScaleRSTSFClassifier())
         if self.random_state is not None:
@@ -224,7 +225,7 @@ class RSTSFDetector(BaseEstimator):
         """A record for each episode: `id`, `start`, `end`, `label` and its mean `probability`.
 
         Times are seconds from the recording's start, or time steps if no rate is known. Files with
-        a clock also give `start_time` and `end_time`, as they write them. No episode spans a pause.
+        a clock also give `start_time` and `end_time` by that clock. No episode spans a pause.
         """
         return self._answer(recordings).episodes()
 
@@ -321,9 +322,13 @@ def _learnable(classes: np.ndarray, at_middles: np.ndarray) -> np.ndarray:
     return learnt
 
 
-def _question_step(timeline: Timeline, truth: Labelled, background: int | None) -> None:
-    _, counts = true_episodes(truth, background, timeline.length).spans.touching(timeline.middles)
-    if np.mean(counts == 0) > MOST_SKIPPED and timeline.step > 1:
+def _question_step(timeline: Timeline, background: Any) -> None:
+    assert timeline.truth
+    spans, labels = timeline.truth
+    _, codes = number_labels(labels, np.array([background], object))
+    episodes = true_episodes(Labelled(spans, codes), 0, timeline.length)
+    _, counts = episodes.spans.touching(timeline.middles)
+    if np.sum(counts == 0) > MOST_SKIPPED * len(counts) and timeline.step > 1:
         warnings.warn(
             f"{np.sum(counts == 0):,} of {counted(len(counts), 'episode')} lie at no window's "
             "middle, so they are not learnt, and their like will be missed. Shorten the step.",

@@ -225,9 +225,11 @@ def _cross_validate_detector(
 
     def run(train: np.ndarray, test: np.ndarray) -> _Run:
         model, seen = clone(template), timeline.take(train)
-        n_fitted = len(np.unique(seen.sources))
         return _run(
-            model, lambda: model._fit(seen), n_fitted, lambda: model._answer_on(timeline.take(test))
+            model,
+            lambda: model._fit(seen),
+            len(seen),
+            lambda: model._answer_on(timeline.take(test)),
         )
 
     rows, numbers, answers, costs = _over_folds(run, splits, classes)
@@ -243,7 +245,8 @@ def _question_fold(seen: Timeline, classes: np.ndarray) -> None:
     if len(lacking := np.setdiff1d(classes, seen.truth.labels)):
         message = f"All of {some(lacking)} lies in one fold, so no other can learn it."
         if len(classes) - len(lacking) < 2:
-            raise ValueError(f"{message} Evaluate the recordings that have it on their own.")
+            remedy = "Evaluate the recordings that have it on their own."
+            raise ValueError(f"{message} {remedy if len(seen.data) > 1 else 'Try more folds.'}")
         warnings.warn(message, stacklevel=4)
 
 

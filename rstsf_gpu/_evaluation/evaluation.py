@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rstsf_gpu._data.recordings.relabelling import TO_FILL
-from rstsf_gpu._data.words import counted
+from rstsf_gpu._data.words import counted, some
 from rstsf_gpu._detection.matching import Matching
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.report.markup import write_page
@@ -59,7 +59,11 @@ class Evaluation:
         data = answers.data
         self.ids, self.groups, self.starts = data.ids, data.groups, data.starts
         self._events: Events | None = None
-        if (detection := answers.detection) and detection.background is not None:
+        if (detection := answers.detection) and len(left_out := detection.timeline.left_out):
+            self.split += f"; without {some(left_out, 3)}, for want of a usable window"
+            message = f"No window of {some(left_out, 3)} is usable, so no score counts their time."
+            warnings.warn(message, stacklevel=4)
+        if detection and detection.background is not None:
             self._events = count_events(answers, self._matching)
             if detection.background not in answers.cases[1]:
                 message = "No time has the background's label, so false alarms cannot be counted."
@@ -125,8 +129,13 @@ class Evaluation:
     def pooled(self) -> "Evaluation | None":
         """If each group has one label or target: the same, with the mean answer for each."""
         answers, owners = self._answers, self._answers.owners
-        if answers.detection or owners is None or not 1 < len(owners.names) < len(answers):
+        if owners is None or not 1 < len(owners.names) < len(answers.labelled_rows) == len(answers):
             return None
+        folds = self.fold_numbers
+        if folds is not None and np.unique([owners.numbers, folds], axis=1).shape[1] > len(
+            owners.names
+        ):
+            return None  # a model has met that person, and need only recognise them
         pooled = answers.pooled()
         assert pooled.truth is not None
         if not np.array_equal(pooled.truth[owners.numbers], answers.truth):  # type: ignore[arg-type]

@@ -89,8 +89,19 @@ class Scorer:
         for name, values in resamples.items():
             is_sound = np.isnan(values).mean() <= MOST_UNDEFINED
             low, high = np.nanquantile(values, [tail, 1 - tail]) if is_sound else (np.nan, np.nan)
-            ranges[name] = float(low), float(high)
+            ranges[name] = (float(low), float(high)) if low != high else self._unseen(name, low)
         return ranges
+
+    def _unseen(self, name: str, value: float) -> tuple[float, float]:
+        """The range of a score on which all resamples agree: what so few could have missed."""
+        tail, value = (1 - CONFIDENCE) / 2, float(value)
+        if name == "false_alarms_per_hour":  # by Poisson's law
+            hours = self._answers.cases[2].sum() / (self._answers.data.sampling_rate or 1) / 3600
+            return value, value - float(np.log(tail) / hours)
+        if name in ("rmse", "mae", "r2", "delay") or value < 0:
+            return value, value
+        alike = tail ** (1 / self.n_clusters)  # the least share of clusters that are like these
+        return alike * value, 1 - alike * (1 - value)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _measure(self, n_sets: int, weigh: Callable[[np.ndarray], np.ndarray]) -> Scores:

@@ -11,7 +11,7 @@ import numpy as np
 from rstsf_gpu._data.words import counted, distinct, isolated
 
 from .confusions import count_pairs, score_classes
-from .scores import CONFIDENCE, COVERAGE
+from .scores import CONFIDENCE, COVERAGE, sought_classes
 
 if TYPE_CHECKING:
     from .evaluation import Evaluation
@@ -61,7 +61,8 @@ def summary(evaluation: Evaluation) -> Iterator[str]:
     if counts := evaluation.counts:
         alarms = counted(counts["false_alarms"], "false alarm")
         yield f"episodes: {counts['found']:,} of {counts['episodes']:,} found, with {alarms}"
-    fit = f"{costs.fit_seconds:.2f} s to fit {costs.n_fitted:,} series, "
+    fitted = "" if evaluation._answers.detection else f" {costs.n_fitted:,} series"
+    fit = f"{costs.fit_seconds:.2f} s to fit{fitted}, "
     yield f"backend: {costs.backend}"
     yield f"time: {fit if costs.n_fitted else ''}{costs.predict_seconds:.2f} s to predict"
 
@@ -152,10 +153,13 @@ def tables(evaluation: Evaluation) -> Iterator[tuple[str, Table]]:
 
 def _score_table(evaluation: Evaluation) -> Table:
     delay = "delay (s)" if evaluation._answers.data.sampling_rate else "delay (time steps)"
+    titles = TITLES | {"delay": delay}
+    if evaluation.classes is not None and len(sought := sought_classes(evaluation._answers)) == 1:
+        titles["average_precision"] += f" of {isolated(evaluation._answers.names[sought[0]])}"
     table = [["score", "value", "from", "to"]]
     for name, value in evaluation.scores.items():
         figures = [_figure(name, one) for one in (value, *evaluation.ranges[name])]
-        table.append([delay if name == "delay" else TITLES.get(name, name), *figures])
+        table.append([titles.get(name, name), *figures])
     return table
 
 

@@ -48,7 +48,8 @@ def timelines(answers: Answers, events: Events | None = None) -> str:
         draw, height = partial(_draw_numbers, answers), 2.4
     else:
         codes = np.r_[answers.predicted, [] if answers.truth is None else answers.truth].astype(int)
-        names = answers.names[codes[codes >= 0]]
+        background = answers.detection.background if answers.detection else None
+        names = answers.names[codes[(codes >= 0) & (codes != background)]]
         colours = dict(zip(coloured_classes(names), COLOURS, strict=False))
         html += legend(colours, len(np.unique(names)) > len(colours))
         faces = [colours.get(name, OTHER_COLOUR) for name in answers.names]

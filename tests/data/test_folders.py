@@ -158,3 +158,14 @@ def test_a_missing_library_names_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(ImportError, match=r"\[tables\]"):
         read_dataset(tmp_path / "data")
+
+
+@pytest.mark.parametrize(("between", "classes"), [("", {"tremor"}), ("tremor", {"ann", "bob"})])
+def test_a_column_that_marks_only_events_outranks_the_folders(tmp_path, between, classes):
+    for name in ("ann", "bob"):
+        rows = [
+            f"{i},{i % 7 + len(name)},{'tremor' if 20 < i < 40 else between}" for i in range(60)
+        ]
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "day.csv").write_text("\n".join(["time,x,label", *rows]))
+    assert set(read_recordings(tmp_path)._all_labels.tolist()) == classes

@@ -230,3 +230,9 @@ def test_folds_take_groups_of_mixed_types_and_name_a_missing_label():
     assert len(Recordings(np.eye(4), [0, 1] * 2, groups=groups).folds(2)) == 2
     with pytest.raises(ValueError, match="Series 1 has no usable label"):
         Recordings(np.eye(4), ["a", None] * 2).folds(2)
+
+
+def test_a_list_of_narrow_recordings_is_not_widened():
+    X = [np.random.default_rng(n).normal(size=(2, n)).astype(np.float32) for n in (50, 60)]
+    assert np.shares_memory(Recordings(X).X[1], X[1])
+    assert Recordings([X[0], X[1].astype(np.float64)]).X[0].dtype == np.float64

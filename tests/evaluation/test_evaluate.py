@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn import metrics
 from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, cross_val_predict
 from timescoring.annotations import Annotation
@@ -98,8 +99,38 @@ def test_a_resample_without_the_rare_class_does_not_flatter_the_range(n_ill):
     groups = np.arange(10).repeat(20)
     data = Recordings._of(np.zeros((200, 1)), groups=groups)
     always_well = Answers(data, np.arange(2), np.eye(2)[0 * groups]).beside(1 * (groups < n_ill))
-    expected = 0.5 if n_ill > 1 else np.nan
-    assert_allclose(Evaluation(always_well, "").ranges["balanced_accuracy"], expected)
+    centre = np.mean(Evaluation(always_well, "").ranges["balanced_accuracy"])
+    assert_allclose(centre, 0.5 if n_ill > 1 else np.nan)
+
+
+def test_a_perfect_score_on_few_people_has_a_wide_range():
+    data = Recordings._of(np.zeros((120, 1)), groups=np.arange(6).repeat(20))
+    truth = np.arange(120) % 2
+    found = Evaluation(Answers(data, np.arange(2), np.eye(2)[truth]).beside(truth), "")
+    assert_allclose(found.ranges["accuracy"], stats.binomtest(6, 6).proportion_ci())
+    calm = evaluate(detector().fit(bursts()), bursts(2, events=False, seed=3))
+    hours = calm.by_group["n"].sum() / 20 / 3600
+    assert_allclose(calm.ranges["false_alarms_per_hour"], [0, stats.chi2.ppf(0.975, 2) / 2 / hours])
+
+
+def test_a_diagnosis_that_one_person_has_is_not_scored_by_person():
+    tones = np.sin(np.outer(0.3 * np.arange(1, 7), np.arange(600)))
+    data = Recordings(
+        tones + np.random.default_rng(0).normal(size=(6, 600)), np.arange(6) == 0, groups=range(6)
+    )
+    with pytest.warns(UserWarning, match="same group lies on both sides"):
+        assert evaluate(small(), data.windows(50)).pooled is None
+
+
+def test_a_recording_without_a_window_is_named():
+    data = bursts(2, seed=1)
+    data.X[1][0] = np.nan
+    with pytest.warns(
+        UserWarning, match="windows are left out|No window of 'p11' is usable"
+    ) as caught:
+        found = evaluate(detector().fit(bursts()), data)
+    assert len(caught) == 2
+    assert "without 'p11'" in found.split
 
 
 @pytest.mark.parametrize("kind", [*CLASSIFIERS, RSTSFRegressor])

@@ -92,7 +92,10 @@ def _with_folders(
     tops = [path.parts[0] for path in paths]
     pairs = _own_labels(found, tops)
     n_labels, n_tops = (len({pair[side] for pair in pairs}) for side in (0, 1))
-    tops_are_classes = not options.regression and (n_labels < 2 or len(pairs) == n_labels == n_tops)
+    # A column that marks only the events has a single label, too.
+    marks_events = bool(found._stretches) and found._label_source != ANNOTATIONS and n_tops > 1
+    say_no_more = (n_labels < 2 and not marks_events) or len(pairs) == n_labels == n_tops
+    tops_are_classes = say_no_more and not options.regression
     if by_folder and tops_are_classes:
         found = found._without_labels()._with(y=_as_labels(tops), _label_source=FROM_FOLDERS)
     elif not pairs:

@@ -239,7 +239,7 @@ def _question_steps(roles: Roles, steps: np.ndarray, rows: np.ndarray, title: st
         line = roles.table.body[rows[uneven.argmax()]].number
         warnings.warn(
             f"line {line}: the times in {title} are not evenly spaced, in "
-            f"{counted(uneven.sum(), 'place')}, but are read as if they were.",
+            f"{counted(uneven.sum(), 'place')}, but the values are read as if they were.",
             UserWarning,
             stacklevel=1,
         )

@@ -75,5 +75,8 @@ def _in_words(kinds: np.ndarray, y: np.ndarray, origins: Origins, as_one: bool) 
         words += ", since there is one group" if as_one else ", since no class has two groups"
     for kind in others:
         own = "" if as_one else f" for {some(np.unique(y[kinds == kind]))}"
-        words += f"; but {manners[kind]}{own}, for want of a second"
+        words += f"; but {manners[kind]}{own}, for want of a second {largest}"
+    if (others or first != largest) and owners.min() < owners.max():
+        message = f"The same {largest} lies on both sides, so scores may be too good for new ones."
+        warnings.warn(f"{message} The folds are {words}.", UserWarning, stacklevel=6)
     return words
