@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_array_equal
 
-from rstsf_gpu import read_dataset
+from rstsf_gpu import read_dataset, read_recordings
 
 pytestmark = pytest.mark.filterwarnings("error")
 X = np.random.default_rng(0).integers(-128, 128, (6, 2, 40)) / 128

@@ -187,7 +187,9 @@ def test_resampling_moves_the_labels():
 )
 def test_folds_keep_apart_what_is_alike_and_hold_out_no_whole_class(ids, groups, manner):
     data = Recordings(np.zeros((len(ids), 500)), np.array(ids) % 2, groups=groups).windows(20, 5)
-    pairs, words = data._folds(5, 0)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        pairs, words = data._folds(5, 0)
+    assert len(caught) == ("by time" in manner)  # that some lie on both sides
     assert words.startswith(manner)
     assert sorted(np.concatenate([test for _, test in pairs])) == list(range(len(data)))
     for train, test in pairs:
