@@ -26,6 +26,7 @@ class InputSeries:
         self.device = device or CpuBackend()
         self.first = first
         self.context = ""
+        self.name_window: Callable[[int], str] | None = None  # from its row
         self.channel_names: tuple[str, ...] | None = None
         if isinstance(data, list):
             self.n_series = len(data)
@@ -89,14 +90,26 @@ class InputSeries:
             lengths = facts[END].max(axis=1).astype(np.int64)
             self._refuse(rows, facts[N_PRESENT] == 0, "has no values: it is all NaN")
             self._refuse(rows, np.isinf(facts[LOW]) | np.isinf(facts[HIGH]), "contains infinity")
-            if (facts[N_PRESENT] < lengths[:, None]).any():
+            gaps, scattered = 1 - facts[N_PRESENT] / lengths[:, None], np.zeros(len(lengths))
+            if gaps.any():
+                missing = xp.isnan(values)
+                in_some = xp.any(missing, axis=1) & ~xp.all(missing, axis=1)
+                scattered = device.to_host(xp.sum(xp.astype(in_some, xp.int64), axis=1)) / lengths
                 values = device.fill_gaps(values)
-        survey = Survey(lengths, facts[MEAN_VALUE], facts[LOW], facts[HIGH])
+        survey = Survey(lengths, facts[MEAN_VALUE], facts[LOW], facts[HIGH], gaps, scattered)
         return values[:, :, : int(lengths.max())], survey
+
+    def name(self, row: int) -> str:
+        return (
+            self.name_window(row)
+            if self.name_window
+            else f"series {self.first + row}{self.context}"
+        )
 
     def _refuse(self, rows: np.ndarray, faulty: np.ndarray, fault: str) -> None:
         if faulty.any():
             row, channel = np.argwhere(faulty)[0]
             name = self.channel_names[channel] if self.channel_names else channel
             where = f" (channel {name})" if self.n_channels > 1 else ""
-            raise ValueError(f"Series {self.first + rows[row]}{self.context}{where} {fault}.")
+            subject = self.name(rows[row])
+            raise ValueError(f"{subject[0].upper()}{subject[1:]}{where} {fault}.")

@@ -57,25 +57,27 @@ class WindowArray:
         return replace(self, ndim=3)
 
     def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
-        return np.asarray(self.take(rows))
+        """For the estimators, which must still see the gaps: only a last step is filled."""
+        return self.take(rows)._values(filled=slice(-1, None))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (self[row : row + 1][0] for row in range(len(self)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        is_viewed = self.view is not None and not _end_in_gaps(self.view).any()
-        values: Any = self.view if is_viewed else self._cut()
-        return np.array(values.reshape(self.shape), dtype, copy=copy)
+        return np.array(self._values(filled=slice(None)), dtype, copy=copy)
 
-    def _cut(self) -> np.ndarray:
+    def _values(self, filled: slice) -> np.ndarray:
+        """`filled` are the steps to interpolate, in the windows that end in a gap."""
+        if self.view is not None and not _end_in_gaps(self.view).any():
+            return self.view.reshape(self.shape)
         check_result_size(len(self), self.n_channels * self.length)
         values = np.empty((len(self), self.n_channels, self.length), self.dtype)
         places = zip(self.sources.tolist(), self.starts.tolist(), strict=True)
         for row, (source, start) in enumerate(places):
             values[row] = self._steps(source, start, start + self.length)
         for row in np.flatnonzero(_end_in_gaps(values)).tolist():
-            values[row] = fill_gaps(np, values[row : row + 1])[0]
-        return values
+            values[row, :, filled] = fill_gaps(np, values[row : row + 1])[0, :, filled]
+        return values.reshape(self.shape)
 
     def _steps(self, source: int, start: int, end: int) -> np.ndarray:
         return self.recordings[source][:, start:end][self.channels or slice(None)]
@@ -101,7 +103,7 @@ class WindowArray:
         (steps,) = packed.recordings
         ends_in_gap = np.isnan(steps[:, packed.starts + self.length - 1]).all(axis=0)
         if ends_in_gap.any() or steps.shape[1] == len(self) * self.length:
-            return upload(np.asarray(self))
+            return upload(self[:])
         # Where each channel of each window starts, among the values of all channels.
         firsts = packed.starts[:, None] + steps.shape[1] * np.arange(len(steps))
         values, firsts = upload(steps.ravel()), upload(firsts)

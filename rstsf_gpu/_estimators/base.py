@@ -268,9 +268,11 @@ class IntervalEstimator(BaseEstimator):
         `empty` is its result for no series. Unless `to_host`, results lie where the series do.
         """
         is_spread = isinstance(X, Recordings) and X._chunk_size is not None
+        name_window = X._name_window if isinstance(X, Recordings) and X.starts is not None else None
         X = _spread(self._matched(X)) if is_spread else self._plain(X)
         if not is_dask(X):
             series = self._checked(X)
+            series.name_window = name_window
             return work(series, self._resources(series.n_values))
         from rstsf_gpu._running.lazy import map_lazily
 

@@ -12,22 +12,28 @@ FAR = 3  # times beyond all training series
 CROPPED = 1.25  # times the longest: a model that crops then loses much of a series
 ROUNDING = 1e-7  # share by which the means of one constant may differ
 OFTEN_DEAD = 0.02  # share of the training series, from which a constant channel is no news
+MOSTLY = 0.5  # share of a channel's values, from which gaps are a fault
+SCATTERED = (
+    0.01  # share of the steps: channels that cancel each other no longer do where one is filled in
+)
 
 
 class Survey(NamedTuple):
     """What one pass over some series finds."""
 
     lengths: np.ndarray  # (n_series,)
-    means: np.ndarray  # (n_series, n_channels), as are the next two
+    means: np.ndarray  # (n_series, n_channels), as are the next three
     lows: np.ndarray
     highs: np.ndarray
+    gaps: np.ndarray  # the share of the values that were missing
+    scattered: np.ndarray  # (n_series,): the share of the steps that only some channels lack
     # uint64 (n_series,), if asked for: equal for equal series, and seldom for others.
     fingerprints: np.ndarray = np.empty(0, np.uint64)
     hashes: np.ndarray = np.empty(0, np.uint64)  # the same, and different for sparse series too
 
     @staticmethod
     def join(parts: "list[Survey]") -> "Survey":
-        return Survey(*map(np.concatenate, zip(*parts, strict=True)))
+        return Survey(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
 
     def amplitudes(self) -> np.ndarray:
         """Half of each range, which cannot overflow."""
@@ -53,7 +59,7 @@ class Finding(NamedTuple):
     """One way in which some series are unfamiliar."""
 
     channel: int | None
-    cause: str  # words to follow the channel's name, or "The length"
+    cause: str  # words to follow the channel's name, if there is one
     series: np.ndarray  # bool (n_series,)
 
 
@@ -65,6 +71,7 @@ class Familiar(PicklesFieldsOnly):
     amplitudes: np.ndarray  # (2, n_channels), of the series that vary
     levels: np.ndarray  # (2, n_channels): the series' means
     often_dead: np.ndarray  # (n_channels,) bool
+    gaps: np.ndarray  # (2,): as much as is often missing in a channel, and scattered
     fingerprints: np.ndarray  # sorted
 
     @staticmethod
@@ -77,6 +84,7 @@ class Familiar(PicklesFieldsOnly):
             amplitudes=np.stack([least, greatest]),
             levels=np.stack([survey.means.min(axis=0), survey.means.max(axis=0)]),
             often_dead=np.mean(amplitudes == 0, axis=0) >= OFTEN_DEAD,
+            gaps=np.quantile([survey.gaps.max(axis=1), survey.scattered], 1 - OFTEN_DEAD, axis=1),
             fingerprints=np.unique(survey.fingerprints),
         )
 
@@ -89,7 +97,7 @@ class Familiar(PicklesFieldsOnly):
             margin = np.maximum(margin, ROUNDING * np.abs(highest))
             return least / FAR, greatest * FAR, lowest - margin, highest + margin
 
-    def findings(self, survey: Survey, crops: bool) -> list[Finding]:
+    def findings(self, survey: Survey, crops: bool, combines: bool) -> list[Finding]:
         """The commonest first."""
         least, greatest, lowest, highest = self._limits
         shortest, longest = self.lengths.tolist()
@@ -99,16 +107,28 @@ class Familiar(PicklesFieldsOnly):
         odd_lengths = (survey.lengths * FAR < shortest) | (
             survey.lengths > longest * (CROPPED if crops else FAR)
         )
-        if not ((quiet | loud | moved).any() or odd_lengths.any()):
+        sparse = survey.gaps > max(MOSTLY, self.gaps[0])
+        scattered = combines & (survey.scattered > max(SCATTERED, self.gaps[1]))
+        is_odd = quiet | loud | moved | sparse
+        if not (is_odd.any() or (odd_lengths | scattered).any()):
             return []
 
         found = []
         if odd_lengths.any():
             length = survey.lengths[odd_lengths][0]
-            cause = f"is {length:,}, against {shortest:,} to {longest:,} in training"
+            cause = f"the length is {length:,}, against {shortest:,} to {longest:,} in training"
             found.append(Finding(None, cause, odd_lengths))
         dead = amplitudes == 0
-        for channel in np.flatnonzero((quiet | loud | moved).any(axis=0)).tolist():
+        if (scattered := scattered & ~sparse.any(axis=1)).any():
+            share = survey.scattered[scattered][0]
+            cause = (
+                f"{share:.0%} of the steps lack only some of the channels, which the model combines"
+            )
+            found.append(Finding(None, cause, scattered))
+        for channel in np.flatnonzero(is_odd.any(axis=0)).tolist():
+            if (own_sparse := sparse[:, channel]).any():
+                cause = f"is mostly gaps: {survey.gaps[own_sparse, channel][0]:.0%} is missing"
+                found.append(Finding(channel, cause, own_sparse))
             own_dead = (quiet & dead)[:, channel] & ~self.often_dead[channel]
             resized = ((quiet & ~dead) | loud)[:, channel]
             own_moved = moved[:, channel] & ~resized & ~own_dead

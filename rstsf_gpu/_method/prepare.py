@@ -11,7 +11,7 @@ from rstsf_gpu._backends.base import LIMIT, TINY, Array, Backend
 
 from .batch import Batch
 from .cached import PicklesFieldsOnly
-from .familiar import Familiar, Survey
+from .familiar import Familiar, Finding, Survey
 from .unmixing import Unmixing
 
 OUTSIZED = 8  # times the median length
@@ -92,6 +92,13 @@ class Preparation(PicklesFieldsOnly):
     def is_resampled(self) -> bool:
         """Whether the training series lost their own time scales."""
         return self.ragged and self.resizing == "stretch"
+
+    def findings(self, survey: Survey) -> list[Finding]:
+        """How new series are unlike those of the training."""
+        if self.familiar is None:
+            return []
+        combines = self.n_prepared > self.n_channels
+        return self.familiar.findings(survey, self.resizing == "pad and crop", combines)
 
     def apply(self, backend: Backend, given: Array, survey: Survey) -> Batch:
         """`given` is floats (n_series, n_channels, width) on the device; NaN is only padding."""

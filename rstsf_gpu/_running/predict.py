@@ -55,7 +55,7 @@ def predict_codes(predictor: Predictor, series: InputSeries, resources: Resource
         codes[block] = backend.to_host(probabilities).argmax(axis=1)
 
     work = Work(predictor.outputs, keep, pruned.n_outputs, pruned.sole_forest)
-    visit_features(pruned.extractor, series, resources, work)
+    _visit_and_warn(pruned.extractor, series, resources, work)
     return codes
 
 
@@ -75,7 +75,7 @@ def visit_features(
     resources: Resources,
     work: Work,
     rows: np.ndarray | None = None,
-) -> None:
+) -> Survey:
     """Do `work` on the features of all series, or of `rows`."""
     backend = resources.choose_backend(series.device)
     preparation = extractor.least_preparation
@@ -111,8 +111,14 @@ def visit_features(
     loop.run(visit, label="series")
     with backend.activate():
         finish()
-    if rows is None:
-        warn_if_unfamiliar(preparation, series, [surveys[at] for at in sorted(surveys)])
+    return Survey.join([surveys[at] for at in sorted(surveys)])
+
+
+def _visit_and_warn(
+    extractor: Extractor, series: InputSeries, resources: Resources, work: Work
+) -> None:
+    survey = visit_features(extractor, series, resources, work)
+    warn_if_unfamiliar(extractor.least_preparation.findings(survey), series)
 
 
 def _gather(
@@ -137,5 +143,5 @@ def _gather(
         with device.activate():
             out[block, :] = device.to_device(on_host)
 
-    visit_features(extractor, series, resources, Work(finish, keep, width, forest))
+    _visit_and_warn(extractor, series, resources, Work(finish, keep, width, forest))
     return out

@@ -25,6 +25,7 @@ _SCHEMA = {
     "familiar.amplitudes": ("f8", "two channels"),
     "familiar.levels": ("f8", "two channels"),
     "familiar.often_dead": ("?", "channels"),
+    "familiar.gaps": ("f8", "two"),
     "familiar.fingerprints": ("u8", "series"),
     "unmixing.levels": ("f8", "channels"),
     "unmixing.fast": ("f8", "channels channels"),

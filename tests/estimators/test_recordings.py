@@ -1,5 +1,6 @@
 """A model knows its rate, its channels, and what its training series were like."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -157,3 +158,36 @@ def test_an_uncut_recording_is_told_to_be_cut():
     fitted = small().fit(data.windows(20))
     with pytest.raises(ValueError, match=r"Cut it as in training, with Recordings\.windows"):
         fitted.predict(data)
+
+
+def test_a_dead_sensor_warns_in_every_call(answer):
+    dead = X[:1].copy()
+    dead[:, 1] = 1000
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        for _ in range(3):
+            answer(dead)
+    assert len(caught) == 3
+
+
+@pytest.mark.parametrize("ends_in_gap", [True, False])
+def test_a_window_that_is_mostly_gaps_is_named(answer, ends_in_gap):
+    values = np.hstack(X[:3])
+    values[:, 104:200] = np.nan
+    values[:, 199] = np.nan if ends_in_gap else values[:, 200]
+    windows = Recordings([values], ids=["ann"], sampling_rate=200).windows(100)
+    with pytest.warns(
+        UserWarning, match=r"window at 0.5 s of 'ann', channel \S+ is mostly gaps: 95%"
+    ):
+        answer(windows)
+
+
+def test_scattered_gaps_are_news_only_where_channels_are_combined():
+    is_lost = np.random.default_rng(0).random(X.shape) < 0.05
+    is_lost[:, :, -1] = False
+    scattered, shared = (np.where(lost, np.nan, X) for lost in (is_lost, is_lost[:, :1]))
+    combining = small(combine_channels=True).fit(X, y)
+    with pytest.warns(UserWarning, match="lack only some of the channels"):
+        combining.predict(scattered)
+    combining.predict(shared)
+    small().fit(X, y).predict(scattered)
+    small(combine_channels=True).fit(scattered, y).predict(scattered[:5])

@@ -211,6 +211,12 @@ class Recordings:
         name = self.ids[row]
         return f"series {shown(name)!r}" if isinstance(name, str) else f"series {name}"
 
+    def _name_window(self, row: int) -> str:
+        assert self.starts is not None
+        start, rate = self.starts[row], self.sampling_rate
+        place = f"{start / rate:.10g} s" if rate else f"step {start}"
+        return f"the window at {place} of {shown(str(self.ids[row]))!r}"
+
     @classmethod
     def _of(cls, X: Any, **known: Any) -> Self:
         """With nothing checked or converted, so `X` may be anything that an estimator takes."""
