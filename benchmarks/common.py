@@ -105,6 +105,12 @@ def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 
 
+def means(rows):
+    """Of each number in some dictionaries."""
+    names = [name for name, value in rows[0].items() if not isinstance(value, str)]
+    return {name: float(np.mean([row[name] for row in rows])) for name in names}
+
+
 def hardware():
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None

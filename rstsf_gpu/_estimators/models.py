@@ -3,6 +3,7 @@
 import os
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,6 +13,7 @@ from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.files.matching import public_options, read_like
 from rstsf_gpu._data.labels import unmasked
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._evaluation.answers import Answers, as_records
 from rstsf_gpu._evaluation.split import describe_test
 from rstsf_gpu._explain.explanation import Explanation
@@ -20,7 +22,9 @@ from rstsf_gpu._explain.units import Units
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.model import Model, Predictor
 from rstsf_gpu._method.settings import Settings
+from rstsf_gpu._running.predict import assess
 from rstsf_gpu._running.reading import survey
+from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._saving import model_file
 
 from .base import IntervalEstimator
@@ -62,6 +66,21 @@ class ModelEstimator(IntervalEstimator):
         rate = self.sampling_rate_ if sampling_rate is None else sampling_rate
         units = Units(self._extractor.preparation, rate, self.channel_names_)
         return Explanation(predictor, self._classes, units, frozen._new_series, frozen._resources)
+
+    def novelty(self, X: Any) -> Any:
+        """For each series, the share of held-out training series that were less strange.
+
+        So `> 0.95` turns away about one known series in twenty. Strangeness joins the model's doubt
+        with the distance from the nearest class. Input that `predict` would warn of has 1. The
+        result is float64 (n_series,), on the host.
+        """
+        predictor = self._predictor()
+        if predictor.model.novelty is None:
+            raise ValueError(
+                "This model lacks the figures for novelty: it was saved before version 0.4, or had "
+                "too few series to hold any out. Fit it again."
+            )
+        return self._apply(X, partial(_novelty, predictor), np.empty(0), to_host=True)
 
     def predict_groups(self, recordings: Recordings) -> np.recarray:
         """One answer for each group, as for a diagnosis: the mean over its series.
@@ -172,6 +191,10 @@ class ModelEstimator(IntervalEstimator):
     @property
     def _extractor(self) -> Extractor:  # type: ignore[override]
         return self._model.extractor
+
+
+def _novelty(predictor: Predictor, series: InputSeries, resources: Resources) -> np.ndarray:
+    return assess(predictor, series, resources).novelty
 
 
 def _check_truth(y: np.ndarray, n_series: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from .familiar import Survey
 from .families import FAMILIES
 from .families.base import Context
 from .families.intervals import paper_representations, searched_layout
+from .labels import Labels
 from .layout import Layout, Part
 from .prepare import Preparation
 from .samples import of_fewer_classes, take_sample, with_folds
@@ -39,6 +40,8 @@ class Choice(NamedTuple):
     preparation: Preparation
     table: FeatureTable  # all that the families offered
     stack: Stack  # which of them are kept, and how they count
+    validated: Labels | None  # the sample that settled this, with its folds
+    contents: np.ndarray  # equal for equal series, in the order of the labels
 
     @property
     def rows(self) -> np.ndarray:
@@ -51,9 +54,9 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
     labels = data.labels.without_outliers(preparation.sizes(survey))
     sample = take_sample(labels, _sample_size(data, settings), settings.seed)
     is_validated = settings.multiscale or labels.is_numeric
+    contents = survey.contents()[np.searchsorted(np.sort(labels.rows), labels.rows)]
     if is_validated:
-        contents = survey.contents()[np.searchsorted(np.sort(labels.rows), sample.rows)]
-        sample = with_folds(sample, contents, settings.seed)
+        sample = with_folds(sample, contents[labels.places_of(sample)], settings.seed)
     if settings.count_prepared(preparation.n_channels) > preparation.n_channels:
         preparation = _with_unmixing(data.open(sample, preparation), preparation, survey)
 
@@ -64,16 +67,18 @@ def choose_features(data: TrainingSet, settings: Settings) -> Choice:
         if len(own := family.choose(context)):
             table += own
 
+    validated = None
     if settings.multiscale:
         sets = _feature_sets(table, context)
         studied = _open_for_validation(opened, len(table), len(sets), context)
         found = studied.study(table, partial(stack, sets, len(labels), studied.labels, settings))
+        validated = studied.labels
     else:
         found = Stack(_as_the_paper(data, table, context))
         if is_validated:
             found = found._replace(errors=_errors_of_forest(opened, table, found, context))
     whole = opened if len(sample) == len(labels) else data.open(labels, preparation)
-    return Choice(whole, preparation, table, found)
+    return Choice(whole, preparation, table, found, validated, contents)
 
 
 def _sample_size(data: TrainingSet, settings: Settings) -> int:
@@ -133,7 +138,7 @@ def _as_the_paper(data: TrainingSet, table: FeatureTable, context: Context) -> n
 
 def _errors_of_forest(
     data: TrainingSet, table: FeatureTable, found: Stack, context: Context
-) -> Errors | None:
+) -> Errors:
     rows = np.arange(len(table)).repeat(found.multiplicities)
     candidates = FeatureSet(rows, _out_of_fold(table, context)[rows], rows, is_whole=True)
     n_rows = len(table) + 4 * len(rows)  # a fold copies and quantises its candidates

@@ -1,10 +1,12 @@
 """The whole fit, from the chosen features to the model."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .choice import choose_features, has_many_series
+from . import novelty
+from .choice import Choice, choose_features, has_many_series
 from .extractor import Extractor
 from .forest import feature_gains, plan_forest
 from .linear import (
@@ -14,16 +16,18 @@ from .linear import (
     ridge_subsets,
 )
 from .model import Model
+from .novelty import Novelty
+from .samples import of_fewer_classes, take_sample, with_folds
 from .settings import Settings
 from .stacking import normalised
 from .target import Target
-from .training import TrainingSet
+from .training import Features, TrainingSet
 
 
 def fit_model(data: TrainingSet, settings: Settings) -> Model:
     choice = choose_features(data, settings)
     data, rows, labels = choice.data, choice.rows, choice.data.labels
-    multiplicities, ridge, linear_share, errors = choice.stack
+    multiplicities, ridge, linear_share, errors, _ = choice.stack
     forest_plan = plan_forest(multiplicities[rows], settings, has_many_series(data, settings))
     features = data.features(choice.table, rows, forest_plan)
     totals = labels.class_totals()
@@ -37,7 +41,7 @@ def fit_model(data: TrainingSet, settings: Settings) -> Model:
     if linear:
         lifts = normalised(linear_importances(linear, class_means, class_targets))
         importances = normalised(importances + linear_share * (lifts - importances))
-    return Model(
+    model = Model(
         extractor=Extractor(choice.preparation, choice.table.take(rows)),
         forest=trees.forest,
         linear=linear,
@@ -50,3 +54,25 @@ def fit_model(data: TrainingSet, settings: Settings) -> Model:
         if errors
         else None,
     )
+    return replace(model, novelty=_learn_novelty(model, features, choice, settings))
+
+
+def _learn_novelty(
+    model: Model, features: Features, choice: Choice, settings: Settings
+) -> Novelty | None:
+    labels, sample = choice.data.labels, choice.validated
+    if sample is None:
+        sample = take_sample(
+            of_fewer_classes(labels, settings.seed), novelty.N_SERIES, settings.seed
+        )
+        sample = with_folds(sample, choice.contents[labels.places_of(sample)], settings.seed)
+    places = labels.places_of(sample)
+    rows = novelty.choose_for_distance(model.importances, model.used_features, settings.seed)
+    values = features.take(rows, places)
+    doubts = choice.stack.doubts
+    if labels.is_numeric:
+        doubts = np.zeros(len(sample))
+    elif doubts is None:
+        doubts = novelty.doubt_of_forests(choice.data.held(values), sample, settings)
+    sample = replace(labels.take(places), folds=sample.folds)  # its classes had other numbers
+    return novelty.learn_novelty(rows, values.T.copy(), sample, model.class_means, doubts)

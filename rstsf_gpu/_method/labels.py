@@ -50,6 +50,11 @@ class Labels(PicklesFieldsOnly):
             numbers=None if self.numbers is None else self.numbers[chosen],
         )
 
+    def places_of(self, sample: "Labels") -> np.ndarray:
+        """Where its series stand among these."""
+        order = np.argsort(self.rows)
+        return order[np.searchsorted(self.rows, sample.rows, sorter=order)]
+
     def reweighted(self, factors: np.ndarray) -> "Labels":
         return replace(
             self,

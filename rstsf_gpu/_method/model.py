@@ -10,6 +10,7 @@ from rstsf_gpu._backends.base import Array, Backend, Forest, Linear
 
 from .cached import PicklesFieldsOnly
 from .extractor import Extractor
+from .novelty import Novelty
 from .prior import reweigh
 from .target import Target
 
@@ -25,6 +26,7 @@ class Model(PicklesFieldsOnly):
     class_means: np.ndarray  # (n_classes, n_features) float32, in the features' own units
     class_shares: np.ndarray | None  # (n_classes,) of the training weight; format 1 lacks them
     target: Target | None = None  # of a regression, whose classes are bins
+    novelty: Novelty | None = None  # formats 1 to 3 lack it
 
     @property
     def n_classes(self) -> int:
@@ -38,6 +40,27 @@ class Model(PicklesFieldsOnly):
     def sole_forest(self) -> Forest | None:
         """The forest, if nothing else reads the features."""
         return None if self.linear else self.forest
+
+    @cached_property
+    def forest_with_novelty(self) -> Forest | None:
+        """`sole_forest`, with a stump for each feature of the novelty, so that paths read those."""
+        forest = self.sole_forest
+        if not (forest and self.novelty):
+            return forest
+        rows, n_nodes = self.novelty.features, len(forest.child)
+        stumps = {
+            "roots": n_nodes + np.arange(len(rows)),
+            "feature": rows,
+            "threshold": np.full(len(rows), np.inf),
+            "child": np.full(len(rows), np.argmax(forest.feature < 0)),
+        }
+        own = forest._asdict()
+        return forest._replace(
+            **{
+                name: np.r_[own[name], more.astype(own[name].dtype)]
+                for name, more in stumps.items()
+            }
+        )
 
     def outputs(self, backend: Backend, features: Array) -> Array:
         """(n_features, n_series) -> float64 (n_series, n_outputs): probabilities, or the number."""
@@ -70,12 +93,13 @@ class Model(PicklesFieldsOnly):
         used = self.used_features
         new_row = np.full(len(self.importances) + 1, -1, np.int32)  # a leaf's -1 stays -1
         new_row[used] = np.arange(len(used))
-        linear = self.linear
+        linear, novelty = self.linear, self.novelty
         return replace(
             self,
             extractor=Extractor(self.extractor.preparation, self.extractor.table.take(used)),
             forest=self.forest._replace(feature=new_row[self.forest.feature]),
             linear=linear._replace(feature=new_row[linear.feature]) if linear else None,
+            novelty=novelty._replace(features=new_row[novelty.features]) if novelty else None,
             importances=self.importances[used],
             multiplicities=self.multiplicities[used],
             class_means=self.class_means[:, used],

@@ -50,9 +50,12 @@ class Fold:
         """So many rows of each set. If it has fewer, they repeat."""
         return [np.resize(rows, count if len(rows) else 0) for rows, _ in self._bests]
 
-    def try_forest(self, sets: list[np.ndarray], settings: Settings) -> np.ndarray:
-        """One forest on these rows of the values; and then again with each set's shuffled."""
-        found = np.zeros((1 + len(sets), *self._labels.targets.shape))
+    def try_forest(
+        self, sets: list[np.ndarray], settings: Settings, shuffles: bool = False
+    ) -> np.ndarray:
+        """One forest on these rows of the values; and perhaps again with each set's shuffled."""
+        spoilt = sets if shuffles else []
+        found = np.zeros((1 + len(spoilt), *self._labels.targets.shape))
         rows, multiplicities = np.unique(np.concatenate(sets), return_counts=True)
         if self._is_empty or not len(rows):
             return found
@@ -61,7 +64,7 @@ class Fold:
         small = replace(settings, n_estimators=N_TREES)
         forest = grow_on_values(seen, self._training, multiplicities, small)
         order = np.random.default_rng([settings.seed, 3]).permutation(len(self._new))
-        for i, own in enumerate([rows[:0], *sets]):
+        for i, own in enumerate([rows[:0], *spoilt]):
             places = np.searchsorted(rows, np.unique(own))
             shuffled = new.copy()
             shuffled[places] = new[places].take(order, axis=1)

@@ -13,6 +13,7 @@ from scipy.special import softmax
 from .calibration import LUCK, Truth, calibrate
 from .labels import Labels
 from .linear import RidgePlan
+from .novelty import doubt
 from .out_of_fold import Fold
 from .scaling import Scaling
 from .screening import FeatureSet, Screening, screen
@@ -35,6 +36,7 @@ class Stack(NamedTuple):
     ridge: RidgePlan | None = None  # for the features that are kept
     linear_share: float = 0.0
     errors: Errors | None = None  # of a regression
+    doubts: np.ndarray | None = None  # of a multi-scale classifier, for each series of the sample
 
 
 def stack(
@@ -53,7 +55,9 @@ def stack(
     ridges = over_folds(lambda fold: fold.try_sets(screening, sets))
     count = N_FOLD_CANDIDATES // len(sets)  # alike, since trees may find what no ridge can
     sqrt_features = replace(settings, max_features="sqrt")  # so that the transformer chooses alike
-    forest, *shuffled = over_folds(lambda fold: fold.try_forest(fold.best(count), sqrt_features))
+    forest, *shuffled = over_folds(
+        lambda fold: fold.try_forest(fold.best(count), sqrt_features, shuffles=True)
+    )
     weights = _weigh_together(ridges, forest, shuffled, truth)
 
     scores = over_folds(lambda fold: fold.try_together(weights, PENALTIES))
@@ -67,12 +71,24 @@ def stack(
     kept = multiplicities > 0
     scaling = Scaling(*(array[kept] for array in screening.scaling))
     plan = RidgePlan(scaling, scales[kept], PENALTIES[best], calibration)
-    return Stack(multiplicities, plan, share, _errors(forest + share * (ridge - forest), labels))
+    if labels.is_numeric:
+        return Stack(
+            multiplicities, plan, share, _errors(forest + share * (ridge - forest), labels)
+        )
+    return Stack(multiplicities, plan, share, doubts=_doubts(ridge, forest, share, labels))
+
+
+def _doubts(ridge: np.ndarray, forest: np.ndarray, share: float, labels: Labels) -> np.ndarray:
+    """As the model would have them, with the classes as common as they are in all the series."""
+    prior = labels.class_shares()
+    forest = forest * prior / np.bincount(labels.codes)
+    forest /= forest.sum(axis=1, keepdims=True) + 1e-300
+    return doubt(forest + share * (softmax(ridge + np.log(prior), axis=1) - forest))
 
 
 def forest_errors(
     candidates: FeatureSet, labels: Labels, settings: Settings, values: Values
-) -> Errors | None:
+) -> Errors:
     """For a regression by the paper's forest. The candidates' rows may repeat."""
 
     def predict(fold: int) -> np.ndarray:
@@ -151,9 +167,7 @@ def _keep_features(
     return multiplicities, scales
 
 
-def _errors(predictions: np.ndarray, labels: Labels) -> Errors | None:
-    if not labels.is_numeric:
-        return None
+def _errors(predictions: np.ndarray, labels: Labels) -> Errors:
     sizes = np.abs(predictions - labels.targets)[:, 0] + np.finfo(np.float32).eps  # for rounding
     order = np.argsort(sizes)
     return Errors(sizes[order], labels.shares[order])

@@ -46,6 +46,9 @@ class Features(Protocol):
     def sums(self) -> np.ndarray:
         """(n_classes, 2, n_features): weighted sums of the values and their squares."""
 
+    def take(self, rows: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """Some features of some series, float32 (len(rows), len(series)), on the host."""
+
     def learn(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> tuple[Trees, list[Any]]:
         """`forest.grow` for the plan; and `work(backend, values, labels)` on each subset.
 
@@ -77,6 +80,9 @@ class TrainingSet(Protocol):
 
     def study(self, table: FeatureTable, work: Callable[[Values], Result]) -> Result:
         """`work` must leave the values as they are. It may be called a second time."""
+
+    def held(self, values: np.ndarray) -> Values:
+        """For work on features that are on the host already."""
 
     def on_host(self, work: Callable[[], Result]) -> Result:
         """For work on matrices, whose last bits must not depend on the number of threads."""

@@ -47,16 +47,20 @@ class HeldFeatures(NamedTuple):
     resources: Resources
     backend: Backend
 
-    def learn(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> tuple[Trees, list[Any]]:
-        grow = partial(grow_trees, self.labels, self.plan, self.resources, self.matrix)
-        results: list[Any] = [None] * len(subsets)
+    def take(self, rows: np.ndarray, series: np.ndarray) -> np.ndarray:
         columns = self.plan.columns.ravel()
         places = np.empty(self.sums.shape[2], np.int64)
         places[columns] = np.arange(len(columns))
+        values = np.empty((len(rows), len(series)), np.float32)
+        read_matrix(self.matrix, places[rows], series[None].astype(np.int64), values)
+        return values
+
+    def learn(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> tuple[Trees, list[Any]]:
+        grow = partial(grow_trees, self.labels, self.plan, self.resources, self.matrix)
+        results: list[Any] = [None] * len(subsets)
 
         def on_subset(backend: Backend, i: int) -> None:
-            values = np.empty((len(places), len(subsets[i])), np.float32)
-            read_matrix(self.matrix, places, subsets[i][None].astype(np.int64), values)
+            values = self.take(np.arange(self.sums.shape[2]), subsets[i])
             results[i] = work(backend, values, self.labels.take(subsets[i]))
 
         def on_device(i: int) -> None:
@@ -88,6 +92,10 @@ class RecomputedFeatures(NamedTuple):
 
     def learn(self, work: Callable[..., Any], subsets: list[np.ndarray]) -> tuple[Trees, list[Any]]:
         return self._grow_forest(), self._on_subsets(work, subsets) if subsets else []
+
+    def take(self, rows: np.ndarray, series: np.ndarray) -> np.ndarray:
+        (matrix,) = self.run([Job(series, rows[:, None], np.array)], "sample")
+        return matrix[:, :, 0]
 
     def _grow_forest(self) -> Trees:
         jobs = []

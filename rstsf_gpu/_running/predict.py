@@ -9,8 +9,9 @@ from rstsf_gpu._backends.base import Array, Backend, Forest
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.extractor import Extractor
-from rstsf_gpu._method.familiar import Survey
+from rstsf_gpu._method.familiar import Finding, Survey
 from rstsf_gpu._method.model import Predictor
+from rstsf_gpu._method.prior import reweigh
 
 from .blocks import BlockLoop
 from .budget import working_bytes
@@ -57,6 +58,39 @@ def predict_codes(predictor: Predictor, series: InputSeries, resources: Resource
     work = Work(predictor.outputs, keep, pruned.n_outputs, pruned.sole_forest)
     _visit_and_warn(pruned.extractor, series, resources, work)
     return codes
+
+
+class Assessment(NamedTuple):
+    """On the host."""
+
+    outputs: np.ndarray  # (n_series, n_outputs)
+    novelty: np.ndarray  # (n_series,): 1 with any finding; else NaN if the model lacks the figures
+    findings: list[Finding]
+
+
+def assess(predictor: Predictor, series: InputSeries, resources: Resources) -> Assessment:
+    """The answers, and how far to trust them. It does not warn."""
+    model = predictor.model.pruned
+    outputs = np.empty((series.n_series, model.n_outputs))
+    novelty = np.full(series.n_series, np.nan)
+    rows = model.novelty.features if model.novelty else np.zeros(1, np.int32)
+
+    def compute(backend: Backend, features: Array) -> tuple[Array, ...]:
+        own = model.outputs(backend, features)
+        values = backend.xp.take(features, backend.constant(rows), axis=0)
+        return own, reweigh(backend, own, predictor.factors), values
+
+    def keep(backend: Backend, results: tuple[Array, ...], block: slice) -> None:
+        own, outputs[block], values = map(backend.to_host, results)
+        if model.novelty:
+            novelty[block] = model.novelty.of(values.T, own)
+
+    work = Work(compute, keep, model.n_outputs + len(rows), model.forest_with_novelty)
+    survey = visit_features(model.extractor, series, resources, work)
+    findings = model.extractor.least_preparation.findings(survey)
+    for finding in findings:
+        novelty[finding.series] = 1
+    return Assessment(outputs, novelty, findings)
 
 
 def transform(extractor: Extractor, series: InputSeries, resources: Resources) -> Array:

@@ -95,8 +95,11 @@ class BaseTrainingSet(ABC):
                 with suppress(MemoryError), backend.activate():
                     return work(Values(values, backend, partial(self._map, backend)))
                 gc.collect()  # the error's frames hold arrays
-                backend, values = CpuBackend(), backend.to_host(values)
+                return work(self.held(backend.to_host(values)))
             return work(Values(values, backend, partial(self._map, backend)))
+
+    def held(self, values: np.ndarray) -> Values:
+        return Values(values, CpuBackend(), partial(self._map, CpuBackend()))
 
     def on_host(self, work: Callable[[], Result]) -> Result:
         with single_blas_thread():

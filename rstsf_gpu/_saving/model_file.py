@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -15,6 +15,7 @@ from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.familiar import Familiar
 from rstsf_gpu._method.families import find_representation
 from rstsf_gpu._method.model import Model
+from rstsf_gpu._method.novelty import Novelty
 from rstsf_gpu._method.prepare import Preparation, Resizing
 from rstsf_gpu._method.table import FeatureTable
 from rstsf_gpu._method.target import Target
@@ -76,10 +77,9 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     arrays |= {f"forest.{name}": array for name, array in model.forest._asdict().items()}
     if preparation.familiar:
         arrays |= {f"familiar.{name}": getattr(preparation.familiar, name) for name in _FAMILIAR}
-    if unmixing := preparation.unmixing:
-        arrays |= {f"unmixing.{name}": array for name, array in unmixing._asdict().items()}
-    if model.linear:
-        arrays |= {f"linear.{name}": array for name, array in model.linear._asdict().items()}
+    parts = {"unmixing": preparation.unmixing, "linear": model.linear, "novelty": model.novelty}
+    for part, own in parts.items():
+        arrays |= {f"{part}.{name}": array for name, array in own._asdict().items()} if own else {}
     if len(groups := saved.attributes["_groups"]):
         arrays["groups"] = groups
     header = {
@@ -184,7 +184,7 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         require(within(linear.feature, n_features), "linear.feature")
     linear_share = float(header["linear_share"])
     require(0 <= linear_share <= 1, "linear_share")
-    return Model(
+    model = Model(
         extractor=extractor,
         forest=forest,
         linear=linear,
@@ -195,6 +195,12 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         class_shares=arrays.get("class_shares"),
         target=_load_target(arrays) if "target.mean" in arrays else None,
     )
+    if "novelty.features" not in arrays:
+        return model
+    novelty = Novelty(*(arrays[f"novelty.{name}"] for name in Novelty._fields))
+    require(np.isin(novelty.features, model.used_features).all(), "novelty.features")
+    require((np.diff(novelty.held_out) >= 0).all(), "novelty.held_out")
+    return replace(model, novelty=novelty)
 
 
 def _load_target(arrays: dict[str, np.ndarray]) -> Target:

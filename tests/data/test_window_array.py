@@ -27,13 +27,13 @@ def recordings(lengths=(400, 310, 520), n_channels=3, gaps=True):
 @pytest.fixture
 def no_copies(monkeypatch):
     """Fails if more than a block is ever cut."""
-    cut = WindowArray._cut
+    cut = WindowArray._values
 
-    def checked(self):
+    def checked(self, filled):
         assert len(self) <= 256
-        return cut(self)
+        return cut(self, filled)
 
-    monkeypatch.setattr(WindowArray, "_cut", checked)
+    monkeypatch.setattr(WindowArray, "_values", checked)
 
 
 @pytest.mark.parametrize("seed", range(10))
