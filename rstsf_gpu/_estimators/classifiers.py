@@ -21,6 +21,7 @@ from rstsf_gpu._method.prior import prior_factors
 from rstsf_gpu._running.predict import predict_codes, predict_outputs
 from rstsf_gpu._running.resources import Resources
 
+from .adapting import adapted
 from .base import training_input
 from .models import ModelEstimator
 from .parameters import check_parameter
@@ -229,6 +230,15 @@ class MultiScaleRSTSFClassifier(RSTSFClassifier):
 
     _multiscale = True
     _saved_as = "MultiScaleRSTSFClassifier"
+
+    def adapt(self, X: Any, y: Any = None) -> Self:
+        """A new model for one person or machine, from a few of their labelled series.
+
+        This one stays as it is. Classes without an example are kept, and a label that the model
+        does not know is an error. A few examples say nothing of how common each class is, so unless
+        `class_prior` was set, the new model has "uniform".
+        """
+        return adapted(self, X, y).set_params(class_prior=self.class_prior or "uniform")
 
 
 def _predict(

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from copy import copy
 from datetime import timedelta
 from typing import Any, Self
 
@@ -25,6 +26,7 @@ from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._saving.model_file import SavedDetector
 
+from .adapting import adapted
 from .classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
 from .parameters import check_parameter
 from .reports import write_report
@@ -233,6 +235,22 @@ class RSTSFDetector(BaseEstimator):
         """Cohen's kappa over the labelled time steps."""
         _refuse_labels(y)
         return Evaluation(self._answer_beside_truth(recordings), "").scores["kappa"]
+
+    def adapt(self, X: Recordings, y: Any = None) -> Self:
+        """A new detector for one person or machine. This one stays as it is.
+
+        `X` is their recordings, of which a little is labelled; or a few of `windows(recordings)`,
+        whose labels may come as `y`. Its classifier must be the multi-scale one.
+        """
+        check_is_fitted(self)
+        if isinstance(X, Recordings) and X.starts is None and X.shape[-1] > self.window_:
+            _refuse_labels(y)
+            X = self.windows(labelled(X))
+        if y is None and np.ma.is_masked(getattr(X, "y", None)):
+            X = X[~np.ma.getmaskarray(X._labels())]
+        found = copy(self)
+        found.estimator_ = adapted(self.estimator_, X, y)
+        return found
 
     def explain(self, *, sampling_rate: float | None = None) -> Explanation:
         """What its classifier relies on. `contributions` takes some of `windows(recordings)`."""

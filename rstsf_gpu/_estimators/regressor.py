@@ -24,6 +24,7 @@ from rstsf_gpu._method.target import Target
 from rstsf_gpu._running.predict import predict_outputs, predict_range
 from rstsf_gpu._running.resources import Resources
 
+from .adapting import adapted
 from .base import training_input
 from .models import ModelEstimator
 
@@ -142,6 +143,13 @@ class RSTSFRegressor(RegressorParameters, RegressorMixin, ModelEstimator):
             raise ValueError(f"coverage must lie between 0 and 1, as 0.9 does; got {coverage!r}.")
         margin = self._margin(float(coverage))
         return self._apply(X, partial(predict_range, self._predictor(), margin), np.empty((0, 2)))
+
+    def adapt(self, X: Any, y: Any = None) -> Self:
+        """A new model for one person or machine, from a few of their series with targets.
+
+        This one stays as it is. The intervals keep their width. It needs `multiscale=True`.
+        """
+        return adapted(self, X, y)
 
     def _margin(self, coverage: float) -> float:
         margin = self._target.margin(coverage)

@@ -1,6 +1,6 @@
 """What the training series were like, so that a prediction can tell when others are not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,6 +88,17 @@ class Familiar(PicklesFieldsOnly):
             fingerprints=np.unique(survey.fingerprints),
         )
 
+    def widened(self, survey: Survey) -> "Familiar":
+        """To take in some more series. What was a gap or a dead channel remains so."""
+        more = Familiar.learn(survey)
+        amplitudes = np.where(more.amplitudes > 0, more.amplitudes, self.amplitudes)
+        return replace(
+            self,
+            amplitudes=_span(self.amplitudes, amplitudes),
+            levels=_span(self.levels, more.levels),
+            fingerprints=np.union1d(self.fingerprints, more.fingerprints),
+        )
+
     @cached_property
     def _limits(self) -> tuple[np.ndarray, ...]:
         """The least and greatest amplitude and level that pass."""
@@ -154,3 +165,7 @@ class Familiar(PicklesFieldsOnly):
 def _compare(noun: str, values: np.ndarray, known: np.ndarray, factor: float) -> str:
     value, least, greatest = (factor * float(one) for one in (values[0], *known))
     return f"has {noun} of {value:.3g}, against {least:.3g} to {greatest:.3g} in training"
+
+
+def _span(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.stack([np.minimum(a[0], b[0]), np.maximum(a[1], b[1])])

@@ -17,8 +17,8 @@ from .training import Values
 
 N_FEATURES = 256
 N_SERIES = 256  # that are held out, if the fit has held out none
-DISTANCE_WEIGHT = 1.5  # against the doubt, each in its standard deviations
-FARTHEST = 6.0  # standard deviations, beyond which one feature says no more
+DISTANCE_WEIGHT = 2.0  # against the doubt, each in its standard deviations
+FARTHEST = 8.0  # standard deviations, beyond which one feature says no more
 POOLED = 4  # series' worth of belief that a class varies as the others do
 LEAST_VARIANCE = 0.05  # of a feature's variance over all classes
 LEAST_SPREAD = 0.01  # of either figure, in case all held-out series agree

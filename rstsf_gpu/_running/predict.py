@@ -103,6 +103,12 @@ def transform(extractor: Extractor, series: InputSeries, resources: Resources) -
     return _gather(extractor, series, resources, to_units, len(extractor.table))
 
 
+def raw_features(extractor: Extractor, series: InputSeries, resources: Resources) -> np.ndarray:
+    """As a model reads them: float32 (n_features, n_series), of series on the host."""
+    found = _gather(extractor, series, resources, lambda _, own: own.T, len(extractor.table))
+    return np.ascontiguousarray(found.T, np.float32)
+
+
 def visit_features(
     extractor: Extractor,
     series: InputSeries,

@@ -1,0 +1,72 @@
+"""`adapt`: a copy of a fitted estimator, for one person or machine."""
+
+from copy import copy
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rstsf_gpu._data.arrays import to_host
+from rstsf_gpu._data.labels import check_labels
+from rstsf_gpu._data.numbers import check_numbers
+from rstsf_gpu._data.words import some
+from rstsf_gpu._evaluation.answers import number_labels
+from rstsf_gpu._evaluation.split import hash_groups
+from rstsf_gpu._method.adaptation import MOST_EXAMPLES, adapt_classes, adapt_number, made_familiar
+from rstsf_gpu._method.samples import even_quota
+from rstsf_gpu._running.predict import raw_features
+from rstsf_gpu._running.reading import survey
+from rstsf_gpu._running.threads import single_blas_thread
+
+from .models import ModelEstimator
+
+Estimator = TypeVar("Estimator", bound=ModelEstimator)
+
+
+def adapted(estimator: Estimator, X: Any, y: Any) -> Estimator:
+    model = estimator._predictor().model
+    if not model.linear or model.class_shares is None:
+        raise ValueError(
+            "Only a multi-scale model can be adapted, and not one of format 1. Fit "
+            "MultiScaleRSTSFClassifier, or RSTSFRegressor with multiscale=True."
+        )
+    data = estimator._on_host(X)
+    if y is None and data._all_labels is None:
+        raise ValueError("adapt needs a label or target for each series. Pass y.")
+    y = data._labels() if y is None else to_host(y)
+    if model.target:
+        targets = check_numbers(y, len(data))
+        codes = np.abs(targets[:, None] / 2 - estimator._classes / 2).argmin(axis=1)
+    else:
+        targets = codes = _codes(check_labels(y, len(data)), estimator._classes, model.class_shares)
+
+    rows = _choose_examples(codes)
+    series, resources = estimator._new_series(data[rows]), estimator._resources(0)
+    features = raw_features(model.pruned.extractor, series, resources)
+    surveyed = survey(series, np.arange(len(rows)), resources)
+    with single_blas_thread():
+        moved = (adapt_number if model.target else adapt_classes)(model, features, targets[rows])
+
+    found = copy(estimator)
+    found._model = made_familiar(moved, features, codes[rows], surveyed)
+    groups = hash_groups(() if data.groups is None else data.groups)
+    found._groups = np.union1d(estimator._groups, groups)
+    return found
+
+
+def _codes(y: np.ndarray, classes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    _, codes = number_labels(y, classes)
+    if (unknown := ~np.isin(codes, np.flatnonzero(shares))).any():
+        raise ValueError(
+            f"The model has not learnt {some(np.unique(y[unknown]))}; it knows "
+            f"{some(classes[shares > 0])}. For a new class, fit again."
+        )
+    return codes
+
+
+def _choose_examples(codes: np.ndarray) -> np.ndarray:
+    """All; or of too many, as many of each class, spread evenly over its rows."""
+    if len(codes) <= MOST_EXAMPLES:
+        return np.arange(len(codes))
+    quota = max(even_quota(np.bincount(codes), MOST_EXAMPLES), 1)
+    members = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+    return np.unique([own[np.arange(quota) * len(own) // quota] for own in members])

@@ -1,0 +1,139 @@
+"""Moves a model's linear part towards a few labelled series of one person or machine.
+
+The change is a Gaussian process on the terms, about the examples' mean and with a free offset. So
+it is linear again, and the new model is of the same kind as the old.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+
+from rstsf_gpu._backends.base import Linear
+from rstsf_gpu._backends.cpu import CpuBackend
+
+from .extractor import Extractor
+from .familiar import Survey
+from .linear import centred_terms
+from .model import Model
+
+KEPT = 0.5  # of the old scores, which are surer than a new person warrants
+LEAST_SHARE = 0.7  # of the linear part in an adapted classifier
+SPREAD = 100.0  # the prior variance of the change in a class's score, between two examples
+OFFSET_SPREAD = 4.0  # and that of its offset
+STAND_INS = 5  # for each class that has no example
+REACH = 0.4  # of the gap between two classes in training: a new person shows less of it
+MOST_EXAMPLES = 256  # the cost is cubic in their number
+LEAST_VARIANCE = 0.01  # of a term among the examples
+NUMBER_SPREAD = 1.0  # the same two for a number, against the noise of an example
+NUMBER_OFFSET_SPREAD = 1.0
+
+
+def adapt_classes(model: Model, features: np.ndarray, codes: np.ndarray) -> Model:
+    """`features` (n_features, n_series) are those of the pruned model. All classes count alike."""
+    assert model.linear and model.pruned.linear and model.class_shares is not None
+    linear, is_learnt = model.linear, model.class_shares > 0
+    means = centred_terms(np.nan_to_num(model.pruned.class_means.T), model.pruned.linear).T
+    terms = centred_terms(features, model.pruned.linear).T
+    terms, classes = _with_stand_ins(terms, codes, means, np.flatnonzero(is_learnt))
+
+    log_prior = np.log(np.where(is_learnt, model.class_shares, 1))
+    scores = KEPT * ((terms + linear.typical) @ linear.coefficients + linear.intercept - log_prior)
+    basis = Basis(linear, terms, SPREAD, OFFSET_SPREAD)
+    slopes, offsets = basis.to_terms(_fit_softmax(basis.rows, scores, classes))
+    linear = linear._replace(
+        coefficients=(KEPT * linear.coefficients + slopes).astype(np.float32),
+        intercept=(KEPT * (linear.intercept - log_prior) + log_prior + offsets).astype(np.float32),
+    )
+    return replace(model, linear=linear, linear_share=max(model.linear_share, LEAST_SHARE))
+
+
+def adapt_number(model: Model, features: np.ndarray, targets: np.ndarray) -> Model:
+    """By a ridge on the errors. `targets` are in the user's units."""
+    assert model.linear and model.pruned.linear and model.target
+    model = replace(model, linear_share=max(model.linear_share, 0.01))  # it carries the change
+    linear, pruned = model.linear, model.pruned
+    assert linear and pruned.linear and model.target
+    errors = (targets[:, None] - pruned.outputs(CpuBackend(), features)) / model.target.scale
+    basis = Basis(
+        linear, centred_terms(features, pruned.linear).T, NUMBER_SPREAD, NUMBER_OFFSET_SPREAD
+    )
+    gram = basis.rows.T @ basis.rows + np.eye(basis.rows.shape[1])
+    change = np.linalg.solve(gram, basis.rows.T @ errors)
+    slopes, offsets = basis.to_terms(change / model.linear_share)
+    linear = linear._replace(
+        coefficients=(linear.coefficients + slopes).astype(np.float32),
+        intercept=(linear.intercept + offsets).astype(np.float32),
+    )
+    return replace(model, linear=linear)
+
+
+def made_familiar(model: Model, features: np.ndarray, codes: np.ndarray, survey: Survey) -> Model:
+    """So that the likes of the examples are no longer strange."""
+    preparation, novelty = model.extractor.preparation, model.pruned.novelty
+    if preparation.familiar:
+        preparation = replace(preparation, familiar=preparation.familiar.widened(survey))
+    if novelty and model.novelty:
+        rows = novelty.features
+        gaps = features[rows].T.astype(np.float64) - model.pruned.class_means[:, rows][codes]
+        shift = np.median(gaps, axis=0) * len(codes) / (len(codes) + 1)
+        means = model.class_means[:, model.novelty.features] + shift
+        is_learnt = ~np.isnan(means[:, 0])
+        novelty = model.novelty._replace(means=means[is_learnt].astype(np.float32))
+    return replace(model, extractor=Extractor(preparation, model.extractor.table), novelty=novelty)
+
+
+class Basis:
+    """Coordinates for the examples, in which the change has a standard normal prior."""
+
+    def __init__(self, linear: Linear, terms: np.ndarray, spread: float, offset: float) -> None:
+        mean = terms.mean(axis=0)
+        self._centre = mean + linear.typical
+        # What the model relies on is likelier to matter for this person too.
+        reliance = np.linalg.norm(linear.coefficients.astype(np.float64), axis=1)
+        weighted = (terms - mean) * reliance
+        gram = weighted @ (terms - mean).T
+        # Examples that nearly coincide must not make their slight differences count.
+        least = LEAST_VARIANCE * reliance.sum() + 1e-100
+        scale = spread / max(np.trace(gram) / len(gram), least)
+        self._weighted, self._offset = scale * weighted, offset
+        variances, directions = np.linalg.eigh(scale * gram + offset)
+        kept = variances > 1e-9 * variances.max()
+        self.rows = directions[:, kept] * np.sqrt(variances[kept])
+        self._to_dual = directions[:, kept] / np.sqrt(variances[kept])
+
+    def to_terms(self, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As coefficients (n_terms, n_outputs) and an intercept."""
+        dual = self._to_dual @ change
+        slopes = self._weighted.T @ dual
+        return slopes, self._offset * dual.sum(axis=0) - self._centre @ slopes
+
+
+def _with_stand_ins(
+    terms: np.ndarray, codes: np.ndarray, means: np.ndarray, learnt: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A class that has no example gets some of the others, moved by the gap between their means."""
+    absent = np.setdiff1d(learnt, codes)
+    count = min(STAND_INS, len(codes), -(-MOST_EXAMPLES // max(len(absent), 1)))
+    classes = absent.repeat(count)
+    sources = np.arange(len(classes)) % len(codes)
+    moved = terms[sources] + REACH * (means[classes] - means[codes[sources]])
+    return np.vstack([terms, moved]), np.r_[codes, classes]
+
+
+def _fit_softmax(rows: np.ndarray, scores: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """The most probable change, (n_coordinates, n_classes), on top of the `scores`."""
+    targets = np.arange(scores.shape[1]) == codes[:, None]
+    weights = len(codes) / len(np.unique(codes)) / np.bincount(codes)[codes, None]
+
+    def loss_and_gradient(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        change = flat.reshape(rows.shape[1], -1)
+        logs = log_softmax(scores + rows @ change, axis=1)
+        gradient = rows.T @ (weights * (np.exp(logs) - targets)) + change
+        return flat @ flat / 2 - np.sum((weights * logs)[targets]), gradient.ravel()
+
+    start = np.zeros(rows.shape[1] * scores.shape[1])
+    return minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B").x.reshape(
+        rows.shape[1], -1
+    )
