@@ -24,7 +24,7 @@ from rstsf_gpu._saving.container import is_model_file
 from rstsf_gpu._saving.output import check_writable, open_descriptor
 
 from . import doctor as checkup
-from . import examples, gpu_check, inputs, rows
+from . import examples, gpu_check, inputs, live, rows
 from .csv_output import write_csv
 
 CLASSIFIER_FLAGS = ("probabilities", "class_prior")
@@ -58,8 +58,29 @@ def predict(arguments: Namespace) -> None:
         arguments.interval or arguments.times or isinstance(model, RSTSFDetector)
     ):
         raise ValueError("--by-group goes with neither --interval, --times nor a detector.")
+    if arguments.by_group and (arguments.novelty or arguments.unknown_above):
+        raise ValueError("Novelty is of single series, so it does not go with --by-group.")
     data = inputs.read_for_model(model, arguments.file, flags, labels="ignored")
     write_csv(rows.prediction_rows(model, data, arguments), arguments.output)
+
+
+def stream(arguments: Namespace) -> None:
+    model = _load(arguments.model, arguments)
+    if not isinstance(model, RSTSFDetector):
+        if arguments.episodes:
+            raise ValueError(f"{arguments.model} is no detector, so it has no --episodes.")
+        opened = model.stream(arguments.step, sampling_rate=arguments.sampling_rate)
+    elif arguments.step:
+        raise ValueError("A detector cuts its own windows, so it takes no --step.")
+    else:
+        opened = model.stream(sampling_rate=arguments.sampling_rate)
+    inner = evaluating.inner(model).set_params(verbose=0)
+    if arguments.unknown_above:
+        inner._require_novelty()
+    steps = live.read_steps(
+        sys.stdin.buffer, inner._extractor.preparation.n_channels, inner.channel_names_
+    )
+    live.write_as_they_come(opened, steps, arguments)
 
 
 def detect(arguments: Namespace) -> None:
@@ -230,7 +251,12 @@ def _load(path: str, arguments: Namespace) -> Model:
     _refuse_other_flags(arguments, regression, reason)
     if arguments.class_prior and isinstance(model, RSTSFDetector):
         raise ValueError(f"--class-prior would undo the thresholds of {path}, which is a detector.")
-    check_parameters(vars(evaluating.inner(model).set_params(**_running(arguments))))
+    inner = evaluating.inner(model)
+    if getattr(arguments, "unknown_above", None) and rows.UNKNOWN in inner._classes.tolist():
+        raise ValueError(
+            f"{path} has a class {rows.UNKNOWN!r}. Use its novelty, not --unknown-above."
+        )
+    check_parameters(vars(inner.set_params(**_running(arguments))))
     return model
 
 

@@ -42,6 +42,8 @@ def _can_hold(encoding: str, text: str) -> bool:
 
 
 def _cell(value: Any) -> str:
+    if value is None:
+        return ""
     if not isinstance(value, str):
         return str(value)
     runs_as_formula = re.match(r"[\t\r]|\s*[=+\-@]", value)

@@ -177,6 +177,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--ids", action="store_true", help="add a first column with ids or file names")
     add("--times", action="store_true", help="add each window's times, as the file has them")
     add("--by-group", action="store_true", help="one row for each group, from all its series")
+    add("--novelty", action="store_true", help="add how strange each series is, from 0 to 1")
+    add("--unknown-above", type=_share, metavar="LEVEL", help="above this novelty, write unknown")
+    summary = "answer for rows from standard input, as soon as each window is complete"
+    add = command("stream", summary, [running], "model")
+    add("--episodes", action="store_true", help="write when a detector's episodes open and close")
+    add("--probabilities", action="store_true", help="add a column for each class")
+    add("--unknown-above", type=_share, metavar="LEVEL", help="above this novelty, write unknown")
+    add("--sampling-rate", type=float, metavar="RATE", help="of the input, if not the model's")
+    add("--step", type=_duration, metavar="N", help="between windows (default: as in training)")
     summary = "write the episodes that a detector finds as CSV"
     add = command("detect", summary, [running, reading], "model", "file")
     add("-o", "--output", metavar="CSV", help="default: standard output")

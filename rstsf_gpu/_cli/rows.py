@@ -12,11 +12,13 @@ import numpy as np
 
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.words import some
-from rstsf_gpu._estimators.evaluating import Model
+from rstsf_gpu._estimators.evaluating import Model, inner
 from rstsf_gpu._estimators.regressor import RSTSFRegressor
 from rstsf_gpu._saving.output import replacing
 
 from .csv_output import RAW_BYTES
+
+UNKNOWN = "unknown"
 
 
 def prediction_rows(model: Model, data: Recordings, arguments: Namespace) -> Iterator[list[Any]]:
@@ -35,7 +37,17 @@ def prediction_rows(model: Model, data: Recordings, arguments: Namespace) -> Ite
     if isinstance(model, RSTSFRegressor) and arguments.interval is not None:
         margin = model._margin(arguments.interval)
         columns["low"], columns["high"] = np.add.outer([-margin, margin], answers.outputs).tolist()
-    return _as_rows(columns)
+    if arguments.novelty or arguments.unknown_above:
+        columns["novelty"] = inner(model).novelty(answers.data).tolist()
+        mark_unknown(columns, arguments.unknown_above)
+    return as_rows(columns)
+
+
+def mark_unknown(columns: dict[str, list[Any]], level: float | None) -> None:
+    if level:
+        name = "label" if "label" in columns else "prediction"
+        pairs = zip(columns[name], columns["novelty"], strict=True)
+        columns[name] = [UNKNOWN if novelty > level else answer for answer, novelty in pairs]
 
 
 def _places(data: Recordings, arguments: Namespace) -> dict[str, list[Any]]:
@@ -53,12 +65,18 @@ def _places(data: Recordings, arguments: Namespace) -> dict[str, list[Any]]:
 
 
 def episode_rows(episodes: np.recarray) -> Iterator[list[Any]]:
+    return as_rows(record_columns(episodes))
+
+
+def record_columns(records: np.recarray) -> dict[str, list[Any]]:
     times = ("start", "end", "start_time", "end_time")
-    columns = {name: episodes[name] for name in episodes.dtype.names or ()}
-    return _as_rows({k: _as_cells(v) if k in times else v.tolist() for k, v in columns.items()})
+    columns = {name: records[name] for name in records.dtype.names or ()}
+    return {
+        name: _as_cells(own) if name in times else own.tolist() for name, own in columns.items()
+    }
 
 
-def _as_rows(columns: dict[str, list[Any]]) -> Iterator[list[Any]]:
+def as_rows(columns: dict[str, list[Any]]) -> Iterator[list[Any]]:
     yield list(columns)
     yield from map(list, zip(*columns.values(), strict=True))
 

@@ -1,8 +1,9 @@
 """How a classifier's probabilities along a recording become a detector's."""
 
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -13,6 +14,24 @@ from .timeline import Timeline
 FLOOR = 1e-4  # added to probabilities, since a forest may give 0
 MEMORY = 1000  # windows, over which a live level forgets
 DOUBT = 40  # windows' worth of belief that a recording's level is the usual one
+
+
+class PastMean(NamedTuple):
+    """`_past_mean`, a window at a time."""
+
+    total: Any = 0.0
+    weight: float = 0.0
+
+    def plus(self, scores: np.ndarray, width: float) -> "PastMean":
+        kept = math.exp(-1 / width)
+        return PastMean(scores + kept * self.total, 1 + kept * self.weight)
+
+
+class Past(NamedTuple):
+    """What a live rule remembers."""
+
+    level: PastMean = PastMean()
+    smoothed: PastMean = PastMean()
 
 
 class Rule(NamedTuple):
@@ -28,6 +47,17 @@ class Rule(NamedTuple):
         """From the classifier's `own`."""
         scores = self.smooth(self.level_out(to_scores(own), timeline), timeline)
         return softmax(scores + self.offsets, axis=1)
+
+    def follow(self, own: np.ndarray, past: Past, follows_on: bool) -> tuple[np.ndarray, Past]:
+        """`probabilities` of a live rule, for one more window."""
+        scores, (level, smoothed) = to_scores(own), past
+        if self.lean:
+            level = level.plus(scores - self.usual, MEMORY)
+            scores = scores - self.lean * level.total / (level.weight + DOUBT)
+        if self.smoothing:
+            smoothed = (smoothed if follows_on else PastMean()).plus(scores, self.smoothing)
+            scores = smoothed.total / smoothed.weight
+        return softmax(scores + self.offsets), Past(level, smoothed)
 
     def level_out(self, scores: np.ndarray, timeline: Timeline) -> np.ndarray:
         if not self.lean:
@@ -45,7 +75,7 @@ class Rule(NamedTuple):
 
 def to_scores(probabilities: np.ndarray) -> np.ndarray:
     logs = np.log(probabilities + FLOOR)
-    return logs - logs.mean(axis=1, keepdims=True)
+    return logs - logs.mean(axis=-1, keepdims=True)
 
 
 def usual_level(scores: np.ndarray, live: bool) -> np.ndarray:

@@ -11,7 +11,14 @@ from rstsf_gpu._data.numbers import check_numbers
 from rstsf_gpu._data.words import some
 from rstsf_gpu._evaluation.answers import number_labels
 from rstsf_gpu._evaluation.split import hash_groups
-from rstsf_gpu._method.adaptation import MOST_EXAMPLES, adapt_classes, adapt_number, made_familiar
+from rstsf_gpu._method.adaptation import (
+    BOLD,
+    MOST_EXAMPLES,
+    Prior,
+    adapt_classes,
+    adapt_number,
+    made_familiar,
+)
 from rstsf_gpu._method.samples import even_quota
 from rstsf_gpu._running.predict import raw_features
 from rstsf_gpu._running.reading import survey
@@ -22,7 +29,7 @@ from .models import ModelEstimator
 Estimator = TypeVar("Estimator", bound=ModelEstimator)
 
 
-def adapted(estimator: Estimator, X: Any, y: Any) -> Estimator:
+def adapted(estimator: Estimator, X: Any, y: Any, prior: Prior = BOLD) -> Estimator:
     model = estimator._predictor().model
     if not model.linear or model.class_shares is None:
         raise ValueError(
@@ -37,14 +44,17 @@ def adapted(estimator: Estimator, X: Any, y: Any) -> Estimator:
         targets = check_numbers(y, len(data))
         codes = np.abs(targets[:, None] / 2 - estimator._classes / 2).argmin(axis=1)
     else:
-        targets = codes = _codes(check_labels(y, len(data)), estimator._classes, model.class_shares)
+        codes = _codes(check_labels(y, len(data)), estimator._classes, model.class_shares)
 
     rows = _choose_examples(codes)
     series, resources = estimator._new_series(data[rows]), estimator._resources(0)
     features = raw_features(model.pruned.extractor, series, resources)
     surveyed = survey(series, np.arange(len(rows)), resources)
     with single_blas_thread():
-        moved = (adapt_number if model.target else adapt_classes)(model, features, targets[rows])
+        if model.target:
+            moved = adapt_number(model, features, targets[rows])
+        else:
+            moved = adapt_classes(model, features, codes[rows], prior)
 
     found = copy(estimator)
     found._model = made_familiar(moved, features, codes[rows], surveyed)

@@ -24,7 +24,10 @@ from rstsf_gpu._evaluation.answers import Answers, Detection, number_labels
 from rstsf_gpu._evaluation.evaluation import Evaluation
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._explain.plots import require_matplotlib
+from rstsf_gpu._method.adaptation import GENTLE
 from rstsf_gpu._saving.model_file import SavedDetector
+from rstsf_gpu._streaming.episodes import Follower
+from rstsf_gpu._streaming.stream import Stream
 
 from .adapting import adapted
 from .classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
@@ -236,6 +239,18 @@ class RSTSFDetector(BaseEstimator):
         _refuse_labels(y)
         return Evaluation(self._answer_beside_truth(recordings), "").scores["kappa"]
 
+    def stream(self, *, sampling_rate: float | None = None) -> Stream:
+        """A `Stream`, which answers as a signal comes, and reports its `episodes`.
+
+        It needs `live=True`. `sampling_rate` is that of the signal, as for a classifier's stream.
+        """
+        check_is_fitted(self)
+        if not self._rule.live:
+            raise ValueError(
+                "This detector reads ahead, so it cannot stream. Fit it with live=True."
+            )
+        return self.estimator_._stream(None, sampling_rate, Follower(self._rule, self._background))
+
     def adapt(self, X: Recordings, y: Any = None) -> Self:
         """A new detector for one person or machine. This one stays as it is.
 
@@ -249,7 +264,7 @@ class RSTSFDetector(BaseEstimator):
         if y is None and np.ma.is_masked(getattr(X, "y", None)):
             X = X[~np.ma.getmaskarray(X._labels())]
         found = copy(self)
-        found.estimator_ = adapted(self.estimator_, X, y)
+        found.estimator_ = adapted(self.estimator_, X, y, GENTLE)
         return found
 
     def explain(self, *, sampling_rate: float | None = None) -> Explanation:

@@ -12,7 +12,10 @@ import numpy as np
 from rstsf_gpu._data.arrays import to_host
 from rstsf_gpu._data.files.matching import public_options, read_like
 from rstsf_gpu._data.labels import unmasked
+from rstsf_gpu._data.recordings.clock import check_sampling_rate
+from rstsf_gpu._data.recordings.cutting import as_steps
 from rstsf_gpu._data.recordings.recordings import Recordings
+from rstsf_gpu._data.recordings.resampling import find_ratio
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._evaluation.answers import Answers, as_records
 from rstsf_gpu._evaluation.split import describe_test
@@ -26,6 +29,11 @@ from rstsf_gpu._running.predict import assess
 from rstsf_gpu._running.reading import survey
 from rstsf_gpu._running.resources import Resources
 from rstsf_gpu._saving import model_file
+from rstsf_gpu._streaming.chunks import Chunk
+from rstsf_gpu._streaming.cutter import Cutter
+from rstsf_gpu._streaming.episodes import Follower
+from rstsf_gpu._streaming.resampler import Resampler
+from rstsf_gpu._streaming.stream import Stream
 
 from .base import IntervalEstimator
 from .parameters import check_parameters
@@ -75,12 +83,56 @@ class ModelEstimator(IntervalEstimator):
         result is float64 (n_series,), on the host.
         """
         predictor = self._predictor()
-        if predictor.model.novelty is None:
+        self._require_novelty()
+        return self._apply(X, partial(_novelty, predictor), np.empty(0), to_host=True)
+
+    def _require_novelty(self) -> None:
+        if self._model.novelty is None:
             raise ValueError(
                 "This model lacks the figures for novelty: it was saved before version 0.4, or had "
                 "too few series to hold any out. Fit it again."
             )
-        return self._apply(X, partial(_novelty, predictor), np.empty(0), to_host=True)
+
+    def stream(self, step: Any = None, *, sampling_rate: float | None = None) -> Stream:
+        """A `Stream`, which cuts the model's windows from a signal as that comes, and answers.
+
+        `step` is by default that of the training windows. `sampling_rate` is that of the signal,
+        which is resampled if the model's differs; a model whose own data was resampled needs it.
+        """
+        return self._stream(step, sampling_rate)
+
+    def _stream(self, step: Any, given_rate: Any, follower: Follower | None = None) -> Stream:
+        predictor, recipe = self._predictor(), dict(self._recipe)
+        if step is None and "step" not in recipe:
+            raise ValueError(
+                "This model was not fitted on Recordings.windows. Give a step, and its windows "
+                f"will be as long as its series, {self.n_features_in_:,} time steps."
+            )
+        if (
+            given_rate is None
+            and "resample" in recipe
+            and not (given_rate := recipe.get("sampling_rate"))
+        ):
+            raise ValueError(
+                f"This model resamples to {self.sampling_rate_:g} Hz, so it must know the stream's "
+                "own rate. Set sampling_rate."
+            )
+        given_rate = check_sampling_rate(given_rate) or self.sampling_rate_
+        rate = self.sampling_rate_ or given_rate
+        stride = recipe["step"] if step is None else as_steps("step", step, rate)
+        nothing = Chunk(np.empty((self._extractor.preparation.n_channels, 0), np.float32))
+        resampler = None
+        if rate and given_rate and (ratio := find_ratio(rate, given_rate)) != 1:
+            resampler = Resampler(ratio, 1 / given_rate, nothing)
+        frozen = copy(self)  # a later fit must not change the stream
+        return Stream(
+            lambda series: assess(predictor, series, frozen._resources(series.n_values)),
+            None if self._model.target else self._classes,
+            self.channel_names_,
+            Cutter(self.n_features_in_, stride, rate, nothing),
+            resampler,
+            follower,
+        )
 
     def predict_groups(self, recordings: Recordings) -> np.recarray:
         """One answer for each group, as for a diagnosis: the mean over its series.

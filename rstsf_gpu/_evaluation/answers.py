@@ -124,11 +124,7 @@ class Answers:
         )
 
     def columns(self) -> dict[str, np.ndarray]:
-        """`label` and a probability for each class; or a regression's `prediction`."""
-        if self.classes is None:
-            return {"prediction": self.outputs}
-        probabilities = zip(map("p({})".format, self.classes), self.outputs.T, strict=True)
-        return {"label": self.classes[self.predicted], **dict(probabilities)}
+        return answer_columns(self.classes, self.outputs)
 
     def episodes(self) -> np.recarray:
         """Of a detector: each run of windows that have one class, other than the background."""
@@ -142,6 +138,14 @@ class Answers:
         times = timeline.in_users_times(spans)
         own = {"label": self.classes[codes[firsts[kept]]], "probability": probabilities[kept]}
         return as_records({name: times.pop(name) for name in ("id", "start", "end")} | own | times)
+
+
+def answer_columns(classes: np.ndarray | None, outputs: np.ndarray) -> dict[str, np.ndarray]:
+    """`label` and a probability for each class; or a regression's `prediction`."""
+    if classes is None:
+        return {"prediction": outputs}
+    probabilities = zip(map("p({})".format, classes), outputs.T, strict=True)
+    return {"label": classes[outputs.argmax(axis=1)], **dict(probabilities)}
 
 
 def find_owners(kind: str, given: np.ndarray) -> Owners:

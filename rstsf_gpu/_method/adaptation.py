@@ -5,6 +5,7 @@ it is linear again, and the new model is of the same kind as the old.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -18,19 +19,29 @@ from .familiar import Survey
 from .linear import centred_terms
 from .model import Model
 
-KEPT = 0.5  # of the old scores, which are surer than a new person warrants
 LEAST_SHARE = 0.7  # of the linear part in an adapted classifier
-SPREAD = 100.0  # the prior variance of the change in a class's score, between two examples
-OFFSET_SPREAD = 4.0  # and that of its offset
 STAND_INS = 5  # for each class that has no example
 REACH = 0.4  # of the gap between two classes in training: a new person shows less of it
 MOST_EXAMPLES = 256  # the cost is cubic in their number
 LEAST_VARIANCE = 0.01  # of a term among the examples
-NUMBER_SPREAD = 1.0  # the same two for a number, against the noise of an example
-NUMBER_OFFSET_SPREAD = 1.0
+NUMBER_VARIANCE = 1.0  # of the change in a number, against the noise of an example
+NUMBER_OFFSET_VARIANCES = 0.01, 100.0  # the least and the greatest
 
 
-def adapt_classes(model: Model, features: np.ndarray, codes: np.ndarray) -> Model:
+class Prior(NamedTuple):
+    """On the change in a class's score."""
+
+    kept: float  # of the old score
+    variance: float  # of the change, from one example to another
+    offset_variance: float
+
+
+BOLD = Prior(0.5, 100.0, 4.0)  # the old scores are surer than a new person warrants
+# A detector has allowed for a person's level, and examples from one recording are much alike.
+GENTLE = Prior(1.0, 3.0, 1.0)
+
+
+def adapt_classes(model: Model, features: np.ndarray, codes: np.ndarray, prior: Prior) -> Model:
     """`features` (n_features, n_series) are those of the pruned model. All classes count alike."""
     assert model.linear and model.pruned.linear and model.class_shares is not None
     linear, is_learnt = model.linear, model.class_shares > 0
@@ -38,13 +49,17 @@ def adapt_classes(model: Model, features: np.ndarray, codes: np.ndarray) -> Mode
     terms = centred_terms(features, model.pruned.linear).T
     terms, classes = _with_stand_ins(terms, codes, means, np.flatnonzero(is_learnt))
 
-    log_prior = np.log(np.where(is_learnt, model.class_shares, 1))
-    scores = KEPT * ((terms + linear.typical) @ linear.coefficients + linear.intercept - log_prior)
-    basis = Basis(linear, terms, SPREAD, OFFSET_SPREAD)
+    log_shares = np.log(np.where(is_learnt, model.class_shares, 1))
+    scores = prior.kept * (
+        (terms + linear.typical) @ linear.coefficients + linear.intercept - log_shares
+    )
+    basis = Basis(linear, terms, prior.variance, prior.offset_variance)
     slopes, offsets = basis.to_terms(_fit_softmax(basis.rows, scores, classes))
     linear = linear._replace(
-        coefficients=(KEPT * linear.coefficients + slopes).astype(np.float32),
-        intercept=(KEPT * (linear.intercept - log_prior) + log_prior + offsets).astype(np.float32),
+        coefficients=(prior.kept * linear.coefficients + slopes).astype(np.float32),
+        intercept=(prior.kept * (linear.intercept - log_shares) + log_shares + offsets).astype(
+            np.float32
+        ),
     )
     return replace(model, linear=linear, linear_share=max(model.linear_share, LEAST_SHARE))
 
@@ -56,9 +71,10 @@ def adapt_number(model: Model, features: np.ndarray, targets: np.ndarray) -> Mod
     linear, pruned = model.linear, model.pruned
     assert linear and pruned.linear and model.target
     errors = (targets[:, None] - pruned.outputs(CpuBackend(), features)) / model.target.scale
-    basis = Basis(
-        linear, centred_terms(features, pruned.linear).T, NUMBER_SPREAD, NUMBER_OFFSET_SPREAD
-    )
+    # Errors that agree speak for an offset, and errors that scatter for noise.
+    agreement = errors.mean() ** 2 / (errors.var(ddof=1) + 1e-12) if len(errors) > 2 else 1
+    offset = float(np.clip(agreement, *NUMBER_OFFSET_VARIANCES))
+    basis = Basis(linear, centred_terms(features, pruned.linear).T, NUMBER_VARIANCE, offset)
     gram = basis.rows.T @ basis.rows + np.eye(basis.rows.shape[1])
     change = np.linalg.solve(gram, basis.rows.T @ errors)
     slopes, offsets = basis.to_terms(change / model.linear_share)
@@ -87,7 +103,7 @@ def made_familiar(model: Model, features: np.ndarray, codes: np.ndarray, survey:
 class Basis:
     """Coordinates for the examples, in which the change has a standard normal prior."""
 
-    def __init__(self, linear: Linear, terms: np.ndarray, spread: float, offset: float) -> None:
+    def __init__(self, linear: Linear, terms: np.ndarray, variance: float, offset: float) -> None:
         mean = terms.mean(axis=0)
         self._centre = mean + linear.typical
         # What the model relies on is likelier to matter for this person too.
@@ -96,7 +112,7 @@ class Basis:
         gram = weighted @ (terms - mean).T
         # Examples that nearly coincide must not make their slight differences count.
         least = LEAST_VARIANCE * reliance.sum() + 1e-100
-        scale = spread / max(np.trace(gram) / len(gram), least)
+        scale = variance / max(np.trace(gram) / len(gram), least)
         self._weighted, self._offset = scale * weighted, offset
         variances, directions = np.linalg.eigh(scale * gram + offset)
         kept = variances > 1e-9 * variances.max()

@@ -59,8 +59,9 @@ class Finding(NamedTuple):
     """One way in which some series are unfamiliar."""
 
     channel: int | None
-    cause: str  # words to follow the channel's name, if there is one
+    kind: str  # words to follow the channel's name, if there is one
     series: np.ndarray  # bool (n_series,)
+    in_first: str = ""  # the same, with the figures of the first of those series
 
 
 @dataclass(frozen=True)
@@ -128,33 +129,30 @@ class Familiar(PicklesFieldsOnly):
         if odd_lengths.any():
             length = survey.lengths[odd_lengths][0]
             cause = f"the length is {length:,}, against {shortest:,} to {longest:,} in training"
-            found.append(Finding(None, cause, odd_lengths))
-        dead = amplitudes == 0
+            found.append(Finding(None, "the length is unfamiliar", odd_lengths, cause))
         if (scattered := scattered & ~sparse.any(axis=1)).any():
-            share = survey.scattered[scattered][0]
-            cause = (
-                f"{share:.0%} of the steps lack only some of the channels, which the model combines"
-            )
-            found.append(Finding(None, cause, scattered))
+            kind = "some steps lack only some of the channels, which the model combines"
+            found.append(Finding(None, kind, scattered))
+        dead = amplitudes == 0
         for channel in np.flatnonzero(is_odd.any(axis=0)).tolist():
-            if (own_sparse := sparse[:, channel]).any():
-                cause = f"is mostly gaps: {survey.gaps[own_sparse, channel][0]:.0%} is missing"
-                found.append(Finding(channel, cause, own_sparse))
             own_dead = (quiet & dead)[:, channel] & ~self.often_dead[channel]
             resized = ((quiet & ~dead) | loud)[:, channel]
             own_moved = moved[:, channel] & ~resized & ~own_dead
+            if (own_sparse := sparse[:, channel]).any():
+                cause = f"is mostly gaps: {survey.gaps[own_sparse, channel][0]:.0%} is missing"
+                found.append(Finding(channel, "is mostly gaps", own_sparse, cause))
             if own_dead.any():
                 found.append(Finding(channel, "is dead: it never changes", own_dead))
             if resized.any():
                 cause = _compare(
                     "a range", amplitudes[resized, channel], self.amplitudes[:, channel], 2
                 )
-                found.append(Finding(channel, cause, resized))
+                found.append(Finding(channel, "has an unfamiliar range", resized, cause))
             if own_moved.any():
                 cause = _compare(
                     "a mean", survey.means[own_moved, channel], self.levels[:, channel], 1
                 )
-                found.append(Finding(channel, cause, own_moved))
+                found.append(Finding(channel, "has an unfamiliar mean", own_moved, cause))
         return sorted(found, key=lambda finding: -finding.series.sum())
 
     def has_seen(self, survey: Survey) -> np.ndarray:

@@ -32,5 +32,5 @@ def in_words(channel: int | None, cause: str, names: tuple[str, ...] | None) -> 
 def _sentence(finding: Finding, series: InputSeries) -> str:
     first = series.name(int(finding.series.argmax()))
     n_more = finding.series.sum() - 1
-    words = in_words(finding.channel, finding.cause, series.channel_names)
+    words = in_words(finding.channel, finding.in_first or finding.kind, series.channel_names)
     return f"In {first}{f' (and {n_more:,} more)' if n_more else ''}, {words}."

@@ -161,9 +161,10 @@ def test_resampling_is_scipys(rate, up, down):
     found = Recordings(X + 2047, sampling_rate=44_100).resample(rate)
     assert found.sampling_rate == rate
     for values, own in zip(found.X, [X[0], X[1, :, :20_000]], strict=True):
-        expected = resample_poly(own, up, down, axis=1)
+        # With each phase of the filter at the same gain.
+        expected = resample_poly(own, up, down, axis=1) / resample_poly(own**0, up, down, axis=1)
         n_steps = expected.shape[1]
-        assert_allclose(values[:, 20 : n_steps - 20] - 2047, expected[:, 20:-20], atol=1e-4)
+        assert_allclose(values[:, 20 : n_steps - 20] - 2047, expected[:, 20:-20], atol=1e-9)
         assert np.isnan(values).sum(axis=1).tolist() == [values.shape[1] - n_steps] * 2
         assert np.nanmax(np.abs(values - 2047)) < 6  # no ringing at the ends
 

@@ -56,11 +56,11 @@ def keep_useful(
     """Which windows of (n_channels, n_steps) to keep. It counts the others in `left_out`."""
     faults = {"unlabelled": ~labelled, "empty in a channel": np.zeros(len(starts), bool)}
     for channel in values:
-        n_missing = _count_within(np.flatnonzero(np.isnan(channel)), starts, starts + length)
+        n_missing = count_within(np.flatnonzero(np.isnan(channel)), starts, starts + length)
         faults["empty in a channel"] |= n_missing == length
     if clock:
         faults["across a pause"] = (
-            _count_within(clock.pauses(length), starts + 1, starts + length) > 0
+            count_within(clock.pauses(length), starts + 1, starts + length) > 0
         )
     kept = np.ones(len(starts), bool)
     for why, faulty in faults.items():
@@ -69,7 +69,7 @@ def keep_useful(
     return kept
 
 
-def _count_within(steps: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def count_within(steps: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.searchsorted(steps, ends) - np.searchsorted(steps, starts)
 
 
