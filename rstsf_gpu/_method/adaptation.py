@@ -19,7 +19,7 @@ from .familiar import Survey
 from .linear import centred_terms
 from .model import Model
 
-LEAST_SHARE = 0.7  # of the linear part in an adapted classifier
+LEAST_ODDS = 7 / 3  # of the linear part against the forest, which is not adapted
 STAND_INS = 5  # for each class that has no example
 REACH = 0.4  # of the gap between two classes in training: a new person shows less of it
 MOST_EXAMPLES = 256  # the cost is cubic in their number
@@ -34,11 +34,12 @@ class Prior(NamedTuple):
     kept: float  # of the old score
     variance: float  # of the change, from one example to another
     offset_variance: float
+    is_uniform: bool  # whether the new model will be asked with all classes alike
 
 
-BOLD = Prior(0.5, 100.0, 4.0)  # the old scores are surer than a new person warrants
+BOLD = Prior(0.5, 100.0, 4.0, True)  # the old scores are surer than a new person warrants
 # A detector has allowed for a person's level, and examples from one recording are much alike.
-GENTLE = Prior(1.0, 3.0, 1.0)
+GENTLE = Prior(1.0, 3.0, 1.0, False)
 
 
 def adapt_classes(model: Model, features: np.ndarray, codes: np.ndarray, prior: Prior) -> Model:
@@ -61,7 +62,11 @@ def adapt_classes(model: Model, features: np.ndarray, codes: np.ndarray, prior: 
             np.float32
         ),
     )
-    return replace(model, linear=linear, linear_share=max(model.linear_share, LEAST_SHARE))
+    # A uniform prior multiplies the forest's votes for a rare class, too.
+    odds = LEAST_ODDS * (np.exp(np.ptp(log_shares[is_learnt])) if prior.is_uniform else 1)
+    return replace(
+        model, linear=linear, linear_share=max(model.linear_share, float(1 - 1 / (1 + odds)))
+    )
 
 
 def adapt_number(model: Model, features: np.ndarray, targets: np.ndarray) -> Model:
@@ -96,7 +101,8 @@ def made_familiar(model: Model, features: np.ndarray, codes: np.ndarray, survey:
         shift = np.median(gaps, axis=0) * len(codes) / (len(codes) + 1)
         means = model.class_means[:, model.novelty.features] + shift
         is_learnt = ~np.isnan(means[:, 0])
-        novelty = model.novelty._replace(means=means[is_learnt].astype(np.float32))
+        weights = novelty.weights * [0, 1]  # the held-out doubts were the old model's
+        novelty = model.novelty._replace(means=means[is_learnt].astype(np.float32), weights=weights)
     return replace(model, extractor=Extractor(preparation, model.extractor.table), novelty=novelty)
 
 

@@ -63,13 +63,15 @@ class Novelty(NamedTuple):
     means: np.ndarray  # with the next, its `Clouds`
     gains: np.ndarray
     weights: np.ndarray  # (2,): of the doubt and the distance in the *strangeness*
-    held_out: np.ndarray  # the strangeness of held-out series, ascending
+    held_out: np.ndarray  # (n_series, 2): those two figures, of held-out training series
 
     def of(self, values: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """From its features (n_series, n_features), and the model's outputs."""
         distances = Clouds(self.means, self.gains).distances(np.ascontiguousarray(values))
         strangeness = self.weights[0] * doubt(outputs) + self.weights[1] * distances
-        return np.searchsorted(self.held_out, strangeness) / len(self.held_out)
+        return np.searchsorted(np.sort(self.held_out @ self.weights), strangeness) / len(
+            self.held_out
+        )
 
 
 def doubt(outputs: np.ndarray) -> np.ndarray:
@@ -119,7 +121,7 @@ def learn_novelty(
         return None
     weights = [1, DISTANCE_WEIGHT] / (figures.std(axis=0) + LEAST_SPREAD)
     clouds = Clouds.learn(wide, codes, class_means[:, features])
-    return Novelty(features, *clouds, weights, np.sort(figures @ weights))
+    return Novelty(features, *clouds, weights, figures)
 
 
 def _sum_by_class(values: np.ndarray, codes: np.ndarray, n_classes: int) -> np.ndarray:

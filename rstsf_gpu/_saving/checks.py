@@ -52,7 +52,7 @@ _SCHEMA = {
     "novelty.means": ("f4", "clouds measured"),
     "novelty.gains": ("f4", "clouds measured"),
     "novelty.weights": ("f8", "two"),
-    "novelty.held_out": ("f8", "held_out"),
+    "novelty.held_out": ("f8", "held_out two"),
     "groups": ("u8", "groups"),
     "detector.offsets": ("f8", "classes"),
     "detector.usual": ("f8", "classes"),

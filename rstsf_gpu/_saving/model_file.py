@@ -199,7 +199,6 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
         return model
     novelty = Novelty(*(arrays[f"novelty.{name}"] for name in Novelty._fields))
     require(np.isin(novelty.features, model.used_features).all(), "novelty.features")
-    require((np.diff(novelty.held_out) >= 0).all(), "novelty.held_out")
     return replace(model, novelty=novelty)
 
 

@@ -118,6 +118,8 @@ def test_released_formats_still_open(name):
         series = Recordings(series, sampling_rate=loaded.estimator_.sampling_rate_)
         episodes = loaded.detect(series)[["id", "start", "end", "label"]]
         assert list(map(list, episodes.tolist())) == record["episodes"]
+    if "novelty" in record:
+        assert_allclose(loaded.novelty(series), record["novelty"])
     if "intervals" in record:
         assert_allclose(loaded.predict_interval(series), record["intervals"], atol=1e-6)
     else:
