@@ -3,7 +3,7 @@
 import os
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -124,9 +124,9 @@ class ModelEstimator(IntervalEstimator):
         resampler = None
         if rate and given_rate and (ratio := find_ratio(rate, given_rate)) != 1:
             resampler = Resampler(ratio, 1 / given_rate, nothing)
-        frozen = copy(self)  # a later fit must not change the stream
+        resources = lru_cache(maxsize=1)(copy(self)._resources)  # later changes must not count
         return Stream(
-            lambda series: assess(predictor, series, frozen._resources(series.n_values)),
+            lambda series: assess(predictor, series, resources(series.n_values)),
             None if self._model.target else self._classes,
             self.channel_names_,
             Cutter(self.n_features_in_, stride, rate, nothing),

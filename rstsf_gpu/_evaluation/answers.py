@@ -1,7 +1,7 @@
 """What a model said of some series, beside the truth if that is known."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -168,7 +168,15 @@ def number_labels(labels: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, 
 
 
 def as_records(columns: dict[str, np.ndarray]) -> np.recarray:
+    kind = _record_type(tuple(columns), tuple([one.dtype for one in columns.values()]))
+    records = np.empty(len(next(iter(columns.values()))), kind)
+    for name, values in columns.items():
+        records[name] = values
+    return records.view(np.recarray)
+
+
+@lru_cache(maxsize=32)  # a stream asks for each window
+def _record_type(names: tuple[str, ...], kinds: tuple[np.dtype, ...]) -> np.dtype:
     # NumPy's newer strings cannot be a field.
-    arrays = [one.astype(object) if one.dtype.kind == "T" else one for one in columns.values()]
-    kinds = [(name, one.dtype) for name, one in zip(columns, arrays, strict=True)]
-    return np.rec.fromarrays(arrays, dtype=kinds)
+    formats = [object if kind.kind == "T" else kind for kind in kinds]
+    return np.dtype((np.record, list(zip(names, formats, strict=True))))

@@ -102,7 +102,7 @@ def made_familiar(model: Model, features: np.ndarray, codes: np.ndarray, survey:
         means = model.class_means[:, model.novelty.features] + shift
         is_learnt = ~np.isnan(means[:, 0])
         weights = novelty.weights * [0, 1]  # the held-out doubts were the old model's
-        novelty = model.novelty._replace(means=means[is_learnt].astype(np.float32), weights=weights)
+        novelty = replace(model.novelty, means=means[is_learnt].astype(np.float32), weights=weights)
     return replace(model, extractor=Extractor(preparation, model.extractor.table), novelty=novelty)
 
 

@@ -99,7 +99,7 @@ class Model(PicklesFieldsOnly):
             extractor=Extractor(self.extractor.preparation, self.extractor.table.take(used)),
             forest=self.forest._replace(feature=new_row[self.forest.feature]),
             linear=linear._replace(feature=new_row[linear.feature]) if linear else None,
-            novelty=novelty._replace(features=new_row[novelty.features]) if novelty else None,
+            novelty=replace(novelty, features=new_row[novelty.features]) if novelty else None,
             importances=self.importances[used],
             multiplicities=self.multiplicities[used],
             class_means=self.class_means[:, used],

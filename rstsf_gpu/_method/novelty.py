@@ -3,12 +3,14 @@
 Both are set against the same figures of training series that were held out.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
 
+from .cached import PicklesFieldsOnly
 from .labels import Labels
 from .out_of_fold import Fold
 from .scaling import NOISE
@@ -58,20 +60,23 @@ class Clouds(NamedTuple):
         return nearest / values.shape[1]
 
 
-class Novelty(NamedTuple):
+@dataclass(frozen=True)
+class Novelty(PicklesFieldsOnly):
     features: np.ndarray  # (n_features,) int32: the model's rows that the distance reads
     means: np.ndarray  # with the next, its `Clouds`
     gains: np.ndarray
     weights: np.ndarray  # (2,): of the doubt and the distance in the *strangeness*
     held_out: np.ndarray  # (n_series, 2): those two figures, of held-out training series
 
+    @cached_property
+    def _ranked(self) -> np.ndarray:
+        return np.sort(self.held_out @ self.weights)
+
     def of(self, values: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """From its features (n_series, n_features), and the model's outputs."""
         distances = Clouds(self.means, self.gains).distances(np.ascontiguousarray(values))
         strangeness = self.weights[0] * doubt(outputs) + self.weights[1] * distances
-        return np.searchsorted(np.sort(self.held_out @ self.weights), strangeness) / len(
-            self.held_out
-        )
+        return self._ranked.searchsorted(strangeness) / len(self.held_out)
 
 
 def doubt(outputs: np.ndarray) -> np.ndarray:

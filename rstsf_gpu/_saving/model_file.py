@@ -33,7 +33,7 @@ from .checks import (
 )
 from .values import from_json, to_json
 
-_FAMILIAR = [field.name for field in fields(Familiar)]
+_FAMILIAR, _NOVELTY = ([field.name for field in fields(kind)] for kind in (Familiar, Novelty))
 # The form in which the series came: the attribute for each key, and its value in format 1.
 _SOURCE = {
     "channel_names": ("channel_names_", None),
@@ -77,8 +77,9 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     arrays |= {f"forest.{name}": array for name, array in model.forest._asdict().items()}
     if preparation.familiar:
         arrays |= {f"familiar.{name}": getattr(preparation.familiar, name) for name in _FAMILIAR}
-    parts = {"unmixing": preparation.unmixing, "linear": model.linear, "novelty": model.novelty}
-    for part, own in parts.items():
+    if model.novelty:
+        arrays |= {f"novelty.{name}": getattr(model.novelty, name) for name in _NOVELTY}
+    for part, own in ("unmixing", preparation.unmixing), ("linear", model.linear):
         arrays |= {f"{part}.{name}": array for name, array in own._asdict().items()} if own else {}
     if len(groups := saved.attributes["_groups"]):
         arrays["groups"] = groups
@@ -197,7 +198,7 @@ def _load_model(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     )
     if "novelty.features" not in arrays:
         return model
-    novelty = Novelty(*(arrays[f"novelty.{name}"] for name in Novelty._fields))
+    novelty = Novelty(*(arrays[f"novelty.{name}"] for name in _NOVELTY))
     require(np.isin(novelty.features, model.used_features).all(), "novelty.features")
     return replace(model, novelty=novelty)
 

@@ -51,7 +51,7 @@ def check_chunk(
             f"A chunk must have the shape ({n_channels}, n_steps), as the model has "
             f"{counted(n_channels, 'channel')}; got {values.shape}.{hint}"
         )
-    if np.isinf(values).any():
+    if np.count_nonzero(np.isinf(values)):
         raise ValueError("The chunk contains infinity. Use NaN for what is missing.")
     clock = None if times is None else _check_times(times, unit, values.shape[1])
     return values.astype(np.float32 if values.dtype == np.float32 else np.float64), clock

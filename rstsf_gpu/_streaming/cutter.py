@@ -1,5 +1,6 @@
 """`Recordings.windows`, a chunk at a time. Steps are counted from the start of the stream."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -52,18 +53,20 @@ class Cutter(NamedTuple):
         """The starts of the windows that are new, and complete."""
         return np.arange(self.start, self.n_steps - self.length + 1, self.step)
 
-    def windows(self, starts: np.ndarray) -> WindowArray:
-        values, places = self.kept.values, starts - self.first
-        view = None
-        if len(starts) == 1:  # the usual case, which should cost nothing
-            view = values[None, :, places[0] : places[0] + self.length]
-        return WindowArray([values], 0 * starts, places, self.length, view=view)
+    def windows(self, starts: np.ndarray) -> WindowArray | np.ndarray:
+        values, place = self.kept.values, int(starts[0]) - self.first
+        first = values[None, :, place : place + self.length]
+        if len(starts) == 1 and not math.isnan(first[0, 0, -1]):  # the usual case
+            return first
+        return WindowArray([values], 0 * starts, starts - self.first, self.length)
 
     def find_useless(self, starts: np.ndarray) -> list[Finding]:
         """The windows that a whole recording would leave out."""
         found = []
         missing = np.isnan(self.kept.values[:, self.start - self.first :])
-        for channel in np.flatnonzero(missing.any(axis=1)).tolist():
+        for channel in (
+            np.flatnonzero(missing.any(axis=1)).tolist() if np.count_nonzero(missing) else ()
+        ):
             steps = self.start + np.flatnonzero(missing[channel])
             counts = count_within(steps, starts, starts + self.length)
             found.append(Finding(channel, "has no values", counts == self.length))

@@ -1,6 +1,6 @@
 """A stream's answers and episodes as record arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +17,10 @@ class Timing(NamedTuple):
     rate: float | None
     clock: Clock | None = None  # with the stream's first time
 
-    def columns(self, steps: np.ndarray, ticks: np.ndarray) -> dict[str, np.ndarray]:
+    def columns(self, steps: Iterable[np.ndarray], ticks: np.ndarray) -> dict[str, np.ndarray]:
         """From the starts and ends (2, n), in steps and by any clock."""
         if self.clock is None:
-            start, end = steps / self.rate if self.rate else steps
+            start, end = (own / self.rate if self.rate else own for own in steps)
             return {"start": start, "end": end}
         start, end = np.round(ticks - self.clock.ticks[0], 6)
         start_time, end_time = self.clock.as_written(ticks)
@@ -36,7 +36,7 @@ def window_records(
 ) -> np.recarray:
     """`outputs` is (n_windows, n_outputs), and NaN where there is no answer."""
     answers = answer_columns(classes, outputs[:, 0] if classes is None else outputs)
-    if classes is not None and (is_unanswered := np.isnan(outputs[:, 0])).any():
+    if classes is not None and np.count_nonzero(is_unanswered := np.isnan(outputs[:, 0])):
         answers["label"] = np.where(is_unanswered, np.array(None), answers["label"])
     return as_records(times | answers | {"novelty": novelty, "fault": faults})
 

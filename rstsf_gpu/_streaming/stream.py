@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from rstsf_gpu._data.recordings.clock import Clock
 from rstsf_gpu._data.series import InputSeries
-from rstsf_gpu._method.familiar import Finding
 from rstsf_gpu._running.predict import Assessment
 from rstsf_gpu._running.unfamiliar import in_words
 
@@ -129,30 +129,33 @@ class Stream:
 
     def _answer(self, cutter: Cutter, follower: Follower | None, timing: Timing) -> np.recarray:
         starts = cutter.complete()
-        findings = cutter.find_useless(starts)
-        is_usable = np.ones(len(starts), bool)
-        for finding in findings:
-            is_usable &= ~finding.series
-        outputs = np.full((len(starts), 1 if self._classes is None else len(self._classes)), np.nan)
-        novelty, faults = np.ones(len(starts)), np.full(len(starts), "", object)
-        ticks = cutter.ticks_around(starts)
-        self._note(
-            findings + cutter.find_other_rate(ticks, is_usable), np.arange(len(starts)), faults
-        )
-        if len(usable := np.flatnonzero(is_usable)):
-            windows = InputSeries(cutter.windows(starts[usable]))
-            outputs[usable], novelty[usable], findings = self._assess(windows)
-            self._note(findings, usable, faults)
+        useless, ticks = cutter.find_useless(starts), cutter.ticks_around(starts)
+        is_usable: Any = reduce(np.logical_and, [~one.series for one in useless], starts >= 0)
+        outputs, novelty, findings = self._assess_some(cutter, starts, is_usable)
+        faults = [""] * len(starts)
+        for finding in [*useless, *cutter.find_other_rate(ticks, is_usable), *findings]:
+            words = in_words(finding.channel, finding.kind, self._names)
+            for row in np.flatnonzero(finding.series).tolist():
+                faults[row] += f"; {words}" if faults[row] else words
+                novelty[row] = 1
         for row, start in enumerate(starts.tolist()):
             if follower and is_usable[row]:
                 outputs[row] = follower.follow(cutter, start, outputs[row])
             elif follower:
                 follower.skip(cutter, start)
-        times = timing.columns(np.array([starts, starts + cutter.length]), ticks)
-        return window_records(times, self._classes, outputs, novelty, faults)
+        times = timing.columns((starts, starts + cutter.length), ticks)
+        return window_records(times, self._classes, outputs, novelty, np.array(faults, object))
 
-    def _note(self, findings: list[Finding], rows: np.ndarray, faults: np.ndarray) -> None:
-        for finding in findings:
-            words = in_words(finding.channel, finding.kind, self._names)
-            for row in rows[finding.series].tolist():
-                faults[row] += f"; {words}" if faults[row] else words
+    def _assess_some(self, cutter: Cutter, starts: np.ndarray, chosen: np.ndarray) -> Assessment:
+        """With NaN for the others."""
+        if 0 < np.count_nonzero(chosen) == len(starts):
+            return self._assess(InputSeries(cutter.windows(starts)))
+        outputs = np.full((len(starts), 1 if self._classes is None else len(self._classes)), np.nan)
+        novelty, findings = np.full(len(starts), np.nan), []
+        if chosen.any():
+            outputs[chosen], novelty[chosen], own = self._assess_some(
+                cutter, starts[chosen], chosen[chosen]
+            )
+            places = np.cumsum(chosen) - 1
+            findings = [one._replace(series=chosen & one.series[places]) for one in own]
+        return Assessment(outputs, novelty, findings)

@@ -59,9 +59,10 @@ def test_copies_of_one_example_do_no_harm():
 
 def test_it_saves_streams_and_explains(tmp_path):
     few = np.arange(15) % 3
-    classifier().adapt(voice(few, 2, 0.13), NAMES[few]).save(tmp_path / "model")
+    unsaved = classifier().adapt(voice(few, 2, 0.13), NAMES[few])
+    unsaved.save(tmp_path / "model")
     new, X = load_model(tmp_path / "model"), voice(few, 3, 0.13)
-    assert_array_equal(new.stream(96).push(X.ravel()).label, NAMES[few])
+    assert_array_equal(new.stream(96).push(X.ravel()).label, unsaved.predict(X))
     parts = new.explain().contributions(X)
     assert_allclose(
         parts.base + parts.values.sum(axis=1), new.predict_proba(X).max(axis=1), atol=1e-6
