@@ -16,6 +16,7 @@ nav:
       - Recordings: recordings.md
       - Episodes: detector.md
       - Evaluation: evaluation.md
+      - In service: service.md
       - Regression: regression.md
       - Files and the command line: files.md
       - Explanations: explanations.md
