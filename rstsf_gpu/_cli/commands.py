@@ -74,6 +74,8 @@ def stream(arguments: Namespace) -> None:
         raise ValueError("A detector cuts its own windows, so it takes no --step.")
     else:
         opened = model.stream(sampling_rate=arguments.sampling_rate)
+    if arguments.episodes and (arguments.unknown_above or arguments.probabilities):
+        raise ValueError("--episodes goes with neither --unknown-above nor --probabilities.")
     inner = evaluating.inner(model).set_params(verbose=0)
     if arguments.unknown_above:
         inner._require_novelty()

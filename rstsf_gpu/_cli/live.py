@@ -11,8 +11,8 @@ import numpy as np
 
 from rstsf_gpu._data.files.text import fault, is_missing, looks_numeric, parse_numbers
 from rstsf_gpu._data.files.times import parse_clock
-from rstsf_gpu._data.names import find_channels, is_time, time_unit
 from rstsf_gpu._data.words import counted, shown
+from rstsf_gpu._streaming.chunks import choose_columns, find_unit
 from rstsf_gpu._streaming.stream import Stream
 
 from . import rows
@@ -30,19 +30,16 @@ def read_steps(
 ) -> Iterator[Step]:
     """A first line with names says which columns are the channels, and which is the time."""
     decoded = enumerate((line.decode("utf-8-sig", "replace") for line in lines), 1)
-    texts: Iterator[tuple[int, str]] = (one for one in decoded if one[1].strip()[:1] not in "#")
+    texts: Iterator[tuple[int, str]] = (
+        one for one in decoded if one[1].strip("\r\n ")[:1] not in "#"
+    )
     if (first := next(texts, None)) is None:
         return
     delimiter = next((mark for mark in "\t;," if mark in first[1]), None)
     titles = _split(first[1], delimiter)
     if all(looks_numeric(cell) or is_missing(cell) for cell in titles):
         texts, titles = chain([first], texts), [""] * len(titles)
-    clock = next(
-        (i for i, name in enumerate(titles) if is_time(name) and name not in (names or ())), None
-    )
-    channels = [i for i in range(len(titles)) if i != clock]
-    if names and any(titles) and len(channels) + len(names) > 2:
-        channels = find_channels(tuple(titles), names, "the model")
+    channels, clock = choose_columns(list(titles), names)
     if len(channels) != n_channels:
         raise ValueError(
             f"the input has {counted(len(channels), 'column')} of values, but the model takes "
@@ -72,7 +69,7 @@ def _split(text: str, delimiter: str | None) -> list[str]:
 def _time(cell: str, title: str, line: int) -> np.ndarray:
     if (clock := parse_clock([cell], "," if "," in cell else ".")) is None:
         raise fault(line, f"{shown(cell)!r} is no time.")
-    return clock.as_written(clock.ticks * (clock.unit or time_unit(title) or 1))
+    return clock.as_written(clock.ticks * (clock.unit or find_unit(title, clock.ticks[0])))
 
 
 def write_as_they_come(stream: Stream, steps: Iterable[Step], arguments: Namespace) -> None:
@@ -89,7 +86,7 @@ def write_as_they_come(stream: Stream, steps: Iterable[Step], arguments: Namespa
     try:
         for line, values, times in steps:
             try:
-                answers = stream.push(values, times)
+                answers = stream.push(values, times if stream._timing.rate else None)
             except ValueError as error:
                 raise fault(line, str(error)) from None
             if len(answers) or not has_titles:

@@ -59,10 +59,10 @@ def plain_recording(recording: Any) -> Named:
     if not _is_frame(recording):
         return recording, None
     if _is(recording, "pandas", "DataFrame") and not _has_time_in_rows(recording):
-        return _numbers(recording), _names(recording.index)
+        return frame_numbers(recording), _names(recording.index)
     clocks = [name for name in recording.columns if is_time(name) or _is_clock(recording[name])]
     channels = [name for name in recording.columns if name not in clocks]
-    values = _numbers(recording[channels]).T
+    values = frame_numbers(recording[channels]).T
     if clocks:
         values = values[:, np.argsort(np.asarray(recording[clocks[0]]), kind="stable")]
     elif _is(recording, "pandas", "DataFrame") and _is_time_axis(recording.index):
@@ -99,7 +99,7 @@ def _names(labels: Any) -> tuple[str, ...] | None:
     return tuple(map(str, names)) if usable else None
 
 
-def _numbers(frame: Any) -> np.ndarray:
+def frame_numbers(frame: Any) -> np.ndarray:
     for name, kind in zip(frame.columns, frame.dtypes, strict=True):
         numeric = kind.kind in "biuf" if hasattr(kind, "kind") else kind.is_numeric()
         if not numeric and str(kind) not in ("object", "Boolean"):
@@ -158,7 +158,7 @@ def _from_multi_index(frame: Any) -> Named:
     steps, _ = index.get_level_values(time).factorize(sort=True)
     order = np.lexsort([steps, members])
     starts = np.flatnonzero(np.diff(members[order])) + 1
-    return np.split(_numbers(frame)[order].T, starts, axis=1), _names(frame.columns)
+    return np.split(frame_numbers(frame)[order].T, starts, axis=1), _names(frame.columns)
 
 
 def _from_nested(frame: Any) -> Named:

@@ -15,18 +15,19 @@ LEAST_DISTINCT = 6  # with so many different values among all that they share
 MOST_TRIED = 16  # places in one probe
 
 
-def heeding_overlap(origins: Origins, series: InputSeries) -> Origins:
+def heeding_overlap(origins: Origins, series: InputSeries, warns: bool = True) -> Origins:
     """Series of no known origin that overlap count as one recording, with a warning."""
     if origins.length or origins.count_owners() or not _overlap(series):
         return origins
-    warnings.warn(
-        "The series overlap, as windows of a recording do, but nothing says where they come from. "
-        "They are held out in the order of their rows; if that is not their order in time, "
-        "probabilities, intervals and scores will be too confident. Cut them with "
-        "Recordings.windows, or pass groups.",
-        UserWarning,
-        stacklevel=4,
-    )
+    if warns:
+        warnings.warn(
+            "The series overlap, as windows of a recording do, but nothing says where they come "
+            "from. They are held out in the order of their rows; if that is not their order in "
+            "time, probabilities, intervals and scores will be too confident. Cut them with "
+            "Recordings.windows, or pass groups.",
+            UserWarning,
+            stacklevel=4,
+        )
     return origins._replace(recordings=np.zeros(series.n_series, np.int64))
 
 

@@ -22,9 +22,9 @@ class PastMean(NamedTuple):
     total: Any = 0.0
     weight: float = 0.0
 
-    def plus(self, scores: np.ndarray, width: float) -> "PastMean":
+    def plus(self, scores: np.ndarray, width: float, counts: bool = True) -> "PastMean":
         kept = math.exp(-1 / width)
-        return PastMean(scores + kept * self.total, 1 + kept * self.weight)
+        return PastMean(counts * scores + kept * self.total, counts + kept * self.weight)
 
 
 class Past(NamedTuple):
@@ -43,28 +43,33 @@ class Rule(NamedTuple):
     smoothing: float = 0.0  # in windows
     live: bool = False
 
-    def probabilities(self, own: np.ndarray, timeline: Timeline) -> np.ndarray:
-        """From the classifier's `own`."""
-        scores = self.smooth(self.level_out(to_scores(own), timeline), timeline)
+    def probabilities(
+        self, own: np.ndarray, timeline: Timeline, is_sound: Any = True
+    ) -> np.ndarray:
+        """From the classifier's `own`. Only the windows that are sound have a say in the level."""
+        scores = self.smooth(self.level_out(to_scores(own), timeline, is_sound), timeline)
         return softmax(scores + self.offsets, axis=1)
 
-    def follow(self, own: np.ndarray, past: Past, follows_on: bool) -> tuple[np.ndarray, Past]:
+    def follow(
+        self, own: np.ndarray, past: Past, follows_on: bool, is_sound: bool
+    ) -> tuple[np.ndarray, Past]:
         """`probabilities` of a live rule, for one more window."""
         scores, (level, smoothed) = to_scores(own), past
         if self.lean:
-            level = level.plus(scores - self.usual, MEMORY)
+            level = level.plus(scores - self.usual, MEMORY, is_sound)
             scores = scores - self.lean * level.total / (level.weight + DOUBT)
         if self.smoothing:
             smoothed = (smoothed if follows_on else PastMean()).plus(scores, self.smoothing)
             scores = smoothed.total / smoothed.weight
         return softmax(scores + self.offsets), Past(level, smoothed)
 
-    def level_out(self, scores: np.ndarray, timeline: Timeline) -> np.ndarray:
+    def level_out(self, scores: np.ndarray, timeline: Timeline, is_sound: Any = True) -> np.ndarray:
         if not self.lean:
             return scores
         begins = np.r_[True, np.diff(timeline.sources) != 0]
         level = partial(_past_mean, MEMORY, doubt=DOUBT) if self.live else _median
-        return scores - self.lean * _in_parts(level, scores - self.usual, begins)
+        counted = np.where(np.reshape(is_sound, (-1, 1)), scores - self.usual, np.nan)
+        return scores - self.lean * _in_parts(level, counted, begins)
 
     def smooth(self, scores: np.ndarray, timeline: Timeline) -> np.ndarray:
         if not self.smoothing:
@@ -89,7 +94,11 @@ def _in_parts(
 
 
 def _median(scores: np.ndarray) -> np.ndarray:
-    level = np.median(scores, axis=0) * len(scores) / (len(scores) + DOUBT)
+    """Here and below, rows of NaN do not count."""
+    counted = scores[~np.isnan(scores[:, 0])]
+    level = (
+        np.median(counted, axis=0) * len(counted) / (len(counted) + DOUBT) if len(counted) else 0
+    )
     return np.broadcast_to(level, scores.shape)
 
 
@@ -102,4 +111,4 @@ def _past_mean(width: float, scores: np.ndarray, doubt: float = 0) -> np.ndarray
     from scipy.signal import lfilter  # slow to import
 
     add_up = partial(lfilter, [1], [1, -np.exp(-1 / width)], axis=0)
-    return add_up(scores) / (add_up(np.ones((len(scores), 1))) + doubt)
+    return add_up(np.nan_to_num(scores)) / (add_up(1.0 - np.isnan(scores[:, :1])) + doubt)

@@ -26,6 +26,8 @@ from rstsf_gpu._running.threads import single_blas_thread
 
 from .models import ModelEstimator
 
+FAR = 10  # times as far from the mean as any training target
+
 Estimator = TypeVar("Estimator", bound=ModelEstimator)
 
 
@@ -37,11 +39,16 @@ def adapted(estimator: Estimator, X: Any, y: Any, prior: Prior = BOLD) -> Estima
             "MultiScaleRSTSFClassifier, or RSTSFRegressor with multiscale=True."
         )
     data = estimator._on_host(X)
-    if y is None and data._all_labels is None:
-        raise ValueError("adapt needs a label or target for each series. Pass y.")
+    if not len(data) or (y is None and data._all_labels is None):
+        raise ValueError("adapt needs some series, with a label or target for each, as y.")
     y = data._labels() if y is None else to_host(y)
     if model.target:
         targets = check_numbers(y, len(data))
+        if (is_far := np.abs(targets - model.target.mean) > FAR * model.target.scale).any():
+            raise ValueError(
+                f"Series {is_far.argmax()} has the target {targets[is_far][0]:g}, far beyond all "
+                f"in training, whose mean was {model.target.mean:g}. Check its unit."
+            )
         codes = np.abs(targets[:, None] / 2 - estimator._classes / 2).argmin(axis=1)
     else:
         codes = _codes(check_labels(y, len(data)), estimator._classes, model.class_shares)

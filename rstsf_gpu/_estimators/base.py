@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, is_regressor
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -166,8 +166,9 @@ class IntervalEstimator(BaseEstimator):
             series = as_series(X)
             series.channel_names = given.channel_names
             origins = given._origins(series.n_series)
-            if settings.multiscale or is_regressor(self):  # they hold series out
-                origins = heeding_overlap(origins, series)
+            is_validated = settings.multiscale or is_regressor(self)
+            if is_validated or is_classifier(self):  # the paper's holds series out only for novelty
+                origins = heeding_overlap(origins, series, warns=is_validated)
             encoded = encode(y, series.n_series, origins=origins)
             if given._from_frames and series.device.on_host:
                 _guard_frames(series, given)

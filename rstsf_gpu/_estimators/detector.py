@@ -4,6 +4,7 @@ import os
 import warnings
 from copy import copy
 from datetime import timedelta
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,7 @@ from rstsf_gpu._evaluation.evaluation import Evaluation
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._method.adaptation import GENTLE
+from rstsf_gpu._running.predict import predict_and_mark
 from rstsf_gpu._saving.model_file import SavedDetector
 from rstsf_gpu._streaming.episodes import Follower
 from rstsf_gpu._streaming.stream import Stream
@@ -196,10 +198,12 @@ class RSTSFDetector(BaseEstimator):
         return Timeline(data, self.window_, self.step_)
 
     def _answer_on(self, timeline: Timeline) -> Answers:
-        own = self.estimator_.predict_proba(timeline.windows)
+        work = partial(predict_and_mark, self.estimator_._predictor())
+        empty = np.empty((0, len(self.classes_) + 1))
+        marked = self.estimator_._apply(timeline.windows, work, empty, to_host=True)
         lag = timeline.lag if self._rule.live else 0
         detection = Detection(timeline, self._background, lag)
-        probabilities = self._rule.probabilities(own, timeline)
+        probabilities = self._rule.probabilities(marked[:, :-1], timeline, marked[:, -1] == 0)
         return Answers(timeline.windows, self.classes_, probabilities, detection=detection)
 
     def _answer(self, recordings: Recordings) -> Answers:

@@ -205,7 +205,8 @@ class ModelEstimator(IntervalEstimator):
         """Which series it was fitted on; None if the model is too old to know."""
         familiar = self._extractor.preparation.familiar
         series = self._new_series(X)
-        if familiar is None:
+        # Before novelty came, resampled values differed a little, and with them their hashes.
+        if familiar is None or ("resample" in dict(self._recipe) and not self._model.novelty):
             return None
         return familiar.has_seen(survey(series, np.arange(series.n_series), self._resources()))
 

@@ -71,11 +71,12 @@ def adapt_classes(model: Model, features: np.ndarray, codes: np.ndarray, prior: 
 
 def adapt_number(model: Model, features: np.ndarray, targets: np.ndarray) -> Model:
     """By a ridge on the errors. `targets` are in the user's units."""
-    assert model.linear and model.pruned.linear and model.target
     model = replace(model, linear_share=max(model.linear_share, 0.01))  # it carries the change
-    linear, pruned = model.linear, model.pruned
-    assert linear and pruned.linear and model.target
-    errors = (targets[:, None] - pruned.outputs(CpuBackend(), features)) / model.target.scale
+    linear, pruned, target = model.linear, model.pruned, model.target
+    assert linear and pruned.linear and target
+    errors = (targets[:, None] - pruned.outputs(CpuBackend(), features)) / target.scale
+    usual, worst = np.median(errors), target.errors[-1]
+    errors = np.clip(errors, usual - worst, usual + worst)  # one slip must not move all answers
     # Errors that agree speak for an offset, and errors that scatter for noise.
     agreement = errors.mean() ** 2 / (errors.var(ddof=1) + 1e-12) if len(errors) > 2 else 1
     offset = float(np.clip(agreement, *NUMBER_OFFSET_VARIANCES))
@@ -92,17 +93,14 @@ def adapt_number(model: Model, features: np.ndarray, targets: np.ndarray) -> Mod
 
 def made_familiar(model: Model, features: np.ndarray, codes: np.ndarray, survey: Survey) -> Model:
     """So that the likes of the examples are no longer strange."""
-    preparation, novelty = model.extractor.preparation, model.pruned.novelty
+    preparation = model.extractor.preparation
     if preparation.familiar:
         preparation = replace(preparation, familiar=preparation.familiar.widened(survey))
-    if novelty and model.novelty:
-        rows = novelty.features
-        gaps = features[rows].T.astype(np.float64) - model.pruned.class_means[:, rows][codes]
-        shift = np.median(gaps, axis=0) * len(codes) / (len(codes) + 1)
-        means = model.class_means[:, model.novelty.features] + shift
-        is_learnt = ~np.isnan(means[:, 0])
-        weights = novelty.weights * [0, 1]  # the held-out doubts were the old model's
-        novelty = replace(model.novelty, means=means[is_learnt].astype(np.float32), weights=weights)
+    novelty = model.novelty
+    if novelty and model.pruned.novelty:
+        values = features[model.pruned.novelty.features].T.copy()
+        clouds = np.cumsum(~np.isnan(model.class_means[:, 0])) - 1  # only learnt classes have one
+        novelty = novelty.with_examples(values, clouds[codes])
     return replace(model, extractor=Extractor(preparation, model.extractor.table), novelty=novelty)
 
 

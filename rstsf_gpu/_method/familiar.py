@@ -17,6 +17,8 @@ SCATTERED = (
     0.01  # share of the steps: channels that cancel each other no longer do where one is filled in
 )
 
+DEAD, SPARSE = "is dead: it never changes", "is mostly gaps"
+
 
 class Survey(NamedTuple):
     """What one pass over some series finds."""
@@ -62,6 +64,15 @@ class Finding(NamedTuple):
     kind: str  # words to follow the channel's name, if there is one
     series: np.ndarray  # bool (n_series,)
     in_first: str = ""  # the same, with the figures of the first of those series
+
+
+def find_broken(findings: list[Finding], n_series: int) -> np.ndarray:
+    """Which series come from a sensor that is out of order, and not from an unusual person."""
+    broken = np.zeros(n_series, bool)
+    for finding in findings:
+        if finding.kind in (DEAD, SPARSE):
+            broken |= finding.series
+    return broken
 
 
 @dataclass(frozen=True)
@@ -120,7 +131,7 @@ class Familiar(PicklesFieldsOnly):
             survey.lengths > longest * (CROPPED if crops else FAR)
         )
         sparse = survey.gaps > max(MOSTLY, self.gaps[0])
-        scattered = combines & (survey.scattered > max(SCATTERED, self.gaps[1]))
+        scattered = combines & (survey.scattered > max(SCATTERED, FAR * self.gaps[1]))
         is_odd = quiet | loud | moved | sparse
         if not (is_odd.any() or (odd_lengths | scattered).any()):
             return []
@@ -139,10 +150,10 @@ class Familiar(PicklesFieldsOnly):
             resized = ((quiet & ~dead) | loud)[:, channel]
             own_moved = moved[:, channel] & ~resized & ~own_dead
             if (own_sparse := sparse[:, channel]).any():
-                cause = f"is mostly gaps: {survey.gaps[own_sparse, channel][0]:.0%} is missing"
-                found.append(Finding(channel, "is mostly gaps", own_sparse, cause))
+                cause = f"{SPARSE}: {survey.gaps[own_sparse, channel][0]:.0%} is missing"
+                found.append(Finding(channel, SPARSE, own_sparse, cause))
             if own_dead.any():
-                found.append(Finding(channel, "is dead: it never changes", own_dead))
+                found.append(Finding(channel, DEAD, own_dead))
             if resized.any():
                 cause = _compare(
                     "a range", amplitudes[resized, channel], self.amplitudes[:, channel], 2

@@ -78,6 +78,29 @@ class Novelty(PicklesFieldsOnly):
         strangeness = self.weights[0] * doubt(outputs) + self.weights[1] * distances
         return self._ranked.searchsorted(strangeness) / len(self.held_out)
 
+    def with_examples(self, values: np.ndarray, codes: np.ndarray) -> "Novelty":
+        """For an adapted model: each class that has examples gets a second cloud, about those."""
+        present, own, counts = np.unique(codes, return_inverse=True, return_counts=True)
+        # The old mean, moved as all the examples are, counts as one of them.
+        shift = np.median(values - self.means[codes], axis=0) * len(codes) / (len(codes) + 1)
+        sums = np.eye(len(present))[own].T @ values + self.means[present] + shift
+        without_each = ((sums[own] - values) / counts[own, None]).astype(np.float32)
+        distances = [
+            Clouds(
+                np.vstack([self.means, mean]), np.vstack([self.gains, self.gains[code]])
+            ).distances(one[None])
+            for one, mean, code in zip(values, without_each, codes, strict=True)
+        ]
+        # This person may vary more than those in training did.
+        growth = max(np.median(distances) / (np.median(self.held_out[:, 1]) + LEAST_SPREAD), 1)
+        return replace(
+            self,
+            means=np.vstack([self.means, sums / (counts[:, None] + 1)], dtype=np.float32),
+            gains=np.vstack([self.gains, self.gains[present]]),
+            weights=self.weights * [0, 1],  # the held-out doubts were the old model's
+            held_out=self.held_out * [1, growth],
+        )
+
 
 def doubt(outputs: np.ndarray) -> np.ndarray:
     """The entropy of probabilities (n_series, n_classes). A number has none."""

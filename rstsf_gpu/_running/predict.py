@@ -9,7 +9,7 @@ from rstsf_gpu._backends.base import Array, Backend, Forest
 from rstsf_gpu._data.series import InputSeries
 from rstsf_gpu._machine import check_result_size
 from rstsf_gpu._method.extractor import Extractor
-from rstsf_gpu._method.familiar import Finding, Survey
+from rstsf_gpu._method.familiar import Finding, Survey, find_broken
 from rstsf_gpu._method.model import Predictor
 from rstsf_gpu._method.prior import reweigh
 
@@ -58,6 +58,21 @@ def predict_codes(predictor: Predictor, series: InputSeries, resources: Resource
     work = Work(predictor.outputs, keep, pruned.n_outputs, pruned.sole_forest)
     _visit_and_warn(pruned.extractor, series, resources, work)
     return codes
+
+
+def predict_and_mark(predictor: Predictor, series: InputSeries, resources: Resources) -> np.ndarray:
+    """On the host, (n_series, n_outputs + 1): the last column is 1 where a sensor is broken."""
+    pruned = predictor.model.pruned
+    found = np.empty((series.n_series, pruned.n_outputs + 1))
+
+    def keep(backend: Backend, outputs: Array, block: slice) -> None:
+        found[block, :-1] = backend.to_host(outputs)
+
+    work = Work(predictor.outputs, keep, pruned.n_outputs, pruned.sole_forest)
+    found[:, -1] = find_broken(
+        _visit_and_warn(pruned.extractor, series, resources, work), len(found)
+    )
+    return found
 
 
 class Assessment(NamedTuple):
@@ -156,9 +171,11 @@ def visit_features(
 
 def _visit_and_warn(
     extractor: Extractor, series: InputSeries, resources: Resources, work: Work
-) -> None:
+) -> list[Finding]:
     survey = visit_features(extractor, series, resources, work)
-    warn_if_unfamiliar(extractor.least_preparation.findings(survey), series)
+    findings = extractor.least_preparation.findings(survey)
+    warn_if_unfamiliar(findings, series)
+    return findings
 
 
 def _gather(

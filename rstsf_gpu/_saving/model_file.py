@@ -127,7 +127,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
     is_regression = header["estimator"] == "RSTSFRegressor"
     require(is_regression == ("target.mean" in arrays), "estimator")
     if "familiar.lengths" in arrays:
-        arrays = {"familiar.gaps": np.zeros(2)} | arrays  # format 3 lacks it
+        arrays = {"familiar.gaps": np.array([0.0, 1])} | arrays  # format 3 lacks it
     if is_regression:
         classes = arrays["target.bin_means"]
         arrays = {"target.n_groups": np.zeros(1, np.int64)} | arrays  # format 3 lacks it

@@ -12,7 +12,7 @@ from rstsf_gpu._method.familiar import Finding
 
 from .chunks import Chunk, join
 
-MOST_HELD_BACK = 64  # steps that a device may stamp together
+LEAST_HELD_BACK = 64  # steps that a device may stamp together, whatever its rate
 
 
 class Cutter(NamedTuple):
@@ -30,11 +30,20 @@ class Cutter(NamedTuple):
     def n_steps(self) -> int:
         return self.first + self.kept.n_steps
 
+    @property
+    def _n_held_back(self) -> int:
+        return max(LEAST_HELD_BACK, round(BURST * (self.rate or 0)) + 1)
+
     def after(self, chunk: Chunk) -> "Cutter":
         kept = join([self.kept, chunk])
         if kept.seconds is None:
             return self._replace(kept=kept)
         found = self._find_pauses(kept.seconds, self.kept.n_steps)
+        if not self.start and len(found) > max(kept.n_steps / 2, 2):
+            raise ValueError(
+                f"The times are {np.median(np.diff(kept.seconds)):g} s apart, which is not "
+                f"{self.rate:g} Hz. Give seconds or dates, or name a column's unit, as 'time (ms)'."
+            )
         return self._replace(kept=kept, pauses=(*self.pauses, *found))
 
     def _find_pauses(self, seconds: np.ndarray, n_old: int) -> list[int]:
@@ -44,7 +53,7 @@ class Cutter(NamedTuple):
         places = np.flatnonzero(np.diff(seconds) * self.rate > longest) + 1
         pauses = []
         for place in places[places >= n_old].tolist():
-            earlier = seconds[max(place - MOST_HELD_BACK, 0) : place][::-1]
+            earlier = seconds[max(place - self._n_held_back, 0) : place][::-1]
             if np.min((seconds[place] - earlier) * self.rate - np.arange(len(earlier))) > longest:
                 pauses.append(self.first + place)
         return pauses
@@ -103,7 +112,7 @@ class Cutter(NamedTuple):
         """Without what no later window needs, nor the edge of an episode."""
         start = self.start + n_windows * self.step
         needed = start if self.kept.seconds is None else start - self.length - 3 * self.step
-        first = max(min(needed, self.n_steps - MOST_HELD_BACK), self.first)
+        first = max(min(needed, self.n_steps - self._n_held_back), self.first)
         pauses = tuple(one for one in self.pauses if one >= first)
         kept = self.kept.from_step(first - self.first)
         return self._replace(kept=kept, first=first, start=start, pauses=pauses)

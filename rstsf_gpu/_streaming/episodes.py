@@ -29,7 +29,7 @@ class Follower:
         self._start = 0.0, 0.0
         self.events: tuple[Event, ...] = ()
 
-    def follow(self, cutter: Cutter, start: int, own: np.ndarray) -> np.ndarray:
+    def follow(self, cutter: Cutter, start: int, own: np.ndarray, is_sound: bool) -> np.ndarray:
         """The detector's probabilities for the next window, from its classifier's."""
         piece_start, _ = cutter.piece_around(start)
         edge, midway = max(start - cutter.step + 1, piece_start), piece_start
@@ -38,7 +38,7 @@ class Follower:
             midway = self._midway(cutter, start)
             follows_on = edge <= midway <= self._reach(cutter)
             edge = max(edge, midway)
-        probabilities, self._past = self._rule.follow(own, self._past, follows_on)
+        probabilities, self._past = self._rule.follow(own, self._past, follows_on, is_sound)
         code = int(probabilities.argmax())
         if not follows_on or code != self._code:
             self.end_run(cutter, midway)

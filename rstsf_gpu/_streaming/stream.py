@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from rstsf_gpu._data.recordings.clock import Clock
+from rstsf_gpu._data.recordings.clock import PAUSE_STEPS, Clock
 from rstsf_gpu._data.series import InputSeries
+from rstsf_gpu._method.familiar import find_broken
 from rstsf_gpu._running.predict import Assessment
 from rstsf_gpu._running.unfamiliar import in_words
 
@@ -65,9 +65,15 @@ class Stream:
         """
         if self._is_closed:
             raise ValueError("The stream is closed. Ask the model for a new one.")
-        values, clock = check_chunk(chunk, times, len(self._cutter.kept.values), self._names)
+        values, clock = check_chunk(
+            chunk, times, len(self._cutter.kept.values), self._names, self._timing.rate
+        )
         if not values.size:
             self._events = ()
+            if clock and not self._n_given:  # with the fields that later rows will have
+                return self._answer(
+                    self._cutter, None, Timing(1, clock._replace(ticks=np.zeros(1)))
+                )
             return self._no_rows
         given = Chunk(values, clock.ticks if clock else None)
         timing = self._check_clock(clock)
@@ -108,7 +114,10 @@ class Stream:
             timing = timing._replace(clock=clock.take(np.arange(1)))
         if (clock and clock.dated) != (timing.clock and timing.clock.dated):
             raise ValueError("Give every chunk times of one kind, or none.")
-        if clock and (np.diff(clock.ticks, prepend=self._latest) < 0).any():
+        jitter = PAUSE_STEPS * (
+            self._resampler.period if self._resampler else 1 / (timing.rate or 1)
+        )
+        if clock and (np.diff(clock.ticks, prepend=self._latest) < -jitter).any():
             raise ValueError("The times go backwards. Was a chunk pushed twice?")
         return timing
 
@@ -130,7 +139,9 @@ class Stream:
     def _answer(self, cutter: Cutter, follower: Follower | None, timing: Timing) -> np.recarray:
         starts = cutter.complete()
         useless, ticks = cutter.find_useless(starts), cutter.ticks_around(starts)
-        is_usable: Any = reduce(np.logical_and, [~one.series for one in useless], starts >= 0)
+        is_usable = np.ones(len(starts), bool)
+        for finding in useless:
+            is_usable &= ~finding.series
         outputs, novelty, findings = self._assess_some(cutter, starts, is_usable)
         faults = [""] * len(starts)
         for finding in [*useless, *cutter.find_other_rate(ticks, is_usable), *findings]:
@@ -138,9 +149,10 @@ class Stream:
             for row in np.flatnonzero(finding.series).tolist():
                 faults[row] += f"; {words}" if faults[row] else words
                 novelty[row] = 1
+        is_broken = find_broken(findings, len(starts))
         for row, start in enumerate(starts.tolist()):
             if follower and is_usable[row]:
-                outputs[row] = follower.follow(cutter, start, outputs[row])
+                outputs[row] = follower.follow(cutter, start, outputs[row], not is_broken[row])
             elif follower:
                 follower.skip(cutter, start)
         times = timing.columns((starts, starts + cutter.length), ticks)
@@ -153,8 +165,8 @@ class Stream:
         outputs = np.full((len(starts), 1 if self._classes is None else len(self._classes)), np.nan)
         novelty, findings = np.full(len(starts), np.nan), []
         if chosen.any():
-            outputs[chosen], novelty[chosen], own = self._assess_some(
-                cutter, starts[chosen], chosen[chosen]
+            outputs[chosen], novelty[chosen], own = self._assess(
+                InputSeries(cutter.windows(starts[chosen]))
             )
             places = np.cumsum(chosen) - 1
             findings = [one._replace(series=chosen & one.series[places]) for one in own]

@@ -190,4 +190,4 @@ def test_scattered_gaps_are_news_only_where_channels_are_combined():
         combining.predict(scattered)
     combining.predict(shared)
     small().fit(X, y).predict(scattered)
-    small(combine_channels=True).fit(scattered, y).predict(scattered[:5])
+    small(combine_channels=True).fit(scattered, y).predict(scattered)

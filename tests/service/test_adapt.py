@@ -74,7 +74,7 @@ def test_the_person_is_no_longer_strange_and_their_examples_are_known():
     examples = Recordings(voice(few, 2) + 20, NAMES[few])
     new, X = classifier().adapt(examples), voice(np.arange(90) % 3, 3) + 20
     assert classifier().novelty(X).min() == 1
-    assert np.median(new.novelty(X)) < 0.95
+    assert np.mean(new.novelty(X) > 0.95) < 0.15
     with pytest.warns(UserWarning, match="own training data"):
         evaluate(new, examples)
 
@@ -109,8 +109,8 @@ def test_a_detector_finds_a_new_persons_fainter_episodes(form):
     ("y", "message"),
     [
         (["low", "odd"], "not learnt 'odd'"),
-        (["low"], "2"),
-        (None, "Pass y"),
+        (["low"], "inconsistent|2 series"),
+        (None, "as y"),
         (["low", None], "no usable"),
     ],
 )
@@ -125,3 +125,22 @@ def test_it_needs_a_linear_part():
         small(RSTSFRegressor, multiscale=False).fit(X, y).adapt(X, y)
     with pytest.raises(ValueError, match="Only a multi-scale model"):
         detector().fit(bursts(3, 1500)).adapt(bursts(1, 1500))
+
+
+@pytest.mark.parametrize(("few", "pitch"), [([0, 1, 2] * 5, 0.13), ([0] * 5, 0), ([1], 0)])
+def test_novelty_holds_after_it(few, pitch):
+    new = classifier().adapt(voice(np.array(few), 2, pitch), NAMES[few])
+    X = voice(np.resize(np.repeat([0, 1, 2], [12, 3, 1]), 160), 3, pitch)
+    assert np.mean(new.novelty(X) > 0.95) < 0.2
+    assert np.mean(new.novelty(voice(np.full(30, 9), 4)) > 0.95) > 0.9
+
+
+def test_a_wrong_target_does_little_harm_or_is_refused():
+    y = np.random.default_rng(0).uniform(0, 2, 300)
+    old = small(RSTSFRegressor).fit(voice(y[:200], 0), y[:200])
+    slip = y[:10] + 7 * (np.arange(10) == 3)
+    assert old.adapt(voice(y[:10], 1), slip).score(voice(y[200:], 2), y[200:]) > 0.85
+    with pytest.raises(ValueError, match=r"Series 3 .* Check its unit"):
+        old.adapt(voice(y[:10], 1), slip**2)
+    with pytest.raises(ValueError, match="needs some series"):
+        old.adapt(Recordings(voice(y[:10], 1), y[:10])[:0])

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from rstsf_gpu import RSTSFRegressor, load_model
 from rstsf_gpu._method import samples
 from rstsf_gpu._method.novelty import Clouds
-from tests.helpers import CLASSIFIERS, shifted, small
+from tests.helpers import CLASSIFIERS, bursts, shifted, small
 
 KINDS = [*CLASSIFIERS, RSTSFRegressor]
 pytestmark = pytest.mark.filterwarnings("error")
@@ -100,3 +100,12 @@ def test_a_model_without_the_figures_says_so():
 def test_the_distance_is_the_mean_squared_z_score_in_the_nearest_class():
     clouds = Clouds(np.float32([[0, 0], [10, 10]]), np.float32([[1, 0.5], [2, 0]]))
     assert_allclose(clouds.distances(np.float32([[1, 4], [11, 99], [1e30, 0]])), [2.5, 2, 32])
+
+
+@pytest.mark.filterwarnings("ignore:The series overlap")
+@pytest.mark.parametrize("kind", CLASSIFIERS)
+def test_overlapping_windows_in_an_array_are_held_out_by_time(kind):
+    train, test = (
+        bursts(1, n, seed=seed).windows(40, step) for n, seed, step in [(700, 0, 3), (3000, 0, 40)]
+    )
+    assert np.mean(small(kind).fit(train.X, train.y).novelty(test.X) > 0.95) < 0.14

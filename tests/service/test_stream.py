@@ -40,15 +40,14 @@ def run(stream, values, rng, times=None, n_cuts=200):
         np.arange(values.shape[1]), np.sort(rng.integers(values.shape[1], size=n_cuts))
     ):
         rows.append(stream.push(values[:, steps], None if times is None else times[steps]))
-        episodes.append(getattr(stream, "episodes", []))
+        episodes += [stream.episodes] if len(getattr(stream, "episodes", ())) else []
     rows.append(stream.close())
-    episodes.append(getattr(stream, "episodes", []))
+    episodes += [stream.episodes] if hasattr(stream, "episodes") else []
     return joined(rows), joined(episodes)
 
 
 def joined(parts):
-    parts = [one for one in parts if len(one)]
-    return np.concatenate(parts).view(np.recarray) if parts else None
+    return np.concatenate(parts).view(np.recarray) if len(parts) else None
 
 
 @pytest.mark.parametrize("kind", [*CLASSIFIERS, RSTSFRegressor])
@@ -224,3 +223,39 @@ def test_what_cannot_stream_says_why():
     with pytest.raises(ValueError, match="Give a step"):
         model.stream()
     assert_array_equal(model.stream(48).push(X.ravel()).label, model.predict(X))
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_dead_sensor_does_not_move_a_detectors_level(live):
+    model = detector(live=live).fit(bursts(3, 1500))
+    model._rule = model._rule._replace(lean=1.0, smoothing=0.0)
+    values = bursts(1, 1000, seed=1).X[0]
+    found = []
+    for filler in 0, np.nan:
+        late = np.hstack([np.full((2, 3000), filler), values])
+        found.append(model.predict_proba(Recordings([late]))[-90:, 0])
+        if live:
+            assert_allclose(model.stream().push(late)["p(burst)"][-90:], found[-1])
+    assert_allclose(*found, atol=0.03)  # three windows straddle the edge
+
+
+@pytest.mark.parametrize("n_rows", [1, 2, 9])
+def test_a_frames_rows_are_always_time(n_rows):
+    model = small().fit(bursts(2, 1500, channel_names=["x1", "x2"]).windows(40, 10))
+    values, stream = bursts(1, 90, seed=1).X[0], model.stream()
+    frame = pd.DataFrame({"x1": values[0], "x2": values[1]})
+    frame["recorded"] = pd.date_range("2024-03-01", periods=90, freq="50ms", tz="Europe/Paris")
+    rows = np.concatenate([stream.push(frame[i : i + n_rows]) for i in range(0, 90, n_rows)])
+    assert_array_equal(rows["p(burst)"], model.stream().push(values)["p(burst)"])
+    assert rows["start_time"][0] == np.datetime64("2024-02-29T23:00")
+
+
+def test_clocks_as_devices_give_them():
+    values, steps = bursts(1, 200, seed=1).X[0], np.arange(200)
+    jitter = np.random.default_rng(0).normal(0, 0.02, 200)
+    for times in 1.7e12 + 50 * steps, steps / 20 + jitter:
+        stream = fitted().stream()
+        rows = np.concatenate([stream.push([], []), stream.push(values, times)])
+        assert rows["fault"].tolist() == [""] * 17
+    with pytest.raises(ValueError, match="50 s apart, which is not 20 Hz"):
+        fitted().stream().push(values, 50 * steps)
