@@ -179,7 +179,8 @@ def test_every_part_is_checked(path):
     broken = [
         (header, arrays | {name: array[:-1]})
         for name, array in arrays.items()
-        if len(array) and name not in ("forest.roots", "familiar.fingerprints")  # any count will do
+        # Of these, any count will do.
+        if len(array) and name not in ("forest.roots", "familiar.fingerprints", "novelty.held_out")
     ]
     for key in (
         "estimator",

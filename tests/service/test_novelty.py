@@ -105,7 +105,7 @@ def test_the_distance_is_the_mean_squared_z_score_in_the_nearest_class():
 @pytest.mark.filterwarnings("ignore:The series overlap")
 @pytest.mark.parametrize("kind", CLASSIFIERS)
 def test_overlapping_windows_in_an_array_are_held_out_by_time(kind):
-    train, test = (
-        bursts(1, n, seed=seed).windows(40, step) for n, seed, step in [(700, 0, 3), (3000, 0, 40)]
-    )
-    assert np.mean(small(kind).fit(train.X, train.y).novelty(test.X) > 0.95) < 0.14
+    windows = bursts(1, 8000).windows(40, 2)
+    train, test = windows[:1000], windows[1100::20]
+    found, with_starts = (small(kind).fit(one, train.y).novelty(test) for one in (train.X, train))
+    assert abs(found.mean() - with_starts.mean()) < 0.05
