@@ -1,6 +1,7 @@
 """The `stream` command: a line of text for each time step comes in, and rows of CSV go out."""
 
 import csv
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
@@ -18,6 +19,8 @@ from rstsf_gpu._streaming.stream import Stream
 from . import rows
 from .csv_output import write_csv
 
+_SKIPPED = re.compile(r"# |[ \r\n]*$")  # comments and blank lines; but not #N/A, nor empty cells
+
 
 class Step(NamedTuple):
     line: int
@@ -30,9 +33,7 @@ def read_steps(
 ) -> Iterator[Step]:
     """A first line with names says which columns are the channels, and which is the time."""
     decoded = enumerate((line.decode("utf-8-sig", "replace") for line in lines), 1)
-    texts: Iterator[tuple[int, str]] = (
-        one for one in decoded if one[1].strip("\r\n ")[:1] not in "#"
-    )
+    texts: Iterator[tuple[int, str]] = (one for one in decoded if not _SKIPPED.match(one[1]))
     if (first := next(texts, None)) is None:
         return
     delimiter = next((mark for mark in "\t;," if mark in first[1]), None)

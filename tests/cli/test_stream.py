@@ -60,7 +60,7 @@ def test_rows_and_episodes_are_those_of_the_whole(run, model, options):
 
 
 def test_gaps_are_faults_and_may_be_unknown(run):
-    assert len(run("1\t2\n" + "\t\n" * 39)) == 1
+    assert len(run("1\t2\n" + "\t\n" * 20 + "# note\n" + "#N/A\t2\n" * 19)) == 1
     rows = run("1,\n" * 40, "--unknown-above", "0.95")
     assert rows[["label", "fault"]].values.tolist() == [["unknown", "channel 'b' has no values"]]
 

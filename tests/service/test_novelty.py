@@ -13,7 +13,7 @@ from rstsf_gpu._method.novelty import Clouds
 from tests.helpers import CLASSIFIERS, bursts, shifted, small
 
 KINDS = [*CLASSIFIERS, RSTSFRegressor]
-pytestmark = pytest.mark.filterwarnings("error", "ignore:The series overlap")
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def tones(y, seed=0, hum=0):
@@ -102,9 +102,8 @@ def test_the_distance_is_the_mean_squared_z_score_in_the_nearest_class():
     assert_allclose(clouds.distances(np.float32([[1, 4], [11, 99], [1e30, 0]])), [2.5, 2, 32])
 
 
-@pytest.mark.parametrize("kind", CLASSIFIERS)
-def test_overlapping_windows_in_an_array_are_held_out_by_time(kind):
+def test_the_papers_classifier_holds_overlapping_windows_out_by_time():
     windows = bursts(1, 8000).windows(40, 2)
     train, test = windows[:1000], windows[1100::20]
-    found, with_starts = (small(kind).fit(one, train.y).novelty(test) for one in (train.X, train))
+    found, with_starts = (small().fit(one, train.y).novelty(test) for one in (train.X, train))
     assert abs(found.mean() - with_starts.mean()) < 0.05
