@@ -4,7 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._data.files.reader import read_dataset, read_recordings
     from ._data.recordings.recordings import Recordings
     from ._data.windows import make_windows
     from ._estimators.classifiers import MultiScaleRSTSFClassifier, RSTSFClassifier
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from ._estimators.regressor import RSTSFRegressor
     from ._estimators.transformer import RSTSFTransformer
     from ._evaluation.evaluation import Evaluation
+    from ._files.reader import read_dataset, read_recordings
 
 __version__ = "0.3.0"
 __all__ = [
@@ -43,8 +43,8 @@ _HOMES = {
     "evaluate": "._estimators.evaluating",
     "load_model": "._estimators.loading",
     "make_windows": "._data.windows",
-    "read_dataset": "._data.files.reader",
-    "read_recordings": "._data.files.reader",
+    "read_dataset": "._files.reader",
+    "read_recordings": "._files.reader",
 }
 
 

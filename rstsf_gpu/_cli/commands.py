@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rstsf_gpu._data.files.matching import read_like
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.words import counted
 from rstsf_gpu._estimators import evaluating
@@ -20,6 +19,7 @@ from rstsf_gpu._estimators.parameters import check_parameters
 from rstsf_gpu._estimators.regressor import RSTSFRegressor
 from rstsf_gpu._evaluation.text import summary
 from rstsf_gpu._explain.plots import require_matplotlib
+from rstsf_gpu._files.matching import read_like
 from rstsf_gpu._saving.container import is_model_file
 from rstsf_gpu._saving.output import check_writable, open_descriptor
 

@@ -4,12 +4,12 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from rstsf_gpu._data.files.label_checks import TO_REGRESSION
-from rstsf_gpu._data.files.matching import AFTERWARDS, Recipe, read_by_recipe
-from rstsf_gpu._data.files.options import Options
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.recordings.targets import has_fractions
 from rstsf_gpu._estimators.detector import RSTSFDetector
+from rstsf_gpu._files.label_checks import TO_REGRESSION
+from rstsf_gpu._files.matching import AFTERWARDS, Recipe, read_by_recipe
+from rstsf_gpu._files.options import Options
 
 
 def given_flags(arguments: Namespace) -> Recipe:

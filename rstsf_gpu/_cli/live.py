@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rstsf_gpu._data.files.text import fault, is_missing, looks_numeric, parse_numbers
-from rstsf_gpu._data.files.times import parse_clock
 from rstsf_gpu._data.words import counted, shown
+from rstsf_gpu._files.text import fault, is_missing, looks_numeric, parse_numbers
+from rstsf_gpu._files.times import parse_clock
 from rstsf_gpu._streaming.chunks import choose_columns, find_unit
 from rstsf_gpu._streaming.stream import Stream
 

@@ -11,7 +11,6 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from rstsf_gpu._data.files.matching import public_options
 from rstsf_gpu._data.labels import check_labels
 from rstsf_gpu._data.recordings.cutting import as_steps
 from rstsf_gpu._data.recordings.recordings import Recordings
@@ -25,6 +24,7 @@ from rstsf_gpu._evaluation.answers import Answers, Detection, number_labels
 from rstsf_gpu._evaluation.evaluation import Evaluation
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._explain.plots import require_matplotlib
+from rstsf_gpu._files.matching import public_options
 from rstsf_gpu._method.adaptation import GENTLE
 from rstsf_gpu._running.predict import predict_and_mark
 from rstsf_gpu._saving.model_file import SavedDetector

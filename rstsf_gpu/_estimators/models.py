@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from rstsf_gpu._data.arrays import to_host
-from rstsf_gpu._data.files.matching import public_options, read_like
 from rstsf_gpu._data.labels import unmasked
 from rstsf_gpu._data.recordings.clock import check_sampling_rate
 from rstsf_gpu._data.recordings.cutting import as_steps
@@ -22,6 +21,7 @@ from rstsf_gpu._evaluation.split import describe_test
 from rstsf_gpu._explain.explanation import Explanation
 from rstsf_gpu._explain.plots import require_matplotlib
 from rstsf_gpu._explain.units import Units
+from rstsf_gpu._files.matching import public_options, read_like
 from rstsf_gpu._method.extractor import Extractor
 from rstsf_gpu._method.model import Model, Predictor
 from rstsf_gpu._method.settings import Settings

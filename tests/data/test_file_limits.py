@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rstsf_gpu import read_dataset
-from rstsf_gpu._data.files import allowance
+from rstsf_gpu._files import allowance
 
 from .writers import edf, element, mat_5, mat_73, matrix
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rstsf_gpu import read_recordings
-from rstsf_gpu._data.files import sound
+from rstsf_gpu._files import sound
 
 soundfile = pytest.importorskip("soundfile")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from rstsf_gpu import read_dataset, read_recordings
-from rstsf_gpu._data.files.matching import read_like
+from rstsf_gpu._files.matching import read_like
 from tests.data.test_folders import write_wav
 from tests.data.test_layouts import write
 
