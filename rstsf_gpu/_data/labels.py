@@ -1,6 +1,7 @@
 """Checks what users pass as labels and weights."""
 
 import warnings
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,14 +110,19 @@ def _refuse_missing(y: np.ndarray, unit: str, noun: str = "label", name: str = "
         raise ValueError(f"{unit} {first} has no usable {noun}: {name}[{first}] is {y[first]}.")
 
 
+def number_distinct(values: Sequence[Hashable]) -> np.ndarray:
+    """A code for each value, from 0 on in the order in which they first appear."""
+    codes = {value: code for code, value in enumerate(dict.fromkeys(values))}
+    return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
+
+
 def number_groups(groups: Any, n_series: int) -> np.ndarray:
     """From 0, in the order of their first series."""
     given = np.array(groups, object) if isinstance(groups, list | tuple) else np.asarray(groups)
     if given.shape not in ((n_series,), (n_series, 1)):
         raise ValueError(f"groups must have shape ({n_series},); got {given.shape}.")
     _refuse_missing(given.ravel(), "Series", "group", "groups")
-    numbers: dict[Any, int] = {}
-    return np.array([numbers.setdefault(one, len(numbers)) for one in given.ravel().tolist()])
+    return number_distinct(given.ravel().tolist())
 
 
 def _check_weights(weights: Any, n_series: int) -> np.ndarray:

@@ -108,15 +108,13 @@ class ModelEstimator(IntervalEstimator):
                 "This model was not fitted on Recordings.windows. Give a step, and its windows "
                 f"will be as long as its series, {self.n_features_in_:,} time steps."
             )
-        if (
-            given_rate is None
-            and "resample" in recipe
-            and not (given_rate := recipe.get("sampling_rate"))
-        ):
-            raise ValueError(
-                f"This model resamples to {self.sampling_rate_:g} Hz, so it must know the stream's "
-                "own rate. Set sampling_rate."
-            )
+        if given_rate is None and "resample" in recipe:
+            given_rate = recipe.get("sampling_rate")
+            if not given_rate:
+                raise ValueError(
+                    f"This model resamples to {self.sampling_rate_:g} Hz, so it must know the "
+                    "stream's own rate. Set sampling_rate."
+                )
         given_rate = check_sampling_rate(given_rate) or self.sampling_rate_
         rate = self.sampling_rate_ or given_rate
         stride = recipe["step"] if step is None else as_steps("step", step, rate)

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from rstsf_gpu._data.labels import number_distinct
 from rstsf_gpu._data.recordings.recordings import Recordings
 from rstsf_gpu._data.spelling import as_known
 from rstsf_gpu._detection.spans import Spans
@@ -149,8 +150,7 @@ def answer_columns(classes: np.ndarray | None, outputs: np.ndarray) -> dict[str,
 
 
 def find_owners(kind: str, given: np.ndarray) -> Owners:
-    places: dict[Any, int] = {}
-    numbers = np.array([places.setdefault(one, len(places)) for one in given.tolist()])
+    numbers = number_distinct(given.tolist())
     return Owners(kind, given[np.unique(numbers, return_index=True)[1]], numbers)
 
 

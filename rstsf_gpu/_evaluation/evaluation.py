@@ -131,11 +131,10 @@ class Evaluation:
         answers, owners = self._answers, self._answers.owners
         if owners is None or not 1 < len(owners.names) < len(answers.labelled_rows) == len(answers):
             return None
-        folds = self.fold_numbers
-        if folds is not None and np.unique([owners.numbers, folds], axis=1).shape[1] > len(
-            owners.names
-        ):
-            return None  # a model has met that person, and need only recognise them
+        if self.fold_numbers is not None:
+            n_pairs = np.unique([owners.numbers, self.fold_numbers], axis=1).shape[1]
+            if n_pairs > len(owners.names):
+                return None  # a model has met that person, and need only recognise them
         pooled = answers.pooled()
         assert pooled.truth is not None
         if not np.array_equal(pooled.truth[owners.numbers], answers.truth):  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rstsf_gpu._data.labels import number_distinct
 from rstsf_gpu._data.names import is_channel, is_time, label_rank, time_unit
 from rstsf_gpu._data.recordings.clock import Clock
 
@@ -20,7 +21,6 @@ from .text import (
     fault,
     is_missing,
     looks_numeric,
-    number_distinct,
     parse_labels,
     parse_targets,
 )

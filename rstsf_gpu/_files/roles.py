@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rstsf_gpu._data.labels import number_distinct
 from rstsf_gpu._data.names import (
     WEAKEST_LABEL,
     find_families,
@@ -28,7 +29,7 @@ from .columns import choose_columns, choose_group, dropped_columns, position
 from .delimited import Table
 from .label_checks import FEW_CLASSES, is_measured
 from .options import AUTO, Options
-from .text import is_missing, looks_numeric, number_distinct, parse_numbers
+from .text import is_missing, looks_numeric, parse_numbers
 
 NARROW = 16  # columns; a wider table is taken apart only if its names call for it
 TURNS = 0.15  # share of the rows, at least, whose sensor is not that of the row before

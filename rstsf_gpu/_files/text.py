@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -115,12 +115,6 @@ def _parse_number(field: str, line: int, decimal: str) -> float:
     except ValueError:
         hint = f" with decimal mark {decimal!r}" if looks_numeric(field) else ""
         raise fault(line, f"{field.strip()[:40]!r} is not a number{hint}.") from None
-
-
-def number_distinct(values: Sequence[Hashable]) -> np.ndarray:
-    """A code for each value, from 0 on in the order in which they first appear."""
-    codes = {value: code for code, value in enumerate(dict.fromkeys(values))}
-    return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
 
 
 def parse_labels(

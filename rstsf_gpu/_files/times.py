@@ -6,9 +6,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from rstsf_gpu._data.labels import number_distinct
 from rstsf_gpu._data.recordings.clock import Clock
 
-from .text import number_distinct, parse_numbers
+from .text import parse_numbers
 
 DAY = 86_400  # seconds
 LATEST = 1e30  # of any time, in any unit; sums and differences of larger ones may overflow

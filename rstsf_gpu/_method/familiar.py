@@ -13,9 +13,8 @@ CROPPED = 1.25  # times the longest: a model that crops then loses much of a ser
 ROUNDING = 1e-7  # share by which the means of one constant may differ
 OFTEN_DEAD = 0.02  # share of the training series, from which a constant channel is no news
 MOSTLY = 0.5  # share of a channel's values, from which gaps are a fault
-SCATTERED = (
-    0.01  # share of the steps: channels that cancel each other no longer do where one is filled in
-)
+# Channels that cancel each other no longer do where one is filled in.
+SCATTERED = 0.01  # share of the steps
 
 DEAD, SPARSE = "is dead: it never changes", "is mostly gaps"
 

@@ -85,12 +85,11 @@ class Novelty(PicklesFieldsOnly):
         shift = np.median(values - self.means[codes], axis=0) * len(codes) / (len(codes) + 1)
         sums = np.eye(len(present))[own].T @ values + self.means[present] + shift
         without_each = ((sums[own] - values) / counts[own, None]).astype(np.float32)
-        distances = [
-            Clouds(
-                np.vstack([self.means, mean]), np.vstack([self.gains, self.gains[code]])
-            ).distances(one[None])
+        to_own = [
+            Clouds(mean[None], self.gains[[code]]).distances(one[None])[0]
             for one, mean, code in zip(values, without_each, codes, strict=True)
         ]
+        distances = np.minimum(to_own, Clouds(self.means, self.gains).distances(values))
         # This person may vary more than those in training did.
         growth = max(np.median(distances) / (np.median(self.held_out[:, 1]) + LEAST_SPREAD), 1)
         return replace(

@@ -149,12 +149,13 @@ class Stream:
             for row in np.flatnonzero(finding.series).tolist():
                 faults[row] += f"; {words}" if faults[row] else words
                 novelty[row] = 1
-        is_broken = find_broken(findings, len(starts))
-        for row, start in enumerate(starts.tolist()):
-            if follower and is_usable[row]:
-                outputs[row] = follower.follow(cutter, start, outputs[row], not is_broken[row])
-            elif follower:
-                follower.skip(cutter, start)
+        if follower:
+            is_sound = ~find_broken(findings, len(starts))
+            for row, start in enumerate(starts.tolist()):
+                if is_usable[row]:
+                    outputs[row] = follower.follow(cutter, start, outputs[row], is_sound[row])
+                else:
+                    follower.skip(cutter, start)
         times = timing.columns((starts, starts + cutter.length), ticks)
         return window_records(times, self._classes, outputs, novelty, np.array(faults, object))
 
